@@ -1,0 +1,2 @@
+from .notes.terms import Note as Note
+from .notes.terms import Period as Period

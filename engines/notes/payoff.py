@@ -1,0 +1,154 @@
+"""What a note pays, written once: barriers that are watched, and fixings that depend on the worst level.
+
+A note's *state* is the number of its watches that are intact. The watches are in rising order, so a fall
+breaks them from the top, and state 0 has broken them all. An engine that can value "pay a piecewise linear
+function of the worst level, and end at or above some level" in each state can value every kind of note.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from engines.notes.terms import Note
+from scenarios.arrays import Floats, Ints
+
+FACE = 100.0
+
+
+@dataclass(frozen=True)
+class Payment:
+    """An amount per 100 of face: `intercepts[i] + slopes[i] × worst` from `breaks[i]` to the next break."""
+
+    breaks: tuple[float, ...] = (0.0,)
+    intercepts: tuple[float, ...] = (0.0,)
+    slopes: tuple[float, ...] = (0.0,)
+
+    def __call__(self, worst: ArrayLike) -> Floats:
+        piece = np.searchsorted(self.breaks, worst, side="right") - 1
+        return np.take(self.intercepts, piece) + np.take(self.slopes, piece) * np.asarray(worst)
+
+    def from_level(self, level: float, intercept: float, slope: float = 0.0) -> "Payment":
+        """This payment below `level`, and `intercept + slope × worst` at or above it."""
+        kept = sum(start < level for start in self.breaks)
+        return Payment(
+            (*self.breaks[:kept], level), (*self.intercepts[:kept], intercept), (*self.slopes[:kept], slope)
+        )
+
+    def plus(self, other: "Payment", times: float = 1.0) -> "Payment":
+        """This payment plus `times` the other."""
+        breaks = tuple(sorted({*self.breaks, *other.breaks}))
+        pieces = [(self._piece(start), other._piece(start)) for start in breaks]
+        return Payment(
+            breaks,
+            tuple(self.intercepts[i] + times * other.intercepts[j] for i, j in pieces),
+            tuple(self.slopes[i] + times * other.slopes[j] for i, j in pieces),
+        )
+
+    def _piece(self, worst: float) -> int:
+        return sum(start <= worst for start in self.breaks) - 1
+
+
+@dataclass(frozen=True)
+class Watch:
+    """A level that is broken when any underlying is strictly below it. It matters up to fixing `until`."""
+
+    level: float
+    until: int
+    continuous: bool = False
+
+
+@dataclass(frozen=True)
+class Fixing:
+    """In state s, pay `pays[s](worst)`, and end if `worst >= ends_at[s]`. That day's close counts in s."""
+
+    offset: int  # from the strike date, in the period's unit
+    pays: tuple[Payment, ...]
+    ends_at: tuple[float, ...]  # 0 always ends, infinity never does
+    observation: int | None = None  # counted from 0; None for a monthly coupon alone
+    strike: float = math.inf
+    lizard: float | None = None
+
+
+@dataclass(frozen=True)
+class Payoff:
+    """A note's watches and fixings, without dates. States below `untouched` have knocked in."""
+
+    watches: tuple[Watch, ...]
+    fixings: tuple[Fixing, ...]
+    untouched: int  # 0 if there is no knock-in
+
+    @property
+    def top_state(self) -> int:
+        """The state of a new note."""
+        return len(self.watches)
+
+    def state_at(self, lowest: ArrayLike) -> Ints:
+        """The state of a note whose worst level has been as low as `lowest`."""
+        return np.searchsorted([watch.level for watch in self.watches], lowest, side="right")
+
+
+def payoff_of(note: Note) -> Payoff:
+    """The terms as watches and fixings."""
+    step = note.period.count if note.monthly_barrier is None else note.period.month
+    per_observation = note.period.count // step
+    count = per_observation * len(note.strikes)
+
+    # Keyed by (level, continuous): at one level the continuous watch breaks first, so it sorts higher.
+    until = {(level, False): (k + 1) * per_observation - 1 for k, level in enumerate(note.lizards) if level}
+    knock_in = None if note.barrier is None else (note.barrier, note.watch == "continuous")
+    if knock_in:
+        until[knock_in] = count - 1
+    order = sorted(until)
+    untouched = order.index(knock_in) + 1 if knock_in else 0
+
+    fixings = []
+    for number in range(1, count + 1):
+        if number % per_observation:
+            states = len(order) + 1
+            fixings.append(Fixing(number * step, (_monthly_coupon(note),) * states, (math.inf,) * states))
+            continue
+        k = number // per_observation - 1
+        lizard = note.lizards[k] if note.lizards else None
+        lizard_state = order.index((lizard, False)) + 1 if lizard else math.inf
+        pays, ends_at = zip(
+            *(
+                _observe(note, k, state >= lizard_state, state >= untouched > 0)
+                for state in range(len(order) + 1)
+            ),
+            strict=True,
+        )
+        fixings.append(Fixing(number * step, pays, ends_at, k, note.strikes[k], lizard))
+    watches = tuple(Watch(level, until[level, continuous], continuous) for level, continuous in order)
+    return Payoff(watches, tuple(fixings), untouched)
+
+
+def _observe(note: Note, k: int, lizard_alive: bool, untouched: bool) -> tuple[Payment, float]:
+    """The payment on observation k, and the level from which the note ends."""
+    years = note.period.years * (k + 1) if note.monthly_barrier is None else 0.0
+    strike = note.strikes[k]
+    below, ends_at = Payment(), 0.0
+    if lizard_alive:
+        coupon = note.coupon if note.lizard_coupon is None else note.lizard_coupon
+        below = below.from_level(0.0, FACE + coupon * years)
+    elif k < len(note.strikes) - 1:
+        ends_at = strike
+    elif untouched:
+        below = below.from_level(0.0, FACE + (note.coupon * years if note.dummy is None else note.dummy))
+    else:
+        below = _loss(note)
+    return below.from_level(strike, FACE + note.coupon * years).plus(_monthly_coupon(note)), ends_at
+
+
+def _loss(note: Note) -> Payment:
+    share = note.loss_share / 100
+    fixed = (1 - share) * note.strikes[-1]
+    floor = Payment().from_level(0.0, max(note.floor, fixed))
+    return floor.from_level(max(note.floor - fixed, 0.0) / share, fixed, share) if share else floor
+
+
+def _monthly_coupon(note: Note) -> Payment:
+    if note.monthly_barrier is None:
+        return Payment()
+    return Payment().from_level(note.monthly_barrier, note.coupon / 12)

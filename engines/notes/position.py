@@ -1,0 +1,257 @@
+"""Where a note stands on the market date: its levels, its state, or how it ended."""
+
+import datetime as dt
+import warnings
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from engines.notes.lifecycle import ending_kind, follow, levels_of
+from engines.notes.schedule import Schedule, resolve
+from engines.notes.terms import Note
+from scenarios.arrays import Days, Floats
+from scenarios.errors import InputError, InputWarning, located
+from scenarios.history import LONGEST_CLOSURE_DAYS, History
+from scenarios.market import Market
+
+# A history may stop this many closes short of the market date, with a warning: they may be holidays.
+_CLOSES_THAT_MAY_BE_HOLIDAYS = 3
+
+
+@dataclass(frozen=True)
+class Ending:
+    """How a note ended. `payout` is that day's whole payment, per 100 of face."""
+
+    date: dt.date
+    payout: float
+    kind: str  # call, lizard, dummy or loss
+
+
+@dataclass(frozen=True, eq=False)
+class Position:
+    """A note on `date`, after that day's close."""
+
+    note: Note
+    schedule: Schedule
+    date: dt.date
+    initial: Floats
+    levels: Floats
+    state: int  # with an unknown past, the highest that today's levels allow
+    past_state: int  # the same before today's close, which is what a shocked spot replaces
+    unknown_past: bool = False
+    knock_in_date: dt.date | None = None  # only where the closes show it
+    due: float = 0.0  # a monthly coupon fixed today, which the price includes
+    ending: Ending | None = None
+
+    @property
+    def knocked_in(self) -> bool:
+        """Whether it is known to have knocked in."""
+        return self.state < self.schedule.payoff.untouched
+
+
+def initial_fixings(note: Note, market: Market | None, history: History | None) -> Floats:
+    """The book's fixings, else the spots if struck on the market date, else the history's closes."""
+    if note.initial is not None:
+        return np.array(note.initial)
+    if market and note.strike_date == market.date:
+        struck = np.datetime64(note.strike_date, "D")
+        return np.array(
+            [
+                history.close_on(name, note.strike_date)
+                if history and struck in history.days.get(name, ())
+                else market.underlying(name).spot
+                for name in note.underlyings
+            ]
+        )
+    with located(note.place):
+        if history is None:
+            raise InputError(
+                f"struck on {note.strike_date}, so it needs its past. Give --prices, or the columns "
+                "initial and knocked_in (or lowest)."
+            )
+        try:
+            return np.array([history.close_on(name, note.strike_date) for name in note.underlyings])
+        except InputError as error:
+            raise InputError(
+                f"{error} Check strike_date, or give the fixings in the column initial."
+            ) from None
+
+
+def position_of(note: Note, market: Market, history: History | None = None) -> Position:
+    """Resolve a note against the market and its past. The market's spots are today's closes."""
+    with located(note.place):
+        if note.strike_date > market.date:
+            raise InputError(
+                f"strike_date {note.strike_date} is after the market date {market.date}, so the note does "
+                "not exist yet. Use a later market, or take it out of the book."
+            )
+        schedule = resolve(note, market, history)
+        market.correlation_matrix(note.underlyings)
+        initial = initial_fixings(note, market, history)
+        levels = levels_of([market.underlying(name).spot for name in note.underlyings], initial)
+        top = schedule.payoff.top_state
+        position = Position(note, schedule, market.date, initial, levels, top, top)
+        stated = note.knocked_in is not None or note.lowest is not None
+        in_history = history is not None and all(name in history.days for name in note.underlyings)
+        if note.strike_date < market.date:
+            if history is not None and (in_history or not stated):
+                position = _after_history(position, history, stated)
+            else:
+                position = _as_stated(position)
+        elif note.knocked_in == "yes" or note.lowest is not None:
+            position = _as_stated(position)
+        if position.ending is None:
+            position = closed_at(position, levels)
+        _check_stated(position)
+        if position.ending is None and not 2 <= levels.min() <= levels.max() <= 1000:
+            warnings.warn(
+                f"{note.place}: the spots are {'/'.join(f'{level:.4g}' for level in levels)} percent of the "
+                "initial fixings. Check that both are in the same units.",
+                InputWarning,
+                stacklevel=2,
+            )
+        return position
+
+
+def closed_at(position: Position, levels: Floats, days: int = 0) -> Position:
+    """The position had today closed at `levels`, and stayed there for `days` more calendar days.
+
+    `due` is then all that was paid on the way, short of the ending's payout.
+    """
+    if position.ending and position.ending.date < position.date:
+        return position
+    today = np.datetime64(position.date, "D")
+    start = replace(position, state=position.past_state, ending=None)
+    if position.knock_in_date == position.date:
+        start = replace(start, knock_in_date=None)
+    moved = _along(start, today + np.arange(days + 1), np.full(days + 1, levels.min()))
+    return replace(moved, date=position.date + dt.timedelta(days), levels=levels)
+
+
+def _along(position: Position, days: Days, worst: Floats) -> Position:
+    """The position after closes with these worst levels."""
+    schedule = position.schedule
+    life = follow(schedule, days, worst[:, None], position.state)
+    end = int(life.end_rows[0])
+    states = life.states[: end + 1, 0]
+    knock_in_date = position.knock_in_date
+    if not position.knocked_in and states[-1] < schedule.payoff.untouched:
+        knock_in_date = days[np.argmax(states < schedule.payoff.untouched)].item()
+    ending, paid = None, float(life.payments.sum())
+    if end < len(days):
+        met = int(np.searchsorted(life.fixing_rows, end))
+        kind = ending_kind(schedule.payoff, int(life.fixings[met]), worst[end], states[-1])
+        ending = Ending(days[end].item(), float(life.payments[met, 0]), kind)
+        paid -= ending.payout
+    return replace(position, state=int(states[-1]), knock_in_date=knock_in_date, ending=ending, due=paid)
+
+
+def _after_history(position: Position, history: History, stated: bool) -> Position:
+    """The position after every close before today."""
+    note, schedule = position.note, position.schedule
+    names, yesterday = note.underlyings, position.date - dt.timedelta(1)
+    first = max(history.days_of(name)[0].item() for name in names)
+    if first > note.strike_date + dt.timedelta(4 if note.initial else 0):
+        if stated:
+            return _as_stated(position)
+        raise InputError(
+            f"{history.source} starts on {first}, after the strike date {note.strike_date}. Give a longer "
+            "history, or the column knocked_in (or lowest)."
+        )
+    covered = min(yesterday, schedule.maturity, *(_covered_until(history, name, schedule) for name in names))
+    start = max(note.strike_date + dt.timedelta(1), first)
+    fixing_days = np.array([date for date in schedule.dates if start <= date <= covered], "datetime64[D]")
+    days = np.union1d(history.trading_days(names, start, covered), fixing_days)
+    if days.size:
+        worst = levels_of(history.last_closes(names, days), position.initial).min(axis=1)
+        position = _along(position, days, worst)
+    position = replace(position, past_state=position.state, due=0.0)
+    if position.ending is None and not _reaches(position, covered, history, stated):
+        return _as_stated(position)
+    if stated and note.watch == "continuous" and position.ending is None:
+        return _as_stated(position, known=True)  # the closes cannot show a touch during the day
+    if note.lowest is not None and position.ending is None:
+        _check_lowest(position)
+    return position
+
+
+def _covered_until(history: History, name: str, schedule: Schedule) -> dt.date:
+    """The last day up to which a series is whole: the eve of the next close that its calendar expects."""
+    last = history.days[name][-1]
+    planned = schedule.closes[schedule.underlyings.index(name)]
+    later = planned[planned > last]
+    return (min(later[0] - 1, last + LONGEST_CLOSURE_DAYS) if later.size else last).item()
+
+
+def _reaches(position: Position, covered: dt.date, history: History, stated: bool) -> bool:
+    """Whether the history reaches the market date. If not, the book must state the rest."""
+    schedule, place = position.schedule, position.note.place
+    closes = np.unique(np.concatenate(schedule.closes))
+    missing = closes[(closes > np.datetime64(covered, "D")) & (closes < np.datetime64(position.date, "D"))]
+    if not missing.size:
+        return True
+    if stated:
+        return False
+    gap = f"{history.source} lacks the closes from {missing[0]} to {missing[-1]}"
+    if missing.size > _CLOSES_THAT_MAY_BE_HOLIDAYS or any(day in schedule.dates for day in missing.tolist()):
+        raise InputError(f"{gap}. Bring it up to the market date, or give the column knocked_in (or lowest).")
+    warnings.warn(f"{place}: {gap}; they count as holidays.", InputWarning, stacklevel=2)
+    return True
+
+
+def _as_stated(position: Position, known: bool = False) -> Position:
+    """The position as the book states it. `known` says that the history has settled the closes."""
+    note, schedule = position.note, position.schedule
+    payoff = schedule.payoff
+    if schedule.maturity < position.date:
+        raise InputError(
+            f"its last observation was on {schedule.maturity}, before the market date. Give --prices up to "
+            "that day to see what it paid, or take it out of the book."
+        )
+    state = position.state
+    if note.lowest is not None:
+        state = min(state, int(payoff.state_at(note.lowest)))
+    elif note.knocked_in == "yes":
+        state = min(state, payoff.untouched - 1)
+    unknown = note.knocked_in == "unknown" and note.lowest is None and not known
+    if note.lowest is None and not unknown and not known:
+        today = schedule.next_fixing(position.date - dt.timedelta(1))
+        open_watches = [s + 1 for s, watch in enumerate(payoff.watches[:state]) if watch.until >= today]
+        settled = payoff.untouched if note.knocked_in == "no" else 0
+        if any(watch > settled for watch in open_watches):
+            column = "knocked_in (or lowest)" if open_watches == [payoff.untouched] else "lowest"
+            raise InputError(
+                f"struck on {note.strike_date}, so it needs its past. Give --prices, or the column {column}."
+            )
+    return replace(position, state=state, past_state=state, unknown_past=unknown)
+
+
+def _check_lowest(position: Position) -> None:
+    """`lowest` may leave out today's close or count it, but must otherwise agree with the history."""
+    note, payoff = position.note, position.schedule.payoff
+    assert note.lowest is not None
+    stated, today = int(payoff.state_at(note.lowest)), int(payoff.state_at(position.levels.min()))
+    if stated not in (position.state, min(position.state, today)):
+        level = payoff.watches[min(stated, position.state)].level
+        side = "a" if position.state < stated else "no"
+        raise InputError(
+            f"lowest is {note.lowest:g}, but the history has {side} close below {level:g}. Mend it."
+        )
+
+
+def _check_stated(position: Position) -> None:
+    note = position.note
+    if note.barrier is None:
+        return
+    remedy = "Mend knocked_in, or clear it."
+    if note.knocked_in == "no" and position.knocked_in:
+        if position.knock_in_date is None:
+            cause = f"lowest is {note.lowest:g}"
+        elif position.knock_in_date == position.date:
+            cause = f"today's spot puts the worst level at {position.levels.min():.2f}"
+        else:
+            cause = f"the history has a close on {position.knock_in_date}"
+        raise InputError(f"knocked_in is no, but {cause}, below the barrier {note.barrier:g}. {remedy}")
+    if note.knocked_in == "yes" and not position.knocked_in and note.watch == "close":
+        evidence = "the history" if note.lowest is None else f"lowest = {note.lowest:g}"
+        raise InputError(f"knocked_in is yes, but {evidence} has no close below {note.barrier:g}. {remedy}")

@@ -1,0 +1,170 @@
+"""A note's terms, as a book gives them. Levels are percentages of the initial fixings."""
+
+import datetime as dt
+import math
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Literal
+
+from scenarios.errors import InputError, located
+
+MAX_UNDERLYINGS = 10
+MAX_OBSERVATIONS = 60
+MAX_YEARS = 10
+
+
+@dataclass(frozen=True)
+class Period:
+    """The time between observations: `count` months (`m`) or days (`d`)."""
+
+    count: int = 6
+    unit: Literal["m", "d"] = "m"
+
+    def __post_init__(self) -> None:
+        if self.count < 1 or self.unit not in ("m", "d"):
+            raise InputError(f"period: '{self}' is not a period. Write one like 6m or 180d.")
+
+    def __str__(self) -> str:
+        return f"{self.count}{self.unit}"
+
+    @property
+    def years(self) -> float:
+        """The fraction of a year's coupon that one period earns."""
+        return self.count / (12 if self.unit == "m" else 360)
+
+    @property
+    def month(self) -> int:
+        """One month, in this period's unit."""
+        return 1 if self.unit == "m" else 30
+
+
+@dataclass(frozen=True)
+class Note:
+    """A worst-of step-down note. The fields are the book's columns, with its structure taken apart.
+
+    `strikes` has a level for each observation, and `lizards` is empty or has a level or None for each.
+    `barrier` is None without knock-in. Coupons are percent a year. `notional` is positive if issued.
+    `source` names the file and row in errors.
+    """
+
+    id: str
+    underlyings: tuple[str, ...]
+    strike_date: dt.date
+    strikes: tuple[float, ...]
+    barrier: float | None
+    coupon: float
+    notional: float
+    period: Period = field(default_factory=Period)
+    lizards: tuple[float | None, ...] = ()
+    dates: tuple[dt.date, ...] | None = None
+    initial: tuple[float, ...] | None = None
+    knocked_in: Literal["yes", "no", "unknown"] | None = None
+    lowest: float | None = None
+    dummy: float | None = None
+    lizard_coupon: float | None = None
+    monthly_barrier: float | None = None
+    loss_share: float = 100.0
+    floor: float = 0.0
+    watch: Literal["close", "continuous"] = "close"
+    settlement_days: int = 0
+    source: str = field(default="", compare=False)
+
+    def __post_init__(self) -> None:
+        for name in ("underlyings", "strikes", "lizards", "dates", "initial"):
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, tuple(value))
+        if all(level is None for level in self.lizards):
+            object.__setattr__(self, "lizards", ())
+        with located(self.place):
+            self._check_underlyings()
+            self._check_structure()
+            self._check_amounts()
+            self._check_dates()
+
+    @property
+    def place(self) -> str:
+        """How errors name it."""
+        return f"{self.source + ', ' if self.source else ''}note '{self.id}'"
+
+    @property
+    def structure(self) -> str:
+        """The strikes, lizard levels and barrier as a book writes them."""
+        lizards = self.lizards or (None,) * len(self.strikes)
+        steps = (
+            f"{strike:g}" + (f"(L{lizard:g})" if lizard else "")
+            for strike, lizard in zip(self.strikes, lizards, strict=True)
+        )
+        return "-".join(steps) + ("/NoKI" if self.barrier is None else f"/{self.barrier:g}KI")
+
+    def _check_underlyings(self) -> None:
+        count = len(self.underlyings)
+        if not self.id.strip():
+            raise InputError("id: is empty. Give each note a name.")
+        if not 1 <= count <= MAX_UNDERLYINGS:
+            raise InputError(f"underlyings: there are {count}. Give 1 to {MAX_UNDERLYINGS}.")
+        if len(set(self.underlyings)) < count:
+            raise InputError("underlyings: one is named twice. Name each once.")
+        if self.initial is not None:
+            if len(self.initial) != count:
+                raise InputError(f"initial: has {len(self.initial)} fixings. Give {count}, with / between.")
+            if not all(0 < fixing < math.inf for fixing in self.initial):
+                raise InputError("initial: each fixing must be a price above zero.")
+
+    def _check_structure(self) -> None:
+        if not 1 <= len(self.strikes) <= MAX_OBSERVATIONS:
+            raise InputError(f"structure: has {len(self.strikes)} strikes. Give 1 to {MAX_OBSERVATIONS}.")
+        for strike in self.strikes:
+            _check_range("structure: strike", strike, 5, 300)
+        if self.barrier is not None:
+            _check_range("structure: barrier", self.barrier, 5, min(self.strikes[-1], 100))
+        if self.lizards and len(self.lizards) != len(self.strikes):
+            raise InputError("structure: give a lizard level, or None, for each strike.")
+        for strike, lizard in zip(self.strikes, self.lizards, strict=False):
+            _check_range("structure: lizard level", lizard, 5, min(strike, 100))
+        _check_range("monthly_barrier", self.monthly_barrier, 0, 300)
+        _check_range("lowest", self.lowest, 0, 300)
+        if self.knocked_in not in (None, "yes", "no", "unknown"):
+            raise InputError(f"knocked_in: '{self.knocked_in}' is not yes, no or unknown.")
+        if self.knocked_in == "yes" and self.barrier is None:
+            raise InputError("knocked_in: is yes, but the structure has no barrier. Mend one of them.")
+        if self.watch not in ("close", "continuous"):
+            raise InputError(f"watch: '{self.watch}' is not close or continuous.")
+
+    def _check_amounts(self) -> None:
+        if not math.isfinite(self.notional):
+            raise InputError("notional: is not a number. Give the face amount.")
+        _check_range("coupon", self.coupon, 0, 200)
+        _check_range("lizard_coupon", self.lizard_coupon, 0, 200)
+        _check_range("dummy", self.dummy, 0, 1000)
+        _check_range("loss_share", self.loss_share, 0, 100)
+        _check_range("floor", self.floor, 0, 200)
+        if self.monthly_barrier is not None and (self.dummy or self.lizard_coupon):
+            raise InputError(
+                "a monthly note redeems at 100. Clear dummy and lizard_coupon, or monthly_barrier."
+            )
+
+    def _check_dates(self) -> None:
+        _check_range("settlement_days", self.settlement_days, 0, 30)
+        if not 1950 <= self.strike_date.year <= 2150:
+            raise InputError(f"strike_date: {self.strike_date} is not between 1950 and 2150. Check the year.")
+        last = self.dates[-1] if self.dates else self.strike_date
+        if max(self.period.years * len(self.strikes), (last - self.strike_date).days / 372) > MAX_YEARS + 0.2:
+            raise InputError(f"period, dates: the note would run for over {MAX_YEARS} years, the limit.")
+        if self.monthly_barrier is not None and self.period.count % self.period.month:
+            raise InputError(
+                f"period: a monthly note needs whole months, or 30 days each, not {self.period}."
+            )
+        if self.dates is None:
+            return
+        if len(self.dates) != len(self.strikes):
+            raise InputError(
+                f"dates: has {len(self.dates)}. Give one for each of {len(self.strikes)} strikes."
+            )
+        for earlier, later in pairwise((self.strike_date, *self.dates)):
+            if later <= earlier:
+                raise InputError(f"dates: {later} is not after {earlier}. They rise from the strike date.")
+
+
+def _check_range(name: str, value: float | None, low: float, high: float) -> None:
+    if value is not None and not low <= value <= high:
+        raise InputError(f"{name} {value:g} is out of range. Give {low:g} to {high:g}.")

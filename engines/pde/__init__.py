@@ -1,0 +1,1 @@
+"""The default engine: the pricing equation solved backwards on one to four axes."""

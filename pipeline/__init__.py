@@ -1,0 +1,6 @@
+"""What runs where and what the user sees: prices, scenario runs, backtests and reports."""
+
+import lazy_loader
+
+# The names are listed in __init__.pyi, and imported on first use so that the command starts quickly.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

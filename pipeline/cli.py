@@ -1,0 +1,55 @@
+"""The `els` command: its subcommands, and how errors and warnings reach the terminal."""
+
+import importlib.metadata
+import os
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from scenarios.errors import InputError, InputWarning
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"els {importlib.metadata.version('els')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Prices, Greek cubes, scenario runs and hedge backtests for books of step-down ELS.
+
+    Start with `els demo`. Exit codes: 0 done, 2 bad input, 1 anything else.
+    """
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main() -> None:
+    """Run the command line. ELS_TRACEBACK=1 shows where an error was raised."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", InputWarning)
+        warnings.showwarning = _show_warning
+        try:
+            app(prog_name="els")
+        except Exception as error:
+            if os.environ.get("ELS_TRACEBACK"):
+                raise
+            print(f"error: {str(error) or type(error).__name__}", file=sys.stderr)
+            sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,31 @@
+"""Arguments and flags that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+Book = Annotated[Path, typer.Argument(metavar="BOOK", help="The notes: CSV or XLSX, one a row.")]
+MarketFile = Annotated[Path, typer.Option("--market", metavar="FILE", help="The market: TOML.")]
+Prices = Annotated[
+    list[str] | None,
+    typer.Option("--prices", metavar="[NAME=]FILE", help="Past closes: CSV or XLSX. May repeat."),
+]
+DayFirst = Annotated[
+    bool | None,
+    typer.Option("--day-first/--month-first", help="How to read 01/02/2024 where a file leaves it open."),
+]
+StrikeDate = Annotated[
+    str | None, typer.Option("--strike-date", metavar="DATE", help="The strike date of notes that lack one.")
+]
+Notional = Annotated[
+    float | None, typer.Option("--notional", metavar="AMOUNT", help="The notional of notes that lack one.")
+]
+Workers = Annotated[
+    int | None,
+    typer.Option("--workers", min=1, metavar="N", help="Start a local cluster of N. [default: one a core]"),
+]
+Scheduler = Annotated[
+    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Use a running Dask scheduler.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of tables.")]

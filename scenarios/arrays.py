@@ -1,0 +1,31 @@
+"""Array types, and the decorator that compiles loops over them."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+Days = NDArray[np.datetime64]  # always datetime64[D]
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# Fused and reordered arithmetic lets loops vectorise. NaN and infinity keep their meaning.
+_FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile with Numba: serial, free of the GIL, and cached on disk where a folder is writable.
+
+    Numba notices a change only in a kernel's own file, so a kernel calls kernels of that file alone.
+    """
+    import numba
+
+    options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    try:
+        return cast(_Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:
+        return cast(_Function, numba.njit(**options)(function))

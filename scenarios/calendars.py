@@ -1,0 +1,86 @@
+"""The days on which an underlying has a close."""
+
+import contextlib
+import datetime as dt
+import functools
+import importlib.metadata
+import os
+from dataclasses import dataclass
+
+import numpy as np
+import platformdirs
+
+from scenarios.arrays import Days
+from scenarios.errors import InputError, suggestion
+
+# Exchange holidays are built for this span, or as much of it as exchange_calendars knows.
+_FIRST_DAY, _LAST_DAY = "1990-01-01", "2049-12-31"
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """An exchange's code (`XKRX`), `weekdays` or `all`, less `holidays` and plus `open_days`."""
+
+    name: str = "weekdays"
+    holidays: tuple[dt.date, ...] = ()
+    open_days: tuple[dt.date, ...] = ()
+
+    def __post_init__(self) -> None:
+        if both := set(self.holidays) & set(self.open_days):
+            raise InputError(f"{min(both)} is in both holidays and open_days. Keep it in one.")
+        if self.name not in ("weekdays", "all"):
+            _exchange_closes(self.name)
+
+    def closes(self, first: dt.date, last: dt.date) -> Days:
+        """The days with a close from `first` to `last`, both included."""
+        days = np.arange(np.datetime64(first, "D"), np.datetime64(last, "D") + 1)
+        if self.name == "weekdays":
+            days = days[np.is_busday(days)]
+        elif self.name != "all":
+            known = _exchange_closes(self.name)
+            if days.size and (days[0] < known[0] - 7 or days[-1] > known[-1] + 7):
+                raise InputError(
+                    f"calendar {self.name} is known from {known[0]} to {known[-1]}, but is needed from "
+                    f'{first} to {last}. Use calendar = "weekdays" with a list of holidays.'
+                )
+            days = days[np.isin(days, known)]
+        if self.holidays:
+            days = days[~np.isin(days, np.array(self.holidays, "datetime64[D]"))]
+        if extra := [day for day in self.open_days if first <= day <= last]:
+            days = np.union1d(days, np.array(extra, "datetime64[D]"))
+        return days
+
+
+@functools.cache
+def _exchange_closes(name: str) -> Days:
+    """An exchange's sessions, kept in the user's cache folder because XKRX takes seconds to build."""
+    if not name.isalnum():
+        return _build_exchange_closes(name)
+    version = importlib.metadata.version("exchange_calendars")
+    path = platformdirs.user_cache_path("els") / f"calendar-{name}-{version}.npz"
+    with contextlib.suppress(Exception), np.load(path) as cached:  # a damaged file is built again
+        return cached["closes"]
+    closes = _build_exchange_closes(name)
+    with contextlib.suppress(OSError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        partial = path.with_suffix(f".{os.getpid()}.npz")
+        np.savez(partial, closes=closes)
+        partial.replace(path)
+    return closes
+
+
+def _build_exchange_closes(name: str) -> Days:
+    import exchange_calendars
+    import pandas as pd
+
+    names = exchange_calendars.get_calendar_names()
+    if name not in names:
+        hint = suggestion(name, ["weekdays", "all", "XKRX", "XHKG", "XNYS", "XEUR", "XTKS", *names])
+        raise InputError(f"calendar '{name}' is not an exchange's code, 'weekdays' or 'all'. {hint}")
+    try:
+        exchange = exchange_calendars.get_calendar(name, start=_FIRST_DAY, end=_LAST_DAY)
+    except ValueError:  # its holidays are recorded for a shorter span
+        kind = type(exchange_calendars.get_calendar(name))
+        first, last = pd.Timestamp(_FIRST_DAY), pd.Timestamp(_LAST_DAY)
+        exchange = kind(start=max(first, kind.bound_min() or first), end=min(last, kind.bound_max() or last))
+    return exchange.sessions.to_numpy().astype("datetime64[D]")

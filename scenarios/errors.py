@@ -1,0 +1,34 @@
+"""What is raised, or warned of, when the user's input is at fault."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """Bad input. The message says where it is, what is wrong and how to mend it."""
+
+
+class InputWarning(UserWarning):
+    """Input that was used but deserves a look, such as a long gap in a price history."""
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Put `place`, such as a file and row, in front of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        if not place or str(error).startswith(place):
+            raise
+        raise InputError(f"{place}: {error}") from None
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the likely name, or else lists what there is."""
+    by_folded = {option.casefold(): option for option in known}
+    if close := difflib.get_close_matches(name.casefold(), by_folded, n=1):
+        return f"Did you mean '{by_folded[close[0]]}'?"
+    options = list(by_folded.values())
+    more = f" and {len(options) - 20} more" if len(options) > 20 else ""
+    return f"There are: {', '.join(options[:20]) or 'none'}{more}."
