@@ -1,0 +1,85 @@
+"""The backward sweep: from maturity to the earliest date asked for, handing out slices on the way."""
+
+import datetime as dt
+import functools
+import itertools
+from collections.abc import Iterable, Iterator
+
+from threadpoolctl import ThreadpoolController
+
+from engines.notes.schedule import Schedule
+from engines.pde.fixings import before_fixing
+from engines.pde.layout import Layout
+from engines.pde.parts import Field, Part
+from engines.pde.slices import Slice, Surface
+from scenarios.arrays import Floats
+from scenarios.dynamics import Dynamics
+from scenarios.errors import InputError
+
+MAX_UNDERLYINGS = 4
+
+
+def sweep(
+    schedule: Schedule,
+    dynamics: Dynamics,
+    dates: Iterable[dt.date],
+    *,
+    focus: Floats | None = None,
+    top_state: int | None = None,
+    resolution: float = 1.0,
+    mesh_dynamics: Dynamics | None = None,
+) -> Iterator[Slice]:
+    """A note's value at every level on each of `dates`, latest first.
+
+    The meshes are refined around the levels `focus` for the earliest date. States above `top_state` are
+    left out. `resolution` multiplies the knots and the time steps. A bump passes the unbumped dynamics as
+    `mesh_dynamics`, so that the two solves share their meshes and their errors cancel.
+    """
+    count = len(schedule.underlyings)
+    if count > MAX_UNDERLYINGS:
+        raise InputError(f"the PDE takes up to {MAX_UNDERLYINGS} underlyings, not {count}. Use --engine mc.")
+    wanted = sorted({dynamics.day(date) for date in dates})
+    if wanted and not 0 <= wanted[0] <= wanted[-1] <= dynamics.day(schedule.maturity):
+        raise ValueError(f"dates must lie between {dynamics.start} and {schedule.maturity}")
+    if wanted and wanted[-1] == dynamics.day(schedule.maturity):
+        wanted.pop()
+        yield Slice(schedule.maturity, ())
+    if not wanted:
+        return
+    layout = Layout(schedule, mesh_dynamics or dynamics, wanted, focus, resolution)
+    watches = (None, *schedule.payoff.watches[:top_state])
+    parts = [Part(watch, dynamics, layout.closes) for watch in watches]
+    slices = _legs(schedule, dynamics, layout, parts)
+    for _ in wanted:
+        with _blas().limit(limits=1, user_api="blas"):
+            latest = next(slices)
+        yield latest
+
+
+@functools.cache
+def _blas() -> ThreadpoolController:
+    """Dask is the parallelism. Threads in BLAS would slow these small products, and change their sums."""
+    return ThreadpoolController()
+
+
+def _legs(schedule: Schedule, dynamics: Dynamics, layout: Layout, parts: list[Part]) -> Iterator[Slice]:
+    wanted = set(layout.wanted)
+    nothing = Surface.zero(len(schedule.underlyings))
+    for e in reversed(range(layout.first, len(schedule.dates))):
+        fields = [part.field for part in parts]
+        discount = dynamics.discount_factor(schedule.dates[e], schedule.pay_dates[e])
+        days = [day for day in layout.wanted if (layout.days[e - 1] if e else 0) <= day < layout.days[e]]
+        streams: list[Iterator[Surface]] = []
+        for index, part in enumerate(parts):
+            if part.watch and part.watch.until < e:
+                streams.append(itertools.repeat(nothing, len(days)))
+                continue
+            stretches = layout.stretches(index, e)
+            bases, lows = part.bases(stretches[0]), part.entry_cut(stretches[0])
+            modes = before_fixing(schedule.payoff.fixings[e], discount, fields, index, bases, lows)
+            part.field = Field(bases, modes, part.on_moved_barrier(stretches[0]))
+            streams.append(part.carry_back(stretches, wanted))
+        for day in reversed(days):
+            yield Slice(dynamics.start + dt.timedelta(day), tuple(next(stream) for stream in streams))
+        for stream in streams:
+            next(stream, None)  # on to the leg's start
