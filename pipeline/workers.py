@@ -1,0 +1,70 @@
+"""What happens inside a worker process around each task."""
+
+import contextlib
+import functools
+import importlib.metadata
+import socket
+from collections.abc import Callable
+from typing import Any
+
+import platformdirs
+
+
+@functools.cache
+def version() -> str:
+    """This package's version."""
+    return importlib.metadata.version("els")
+
+
+def call(function: Callable[[Any], Any], parcel: "Parcel", client_version: str) -> Any:
+    """Do one task. The version is checked here too, since a worker may join after the start."""
+    if version() != client_version:
+        raise RuntimeError(
+            f"a worker on {socket.gethostname()} has els {version()}, but the client has {client_version}. "
+            "Install the same version everywhere."
+        )
+    _prepare()
+    return function(parcel.task)
+
+
+class Parcel:
+    """A task that Dask neither takes apart nor prints in a log."""
+
+    def __init__(self, task: Any) -> None:
+        self.task = task
+
+
+def one_blas_thread() -> contextlib.AbstractContextManager[Any]:
+    """Limit BLAS from now on, or for a `with` block, so that sums do not depend on the machine's cores."""
+    import scipy.linalg  # noqa: F401 (SciPy and Numba use a BLAS of their own, which must be loaded first)
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1)
+
+
+@functools.cache
+def _prepare() -> None:
+    one_blas_thread()
+    with contextlib.suppress(OSError):  # with no cache folder there is nothing to share
+        _compile_in_turn()
+
+
+def _compile_in_turn() -> None:
+    """Stretch Numba's compiler lock over the machine: one worker compiles a kernel, and the rest load it."""
+    from filelock import FileLock
+    from numba.core import event, registry
+
+    folder = platformdirs.user_cache_path("els", ensure_exists=True)
+    lock = FileLock(folder / f"compiler-{socket.gethostname()}.lock")
+    with lock:  # fails here, and not in a task, if the folder is read-only
+        pass
+
+    class Turn(event.Listener):
+        def on_start(self, _: event.Event) -> None:
+            lock.acquire(poll_interval=0.01)
+
+        def on_end(self, _: event.Event) -> None:
+            lock.release()
+
+    registry.cpu_target.target_context.refresh()  # the slow part of the first load, which needs no turn
+    event.register("numba:compiler_lock", Turn())

@@ -1,0 +1,190 @@
+"""What every store of ours shares: its root's marks, its codecs, checked reading and safe overwriting."""
+
+import json
+import warnings
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from zarr.abc.store import ByteRequest
+from zarr.codecs import BloscCodec, Crc32cCodec
+from zarr.core.buffer import Buffer, BufferPrototype
+from zarr.storage import WrapperStore
+
+from scenarios.errors import InputError
+from storage.location import PARTIAL, Location
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FORMAT_VERSION = 1
+METADATA = "zarr.json"
+LEASE_PREFIX = ".lease-"
+_PRODUCER = "els"
+
+
+class StoreError(RuntimeError):
+    """A store is incomplete, damaged or in use. The message says how to mend it."""
+
+
+def compressors() -> tuple[Any, ...]:
+    """Zstandard on shuffled bytes, then a checksum: without one, most flipped bits read as other numbers."""
+    return BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"), Crc32cCodec()
+
+
+def marks(kind: str, members: Iterable[str]) -> dict[str, Any]:
+    """The root attributes that make a store ours. `members` are the entries directly under the root."""
+    return {"producer": _PRODUCER, "kind": kind, "format_version": FORMAT_VERSION, "members": sorted(members)}
+
+
+def attributes_of(location: Location, group: str = "") -> dict[str, Any] | None:
+    """A group's attributes if they carry our marks, else None."""
+    try:
+        attributes = json.loads(location.read(f"{group}/{METADATA}".lstrip("/")) or b"")["attributes"]
+        return attributes if attributes["producer"] == _PRODUCER else None
+    except (ValueError, KeyError, TypeError):
+        return None
+
+
+def root_attributes(location: Location, kind: str | None = None) -> dict[str, Any]:
+    """The root's attributes. Anything but a store of ours, of that kind, that we can read is an error."""
+    attributes = attributes_of(location)
+    if attributes is None:
+        if location.is_file() or location.names():
+            raise InputError(f"{location} is not a store that els wrote, or its {METADATA} is damaged.")
+        raise InputError(f"{location} does not exist, or is empty. Check the name.")
+    check_format(location, attributes)
+    if kind and attributes.get("kind") != kind:
+        raise InputError(f"{location} holds a {attributes.get('kind')}, but a {kind} is needed.")
+    return attributes
+
+
+def check_format(location: Location, attributes: Mapping[str, Any]) -> None:
+    """Refuse a format that this version does not know."""
+    if (version := attributes.get("format_version")) != FORMAT_VERSION:
+        raise InputError(
+            f"{location} has format version {version}, but this els reads version {FORMAT_VERSION}. "
+            "Upgrade els to a newer release."
+        )
+
+
+def check_target(location: Location, *, overwrite: bool) -> dict[str, Any] | None:
+    """Refuse a place that may not be written. Gives the attributes of a store of ours that is there."""
+    if location.is_file():
+        raise InputError(f"{location} is a file. Give a new name for the store.")
+    if location.folder and any(parent.is_file() for parent in location.folder.parents):
+        raise InputError(f"{location} lies under a file. Give a name in a folder.")
+    existing = attributes_of(location)
+    if existing is None:
+        if any(not name.startswith(LEASE_PREFIX) and not _is_partial_root(name) for name in location.names()):
+            raise InputError(
+                f"{location} is not empty and is not a store that els wrote, so it is left alone, even with "
+                "--overwrite. Give a new name."
+            )
+    elif not overwrite:
+        raise InputError(
+            f"{location} already holds a {existing.get('kind')}. Give a new name, or --overwrite."
+        )
+    return existing
+
+
+def _is_partial_root(name: str) -> bool:
+    return name.startswith("zarr.") and name.endswith(PARTIAL)
+
+
+def clear(location: Location, *, overwrite: bool) -> None:
+    """Make room for a new store. Of an old one only the members go, so files that a user put there stay.
+
+    The old root stays until the new one replaces it: an interrupted clearing can be done again.
+    """
+    if existing := check_target(location, overwrite=overwrite):
+        for name in set(location.names()) & set(existing.get("members", ())):
+            location.delete(name)
+
+
+class CheckedStore(WrapperStore):
+    """A view for reading, in which a missing chunk is an error and not the fill value.
+
+    Files that `checksums` lists must also have that CRC-32, which covers metadata too.
+    """
+
+    def __init__(self, location: Location, checksums: Mapping[str, int] | None = None) -> None:
+        super().__init__(location.store(read_only=True))
+        self._location, self._checksums = location, checksums or {}
+
+    def with_read_only(self, read_only: bool = False) -> "CheckedStore":
+        return self
+
+    async def get(
+        self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
+    ) -> Buffer | None:
+        value = await self._store.get(key, prototype, byte_range)
+        if value is None:
+            if key in self._checksums or _is_chunk(key):
+                raise damaged(self._location, f"{key} is missing")
+        elif key in self._checksums and zlib.crc32(value.as_numpy_array().data) != self._checksums[key]:
+            raise damaged(self._location, f"{key} fails its checksum")
+        return value
+
+
+def _is_chunk(key: str) -> bool:
+    name = key.rpartition("/")[2]
+    return name != METADATA and not name.startswith(".z")  # Zarr also looks for its older format's files
+
+
+def damaged(location: Location, what: str) -> StoreError:
+    """The error for a store that does not hold what was written."""
+    return StoreError(f"{location} is damaged: {what}. Run the command that wrote it again.")
+
+
+@contextmanager
+def reading(location: Location) -> Iterator[None]:
+    """Turn a codec's complaint about a chunk into an error that names the store."""
+    try:
+        yield
+    except ValueError as error:
+        if isinstance(error, InputError) or "checksum" not in str(error):
+            raise
+        raise damaged(location, "a chunk fails its checksum") from None
+
+
+def write_tree(location: Location, tree: "xr.DataTree", kind: str, *, overwrite: bool = False) -> None:
+    """Write a whole store from memory. Its root's attributes are the tree's, with our marks.
+
+    Text needs dtype object. The root says `complete` only once everything else is written.
+    """
+    clear(location, overwrite=overwrite)
+    tree = tree.copy()
+    stamp = marks(kind, [*map(str, tree.children), *map(str, tree.variables)])
+    tree.attrs = {**tree.attrs, **stamp, "complete": False}
+    location.write(METADATA, group_document(tree.attrs))
+    encoding = {
+        node.path: {name: {"compressors": compressors()} for name in node.to_dataset(inherit=False).variables}
+        for node in tree.subtree
+    }
+    store = location.store(read_only=False)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
+        tree.to_zarr(store, mode="a", encoding=encoding, zarr_format=3, write_empty_chunks=True)
+    document = json.loads(location.read(METADATA) or b"")
+    members = document["consolidated_metadata"]["metadata"]
+    location.write(METADATA, group_document(tree.attrs | {"complete": True}, members))
+
+
+def read_tree(location: Location, kind: str) -> "xr.DataTree":
+    """Load all of a store that `write_tree` wrote. A missing or damaged chunk is an error."""
+    import xarray as xr
+
+    if not root_attributes(location, kind).get("complete"):
+        raise StoreError(f"{location} is incomplete. Run the command that wrote it again, with --overwrite.")
+    with reading(location):
+        return xr.open_datatree(CheckedStore(location), engine="zarr", chunks=None).load()  # type: ignore[arg-type]
+
+
+def group_document(attributes: Mapping[str, Any], members: Mapping[str, Any] | None = None) -> bytes:
+    """A group's zarr.json. `members` are its descendants' documents by path: its consolidated metadata."""
+    document: dict[str, Any] = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+    if members is not None:
+        document["consolidated_metadata"] = {"kind": "inline", "must_understand": False, "metadata": members}
+    return json.dumps(document, allow_nan=False, separators=(",", ":")).encode()
