@@ -1,0 +1,129 @@
+"""The default mesh of one axis: dense at the spot, strikes and barriers, with their nodes placed."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from engines.notes.position import Position
+from engines.pde.barrier import barrier_shift
+from scenarios.arrays import Floats
+from scenarios.dynamics import Dynamics
+
+_REACH = 3.0  # standard deviations to maturity, either side of the spot
+_SAMPLES = 4000
+
+
+@dataclass(frozen=True)
+class _Spacing:
+    """The wanted number of cells below each log level."""
+
+    logs: Floats
+    cells: Floats
+
+    def at(self, level: float) -> float:
+        """The width of a cell there, in points."""
+        return level / float(np.interp(math.log(level), self.logs, np.gradient(self.cells, self.logs)))
+
+    def between(self, low: float, high: float) -> list[float]:
+        """The nodes strictly between two levels."""
+        first, last = np.interp(np.log([low, high]), self.logs, self.cells)
+        cells = np.linspace(first, last, max(round(last - first), 1) + 1)[1:-1]
+        return np.exp(np.interp(cells, self.cells, self.logs)).tolist()
+
+
+def default_axis(
+    position: Position, dynamics: Dynamics, axis: int, count: int, time_step: float, dirichlet: bool
+) -> Floats:
+    """About `count` levels for one underlying."""
+    schedule, spot = position.schedule, float(position.levels[axis])
+    upcoming = schedule.next_fixing(position.date)
+    fixings = schedule.payoff.fixings[upcoming:]
+    watches = [watch for watch in schedule.payoff.watches if watch.until >= upcoming]
+    jumps = {level for fixing in fixings for pays in fixing.pays for level in pays.breaks if level}
+    spacing = _spacing(position, dynamics, axis, count)
+
+    on_nodes = {watch.level for watch in watches if watch.continuous}
+    if dirichlet:
+        on_nodes |= {fixing.strike for fixing in fixings[:-1] if fixing.observation is not None}
+    shares = dict.fromkeys(jumps, 0.5)
+    for watch in watches:
+        width = spacing.at(watch.level) / watch.level
+        shares[watch.level] = _share_below_barrier(position, dynamics, axis, width, time_step)
+    lowest, highest = np.exp(spacing.logs[[0, -1]])
+    shares |= dict.fromkeys(on_nodes, 0.0)
+    fixed = _straddles({level: share for level, share in shares.items() if lowest < level}, spacing)
+    for level in (spot, lowest, highest):
+        if all(abs(level - node) > 0.5 * spacing.at(level) for node in fixed):
+            fixed.append(level)
+    if max(fixed) < highest:
+        fixed.append(max(fixed) + spacing.at(highest))
+    fixed.sort()
+    filled = [node for low, high in pairwise(fixed) for node in spacing.between(low, high)]
+    return np.array(sorted([0.0, *fixed, *filled]))
+
+
+def _spacing(position: Position, dynamics: Dynamics, axis: int, count: int) -> _Spacing:
+    """Cells grow with the distance from the nearest level that matters, and where the spot will not go."""
+    schedule, spot = position.schedule, math.log(position.levels[axis])
+    upcoming = schedule.next_fixing(position.date)
+    days = [dynamics.day(date) for date in schedule.dates[upcoming:]]
+    deviations = np.sqrt(dynamics.covariance[days, axis, axis])
+    drift = dynamics.drift[days[-1], axis]
+    top_jump = max(pays.breaks[-1] for fixing in schedule.payoff.fixings[upcoming:] for pays in fixing.pays)
+    low = spot + min(drift, 0) - _REACH * deviations[-1]
+    high = max(spot + max(drift, 0), math.log(top_jump)) + _REACH * deviations[-1]
+    logs = np.linspace(low, high, _SAMPLES)
+
+    def near(centre: float, width: float, deviation: float) -> Floats:
+        distance = max(abs(centre - spot) - abs(drift), 0.0) / deviation
+        return (1 + distance**2) ** -0.5 / np.hypot(logs - centre, width)
+
+    period = deviations[-1] / math.sqrt(max(days[-1] / 180, 1))
+    densities = [near(spot, min(deviations[0], period), deviations[0])]
+    for fixing, deviation in zip(schedule.payoff.fixings[upcoming:], deviations, strict=True):
+        levels = {level for pays in fixing.pays for level in pays.breaks if level}
+        densities += [near(math.log(level), 0.6 * min(deviation, period), deviation) for level in levels]
+    for watch in schedule.payoff.watches:
+        if watch.until >= upcoming:
+            deviation = deviations[watch.until - upcoming]
+            width = min(0.6 * min(deviation, period), max(abs(spot - math.log(watch.level)), 0.1 * period))
+            densities.append(near(math.log(watch.level), width, deviation))
+    cells = np.cumsum(np.linalg.norm(densities, ord=6, axis=0))  # a smooth maximum
+    return _Spacing(logs, (cells - cells[0]) * (count - 2) / (cells[-1] - cells[0]))
+
+
+def _share_below_barrier(
+    position: Position, dynamics: Dynamics, axis: int, width: float, time_step: float
+) -> float:
+    """The share of its cell that lies below a barrier, such that the scheme knocks in as often as closes do.
+
+    An implicit step jumps k cells with a chance proportional to q^|k|. So the barrier acts as a continuous
+    one q/(1 - q) cells under the last node that is cleared, and that is put where closes would put it.
+    """
+    if time_step < 1:  # several steps to a close are nearly Gaussian, and the barrier is like a strike
+        return 0.5
+    days = (position.schedule.closes[axis] - np.datetime64(position.date, "D")).astype(int)
+    variances = np.diff(dynamics.covariance[days[days > 0], axis, axis], prepend=0.0)
+    step_variance = max(variances.mean(), variances.sum() * time_step / days[-1])
+    overshoot = 0.5 * (math.sqrt(1 + 2 * step_variance / width**2) - 1)  # q/(1 - q)
+    return float(np.clip(barrier_shift(variances) / width - overshoot, 0.01, 0.5))
+
+
+def _straddles(shares: dict[float, float], spacing: _Spacing) -> list[float]:
+    """Nodes that leave the given share of a cell below each level. A jump midway keeps the second order."""
+    nodes: list[float] = []
+    levels = sorted(shares)
+    for level, following in zip(levels, [*levels[1:], math.inf], strict=False):
+        share, width = shares[level], spacing.at(level)
+        room = level - nodes[-1] if nodes else math.inf
+        if share == 0:
+            nodes = [node for node in nodes if node < level - 0.1 * width or node in shares] + [level]
+        elif room > 0.05 * width:  # else it shares a cell with the level before
+            width = min(width, max(following - level, 0.3 * width) * 0.5 / (1 - share), level)
+            if room < 1.5 * share * width:  # the node before serves both levels
+                nodes.append(level + room * (1 - share) / share)
+            else:
+                nodes += [level - share * width, level + (1 - share) * width]
+    return nodes

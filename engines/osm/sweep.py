@@ -1,0 +1,144 @@
+"""The backward solve of a note, from maturity to the market date.
+
+The value in state s is the sum of parts 0 to s. Part s is what watch s - 1 adds while it is intact, so the
+papers' "take the knocked-in value under the barrier" is "set the part to zero there".
+"""
+
+import datetime as dt
+import functools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from engines.notes.payoff import Fixing, Payoff
+from engines.notes.schedule import Schedule
+from engines.osm.kernels import march
+from engines.osm.stencils import stencils_of
+from engines.osm.timeline import Steps, crank_nicolson, steps_of, times_between
+from scenarios.arrays import Bools, Floats, Ints
+from scenarios.dynamics import Dynamics
+
+_NOTHING_HELD = np.zeros(0, bool)
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The levels of each axis, and how to step. `first_step` applies up to the next fixing; both are days."""
+
+    axes: tuple[Floats, ...]
+    time_step: float
+    first_step: float
+    scheme: str = "implicit"
+    dirichlet: bool = False
+
+
+def cross_shares(count: int) -> Floats:
+    """Each axis's share of the cross terms and the interest: even (Kim), or all first (Hwang, four axes)."""
+    return np.full(count, 1 / count) if count < 4 else np.eye(count)[0]
+
+
+def first_nodes(payoff: Payoff, part: int, axes: Sequence[Floats]) -> list[int]:
+    """Where a part's mesh starts on each axis: on its continuous barrier, if it has one, else at zero."""
+    level = max((watch.level for watch in payoff.watches[:part] if watch.continuous), default=0.0)
+    return [int(np.searchsorted(nodes, level, side="right")) - 1 for nodes in axes]
+
+
+def sweep(
+    schedule: Schedule, dynamics: Dynamics, grid: Grid, dates: Sequence[dt.date], top_state: int
+) -> Iterator[tuple[dt.date, Floats]]:
+    """The parts by (part, *axes) after the close of each of `dates`, latest first. The array is reused."""
+    worst = functools.reduce(np.minimum, np.ix_(*grid.axes))
+    parts = np.zeros((top_state + 1, *worst.shape))
+    upcoming = schedule.dates[schedule.next_fixing(min(dates)) :]
+    stops = sorted({*upcoming, *dates}, reverse=True)
+    for late, early in pairwise(stops):
+        if fixing := schedule.fixing_on(late):
+            _apply_fixing(parts, worst, fixing, _settlement(schedule, dynamics, late))
+        time_step = grid.first_step if late <= upcoming[0] else grid.time_step
+        times = times_between(dynamics.day(late), dynamics.day(early), time_step)
+        implicitness = np.ones(len(times) - 1)
+        if grid.scheme == "crank-nicolson":
+            times, implicitness = crank_nicolson(times, fixing is not None, early == stops[-1])
+        steps = steps_of(dynamics, times)
+        call = schedule.fixing_on(early) if grid.dirichlet and early > stops[-1] else None
+        for part, values in enumerate(parts):
+            if not values.any():  # its watch no longer matters at this date
+                continue
+            held = None
+            if call and call.observation is not None:
+                payout = 0.0 if part else _called_value(call) * _settlement(schedule, dynamics, early)
+                held = (worst >= call.strike, payout)
+            cleared = _cleared_nodes(schedule, dynamics, grid, part, times)
+            _step(
+                values,
+                grid,
+                first_nodes(schedule.payoff, part, grid.axes),
+                steps,
+                implicitness,
+                cleared,
+                held,
+            )
+        if early in dates:
+            yield early, parts
+
+
+def _settlement(schedule: Schedule, dynamics: Dynamics, date: dt.date) -> float:
+    return dynamics.discount_factor(date, schedule.pay_dates[schedule.dates.index(date)])
+
+
+def _apply_fixing(parts: Floats, worst: Floats, fixing: Fixing, discount: float) -> None:
+    """The payoff is sampled at the nodes, as in the papers: a node on a strike is called."""
+    np.cumsum(parts, axis=0, out=parts)
+    for values, payment, ends_at in zip(parts, fixing.pays, fixing.ends_at, strict=False):
+        values *= worst < ends_at
+        values += discount * payment(worst)
+    for state in range(len(parts) - 1, 0, -1):
+        parts[state] -= parts[state - 1]
+
+
+def _called_value(fixing: Fixing) -> float:
+    """The payout at the strike, less a monthly coupon that the fixing will add below it too."""
+    payment = fixing.pays[0]
+    return float(payment(fixing.strike) - payment(np.nextafter(fixing.strike, 0)))
+
+
+def _cleared_nodes(schedule: Schedule, dynamics: Dynamics, grid: Grid, part: int, times: Floats) -> Ints:
+    """By (step, axis), the nodes under the part's watch if that underlying has a close in the step, else 0.
+
+    A close counts at the end of its step, so a step of several days looks once for all its closes.
+    """
+    cleared = np.zeros((len(times) - 1, len(grid.axes)), np.int64)
+    if part:
+        level = schedule.payoff.watches[part - 1].level
+        for a, (nodes, closes) in enumerate(zip(grid.axes, schedule.closes, strict=True)):
+            days = (closes - np.datetime64(dynamics.start, "D")).astype(int)
+            seen = np.searchsorted(days, times + 1e-9, side="right")
+            cleared[seen[:-1] > seen[1:], a] = np.searchsorted(nodes, level)
+    return cleared
+
+
+def _step(
+    values: Floats,
+    grid: Grid,
+    first: list[int],
+    steps: Steps,
+    implicitness: Floats,
+    cleared: Ints,
+    held: tuple[Bools, float] | None,
+) -> None:
+    """Take one part through the steps. `held` is the Dirichlet boundary of the last one."""
+    box = tuple(slice(node, None) for node in first)
+    inside = np.ascontiguousarray(values[box])
+    stencils = stencils_of([nodes[node:] for nodes, node in zip(grid.axes, first, strict=True)])
+    cleared = np.maximum(cleared - first, np.greater(first, 0))  # a continuous barrier's own node is zero
+    mesh = (inside.reshape(-1), np.array(inside.shape), stencils, cross_shares(len(first)))
+    by_step = (steps.covariance, steps.growth, steps.interest, implicitness, cleared)
+    free = len(cleared) - (held is not None)
+    march(*mesh, *(array[:free] for array in by_step), _NOTHING_HELD, 0.0)
+    if held:
+        march(*mesh, *(array[free:] for array in by_step), held[0][box].flatten(), held[1])
+    if any(first):
+        values[...] = 0.0
+        values[box] = inside
