@@ -1,0 +1,152 @@
+"""The book: a table with one note a row, read and written."""
+
+import datetime as dt
+import re
+import warnings
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from engines.notes.terms import Note
+from scenarios.errors import InputError, InputWarning, located
+from storage.readers.book_columns import OWN_COLUMNS, columns_of, find_header
+from storage.readers.book_rows import PERCENTS, BookStyle, note_of, style_of
+from storage.readers.cells import Row, Table, cell_of, text_of
+from storage.readers.dates import parse_date
+from storage.readers.tables import read_tables
+from storage.readers.text import FilePath, folded, quoted
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MAX_NOTES = 10_000
+
+
+def read_book(
+    path: FilePath,
+    *,
+    strike_date: dt.date | str | None = None,
+    notional: float | None = None,
+    day_first: bool | None = None,
+) -> list[Note]:
+    """Read a book, or a broker's list, from CSV or XLSX.
+
+    `strike_date` and `notional` (face, positive if issued) serve the notes that lack them. `day_first` says
+    how to read 01/02/2024 where the file leaves it open.
+    """
+    tables = read_tables(path)
+    books = [table for table in tables if find_header(table)] or tables[:1]
+    for other in books[1:]:
+        warnings.warn(f"{other.source} is not read: a book is one sheet.", InputWarning, stacklevel=2)
+    return _notes_of(books[0], strike_date, notional, day_first)
+
+
+def book_of_frame(
+    frame: "pd.DataFrame", strike_date: dt.date | str | None, notional: float | None, day_first: bool | None
+) -> list[Note]:
+    """The notes of a DataFrame with a book's columns. Its first row is row 1."""
+    if frame.index.name is not None and frame.index.name not in frame.columns:
+        frame = frame.reset_index()
+    values = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+    rows = [Row(number, list(map(cell_of, cells))) for number, cells in enumerate([frame.columns, *values])]
+    return _notes_of(Table("the book", rows), strike_date, notional, day_first)
+
+
+def _notes_of(
+    table: Table, strike_date: dt.date | str | None, notional: float | None, day_first: bool | None
+) -> list[Note]:
+    header = find_header(table)
+    if header is None:
+        raise InputError(
+            f"{table.source} has no row of a book's headings. It needs {', '.join(OWN_COLUMNS[:6])}."
+        )
+    columns = columns_of(table, header)
+    with located("--strike-date"):
+        defaults = {"strike_date": parse_date(strike_date, day_first) if strike_date else None}
+    given = {key: value for key, value in (defaults | {"notional": notional}).items() if value is not None}
+    _check_required(table, {*columns, *given})
+    rows = _note_rows(table, header, columns)
+    style = style_of(table, rows, columns, day_first)
+    notes = check_book([note_of(table, row, columns, style, given) for row in rows], table.source)
+    _warn_of_currencies(table, style)
+    return notes
+
+
+def _check_required(table: Table, present: set[str]) -> None:
+    flags = {"strike_date": ", or give --strike-date", "notional": ", or give --notional"}
+    present = present | ({"id", "structure"} if "product" in present else set())
+    if missing := [column for column in OWN_COLUMNS[:6] if column not in present]:
+        remedies = " ".join(f"Add the column {column}{flags.get(column, '')}." for column in missing)
+        raise InputError(f"{table.source} has no {' and no '.join(missing)}. {remedies}")
+
+
+def _note_rows(table: Table, header: Row, columns: dict[str, int]) -> list[Row]:
+    """The rows below the header, less repeated headers, totals and remarks."""
+    rows = []
+    below = [row for row in table.rows if row.number > header.number and row.cells != header.cells]
+    if len(below) > MAX_NOTES:
+        raise InputError(f"{table.source} has over {MAX_NOTES:,} notes, the limit. Split it.")
+    width = max(index for index, cell in enumerate(header.cells) if cell != "") + 1
+    for row in below:
+        filled = [text_of(cell) for cell in row.cells if cell != ""]
+        if not filled:
+            continue
+        if row.cell(columns["underlyings"]) == "":
+            if re.fullmatch("(?:grand|sub)?total|sum|[합총소]계", folded(filled[0])):
+                continue
+            if len(filled) == 1:
+                message = f"{table.place(row)}: {quoted(filled[0])} stands alone, and is not read as a note."
+                warnings.warn(message, InputWarning, stacklevel=2)
+                continue
+        if table.delimiter and any(row.cells[width:]):
+            raise InputError(
+                f"{table.place(row)} has more cells than there are headings. Put a cell with "
+                f"{quoted(table.delimiter)} inside it in quotes, or add the heading."
+            )
+        rows.append(row)
+    return rows
+
+
+def _warn_of_currencies(table: Table, style: BookStyle) -> None:
+    if len(style.currencies) > 1:
+        warnings.warn(
+            f"{table.source} has notes in {' and '.join(sorted(style.currencies))}, but a market has one "
+            "currency, and totals add notionals as they stand. Keep a book for each.",
+            InputWarning,
+            stacklevel=2,
+        )
+
+
+def check_book(notes: list[Note], source: str = "the book") -> list[Note]:
+    """The notes, if there are some and their ids differ."""
+    if not notes:
+        raise InputError(f"{source} has no notes. Give one a row, below the headings.")
+    first: dict[str, Note] = {}
+    for note in notes:
+        if note.id in first:
+            other = first[note.id].source or "another note"
+            raise InputError(f"{note.place}: {other} has the same id. Give each note its own.")
+        first[note.id] = note
+    return notes
+
+
+def book_frame(notes: Sequence[Note]) -> "pd.DataFrame":
+    """Notes as a table of a book's own columns, which `read_book` reads back equal once saved.
+
+    An optional column is left out if no note needs it.
+    """
+    import pandas as pd
+
+    rows = [{column: _written(note, column) for column in OWN_COLUMNS} for note in notes]
+    used = [c for c in OWN_COLUMNS if c in OWN_COLUMNS[:7] or any(row[c] is not None for row in rows)]
+    return pd.DataFrame(rows, columns=used)
+
+
+def _written(note: Note, column: str) -> Any:
+    value = getattr(note, column)
+    if value is None or value == getattr(Note, column, None):
+        return None
+    if isinstance(value, tuple):
+        return cell_of(value)
+    if column in PERCENTS and 0 < value < PERCENTS[column]:
+        return f"{text_of(float(value))}%"
+    return str(value) if column in ("period", "strike_date") else value

@@ -1,0 +1,139 @@
+"""The market file, read and written."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from scenarios.calendars import Calendar
+from scenarios.curves import Curve
+from scenarios.errors import InputError, located, suggestion
+from scenarios.market import Market, Quanto, Underlying
+from storage.readers.text import FilePath, quoted
+from storage.readers.toml import Date, Number, NumberOrTable, Shape, key_text, read_toml, value_text
+
+
+class _Quanto(Shape):
+    rate: NumberOrTable
+    fx_vol: Number
+    fx_correlation: Number
+
+
+class _Underlying(Shape):
+    spot: Number
+    vol: NumberOrTable
+    dividend: Number = 0.0
+    calendar: str = "weekdays"
+    holidays: list[Date] = []  # noqa: RUF012 (pydantic copies defaults)
+    open_days: list[Date] = []  # noqa: RUF012
+    quanto: _Quanto | None = None
+    hurst: Number = 0.5
+
+    @classmethod
+    def advice(cls, key: str, value: Any, known: list[str]) -> str:
+        if key in _Market.model_fields:
+            return "It belongs at the top of the file, above the first [table]."
+        if isinstance(value, dict) and "spot" in value:
+            return 'Put a name with a dot in quotes, like [underlyings."005930.KS"].'
+        return suggestion(key, known)
+
+
+class _Market(Shape):
+    date: Date
+    rate: NumberOrTable
+    day_count: str = "ACT/365"
+    funding_spread: Number = 0.0
+    hurst_step_days: Number | None = None
+    underlyings: dict[str, _Underlying]
+    correlations: dict[str, Number] = {}  # noqa: RUF012
+
+
+def read_market(path: FilePath) -> Market:
+    """Read a market file (TOML). Rates, vols and dividends are decimals: 0.25 is 25%."""
+    file, source = read_toml(path, _Market), str(path)
+    with located(source):
+        if not file.underlyings:
+            raise InputError("has no underlyings. Add a table like [underlyings.KOSPI200].")
+        underlyings = {name: _underlying(name, entry) for name, entry in file.underlyings.items()}
+        pairs: dict[tuple[str, str], float] = {}
+        for key, value in file.correlations.items():
+            if pairs.setdefault(_pair(key, underlyings), value) != value:
+                raise InputError(f"correlations.{key_text(key)} is given twice. Keep one.")
+        rate = _curve("rate", file.rate)
+    day_count = file.day_count.strip().upper()
+    return Market(
+        file.date, rate, underlyings, pairs, day_count, file.funding_spread, file.hurst_step_days, source
+    )
+
+
+def _curve(key: str, quotes: float | dict[str, float]) -> Curve:
+    with located(key):
+        return Curve.of(quotes)
+
+
+def _underlying(name: str, entry: _Underlying) -> Underlying:
+    with located(f"underlyings.{key_text(name)}"):
+        code = entry.calendar.strip()
+        code = code.lower() if code.lower() in ("weekdays", "all") else code.upper()
+        calendar = Calendar(code, tuple(entry.holidays), tuple(entry.open_days))
+        quanto = None
+        if given := entry.quanto:
+            quanto = Quanto(_curve("quanto.rate", given.rate), given.fx_vol, given.fx_correlation)
+        return Underlying(entry.spot, _curve("vol", entry.vol), entry.dividend, calendar, quanto, entry.hurst)
+
+
+def _pair(key: str, names: Collection[str]) -> tuple[str, str]:
+    """A name may have a slash of its own, so the split that gives two known names is preferred."""
+    splits = [(key[:at].strip(), key[at + 1 :].strip()) for at, c in enumerate(key[:500]) if c == "/"]
+    if not splits:
+        raise InputError(
+            f'correlations: {quoted(key)} is not a pair. Write one like "KOSPI200/HSCEI" = 0.45.'
+        )
+    return max(splits, key=lambda pair: sum(name in names for name in pair))
+
+
+def market_toml(market: Market, comments: Mapping[str, str] | None = None) -> str:
+    """A market as the text of a file, which `read_market` reads back equal.
+
+    `comments` go after the keys that they are given for, such as `rate` or `dividend`.
+    """
+
+    def lines(entries: Mapping[str, Any]) -> list[str]:
+        remarks = {key: f"  # {comment}" for key, comment in (comments or {}).items()}
+        return [
+            f"{key_text(key)} = {value_text(value)}{remarks.get(key, '')}"
+            for key, value in entries.items()
+            if value is not None
+        ]
+
+    top = {
+        "date": market.date,
+        "rate": _quotes(market.rate),
+        "day_count": market.day_count,
+        "funding_spread": market.funding_spread or None,
+        "hurst_step_days": market.hurst_step_days,
+    }
+    text = lines(top)
+    for name, underlying in market.underlyings.items():
+        text += ["", f"[underlyings.{key_text(name)}]", *lines(_entries(underlying))]
+    if market.correlations:
+        text += ["", "[correlations]", *lines({"/".join(k): v for k, v in market.correlations.items()})]
+    return "\n".join(text) + "\n"
+
+
+def _entries(underlying: Underlying) -> dict[str, Any]:
+    calendar, quanto = underlying.calendar, underlying.quanto
+    return {
+        "spot": underlying.spot,
+        "vol": _quotes(underlying.vol),
+        "dividend": underlying.dividend,
+        "calendar": calendar.name,
+        "holidays": calendar.holidays or None,
+        "open_days": calendar.open_days or None,
+        "quanto": vars(quanto) | {"rate": _quotes(quanto.rate)} if quanto else None,
+        "hurst": None if underlying.hurst == 0.5 else underlying.hurst,
+    }
+
+
+def _quotes(curve: Curve) -> float | dict[str, float]:
+    if curve == Curve.of(curve.quotes[0]):
+        return curve.quotes[0]
+    return dict(zip(curve.tenors, curve.quotes, strict=True))

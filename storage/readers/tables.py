@@ -1,0 +1,78 @@
+"""The one place where tables are read: CSV with any delimiter and encoding, and XLSX."""
+
+import csv
+import io
+import re
+from collections import Counter
+
+from scenarios.errors import InputError
+from storage.readers.cells import Cell, Row, Table, check_size
+from storage.readers.text import FilePath, decode, read_bytes, tidy
+from storage.readers.workbooks import read_workbook
+
+MAX_MEGABYTES = 50
+_SAMPLE_LINES = 200
+# How a CSV file keeps a cell as text for a spreadsheet: ="005930", or an apostrophe before a formula's sign.
+_KEPT_AS_TEXT = re.compile(r'="(.*)"|\'([=+\-@].*)', re.DOTALL)
+
+
+def read_tables(path: FilePath) -> list[Table]:
+    """A CSV file's table, or a workbook's visible sheets. The content tells which it is, not the name."""
+    source, data = str(path), read_bytes(path, MAX_MEGABYTES)
+    if data.startswith(b"PK\x03\x04"):
+        tables = read_workbook(data, source)
+    elif data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{source} is an old .xls workbook, or has a password. Save it as XLSX or CSV.")
+    else:
+        tables = [_read_csv(decode(data, source), source)]
+    if not any(table.rows for table in tables):
+        raise InputError(f"{source} is empty. Check the path, or save it again.")
+    return [table for table in tables if table.rows]
+
+
+def _read_csv(text: str, source: str) -> Table:
+    if re.match(r"\s*<(!doctype|html|table|\?xml|meta|head)", text, re.IGNORECASE):
+        raise InputError(f"{source} is a web page or XML. Open it in a spreadsheet; save it as XLSX or CSV.")
+    if declared := re.match(r'"?sep=(.)"?.*', text, re.IGNORECASE):
+        delimiter, text = declared[1], text[declared.end() :]
+    else:
+        delimiter = _delimiter(text)
+    check_size(text.count(delimiter) + text.count("\n"), source)
+    # Spaces after a closing quote are harmless, but the strict reader that notices an open one refuses them.
+    text = re.sub(rf'" +(?={re.escape(delimiter)}|$)', '"', text, flags=re.MULTILINE)
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
+    rows, number = [], 0
+    try:
+        for number, cells in enumerate(reader, 1):
+            row = Row(number, [_cell(cell) for cell in cells])
+            if any(row.cells):
+                rows.append(row)
+    except (csv.Error, ValueError):
+        raise InputError(
+            f'{source}, row {number + 1}: a quote (") is not closed where its cell ends, or a cell is over '
+            f"{csv.field_size_limit():,} characters. Mend that row."
+        ) from None
+    return Table(source, rows, delimiter)
+
+
+def _cell(text: str) -> Cell:
+    text = tidy(text)
+    if text.startswith(("=", "'")) and (kept := _KEPT_AS_TEXT.fullmatch(text)):
+        return kept[1] or kept[2] or ""
+    return text
+
+
+def _delimiter(text: str) -> str:
+    """Commas occur inside numbers and names, so any other delimiter that splits most lines is preferred."""
+    unquoted = re.sub(r'"[^"]*"', "x", text[:200_000])
+    lines = [line for line in unquoted.split("\n") if line.strip()][:_SAMPLE_LINES]
+    commas = Counter(line.count(",") for line in lines).most_common(1)
+    for delimiter in "\t;|":
+        others = [line for line in lines if delimiter not in line.strip(" ")]
+        if len(lines) - len(others) < max(sum("," in line for line in lines) / 2, min(2, len(lines)), 1):
+            continue
+        # A heading split by commas alone, as wide as the rows, shows that the other mark is inside cells.
+        widest = max(line.count(delimiter) for line in lines)
+        if not any(line.count(",") == commas[0][0] > widest for line in others):
+            return delimiter
+    return ","

@@ -1,0 +1,121 @@
+"""The one place where a user's file is opened and its bytes become text."""
+
+import codecs
+import os
+import re
+import unicodedata
+import warnings
+from pathlib import Path
+
+from scenarios.errors import InputError, InputWarning
+
+FilePath = str | os.PathLike[str]
+
+# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\u00ad\x1a"))
+_DASHES = dict.fromkeys(map(ord, "‐‑‒–—―−"), "-")
+
+
+def read_bytes(path: FilePath, max_megabytes: int) -> bytes:
+    """A file's bytes. One that is missing, empty or too large is an InputError."""
+    limit = max_megabytes * 2**20
+    try:
+        with Path(path).expanduser().open("rb") as file:
+            data = file.read(limit + 1)
+    except (OSError, ValueError, RuntimeError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"{path} cannot be read: {reason}. Check the path.") from None
+    if len(data) > limit:
+        raise InputError(f"{path} is over {max_megabytes} MB, the limit. Keep only what is needed in it.")
+    if not data.strip():
+        raise InputError(f"{path} is empty. Check the path, or save it again.")
+    return data
+
+
+def decode(data: bytes, source: str) -> str:
+    """Text from UTF-8, UTF-16, UTF-32, CP949 or Windows-1252, with Unix line ends and composed letters."""
+    declared = _declared_encoding(data)
+    try:
+        text = data.decode(declared or "utf-8")
+    except UnicodeDecodeError as error:
+        legacy = None if declared else _korean(data) or _western(data, source)
+        if legacy is None:
+            line = data.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"{source}, line {line}: is damaged, or in an encoding that is not known. Save it as UTF-8."
+            ) from None
+        text = legacy
+    text = text.rstrip("\0")
+    if "\0" in text:
+        raise InputError(f"{source} is not text. Save it again as CSV, XLSX or TOML, whichever it should be.")
+    text = re.sub(r"\r+\n?", "\n", text)
+    if text.isascii():
+        return text.rstrip("\x1a")
+    return unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+
+
+def _declared_encoding(data: bytes) -> str | None:
+    """What a byte-order mark says, or else the zero bytes that UTF-16 puts beside each ASCII letter."""
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    head = data[:2000]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if abs(even - odd) > len(head) / 8:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _korean(data: bytes) -> str | None:
+    """Korean has both bytes of nearly every letter high; an accent before an ASCII letter does not."""
+    try:
+        text = data.decode("cp949")
+    except UnicodeDecodeError:
+        return None
+    trailing = re.findall(rb"[\x81-\xfe](.)", data, re.DOTALL)
+    return text if 2 * sum(byte >= b"\xa1" for byte in trailing) > len(trailing) else None
+
+
+def _western(data: bytes, source: str) -> str | None:
+    """Any bytes pass for Windows-1252, so it is taken only where accents stand apart, as in its languages."""
+    if re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", data):
+        return None
+    text = data.decode("cp1252")
+    if word := re.search(r"\w{0,20}[À-ÿ]\w{0,20}", text):
+        warnings.warn(
+            f"{source} is not UTF-8 and was read as Windows-1252. If '{word[0]}' is wrong, save it as UTF-8.",
+            InputWarning,
+            stacklevel=2,
+        )
+    return text
+
+
+def tidy(text: str) -> str:
+    """A name without what cannot be seen: outer spaces, no-break spaces and decomposed letters."""
+    if text.isascii():
+        return text.strip()
+    return unicodedata.normalize("NFC", text.translate(_INVISIBLE)).replace("\xa0", " ").strip()
+
+
+def plain(text: str) -> str:
+    """Text to be parsed: full-width letters and digits, and typographic dashes, become ASCII."""
+    return text.strip() if text.isascii() else unicodedata.normalize("NFKC", tidy(text)).translate(_DASHES)
+
+
+def folded(text: str) -> str:
+    """A heading or keyword without case, spaces or punctuation: `Strike Date` is `strikedate`."""
+    return re.sub(r"[\W_]+", "", plain(text).casefold())
+
+
+def quoted(text: object) -> str:
+    """A user's text for a message: in quotes, short, and with nothing that a terminal would act on."""
+    shown = str(text)
+    shown = shown if len(shown) <= 80 else shown[:77] + "..."
+    return "'" + "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in shown) + "'"
