@@ -1,0 +1,186 @@
+"""A pricing job as batches of paths, which can be run anywhere and in any order."""
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from engines.montecarlo import claims
+from engines.montecarlo.bridge import Bridge, bridge_of, rising_bridge
+from engines.montecarlo.integrate import Effort, Queries, integrate
+from engines.montecarlo.knots import future_knots
+from engines.montecarlo.sampling import BATCH, POINTS, SCRAMBLES, draws_of, standard_error
+from engines.montecarlo.stencil import stencil_of
+from engines.notes.position import Position
+from engines.valuation import Valuation, bumped_greeks, theta_of
+from scenarios.arrays import Floats
+from scenarios.bumps import bumps_of
+from scenarios.dynamics import Dynamics, dynamics_of
+from scenarios.market import Market
+
+Tally = dict[str, Floats]  # each figure by (batch, scramble, position, ...)
+
+_BUMP_POINTS = POINTS // 4  # a difference on common random numbers needs fewer paths than a price
+_CASH, _REDEMPTION, _KNOCK_IN, _LOSS = range(4)
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """Live positions of one note on one date, which differ in levels or state and share their paths.
+
+    The date may be after the market's, as from `closed_at`. `ladder` holds more positions, which get a price
+    alone. `outcomes` adds the chances of how the note ends. A job is small, so it travels cheaply.
+    """
+
+    positions: Sequence[Position]
+    market: Market
+    greeks: bool = True
+    outcomes: bool = False
+    seed: int = 0
+    ladder: Sequence[Position] = ()
+
+    def __post_init__(self) -> None:
+        if any(p.ending or p.date != self.positions[0].date for p in (*self.positions, *self.ladder)):
+            raise ValueError("a job's positions must be live, and on one date")
+
+    @property
+    def seconds_per_batch(self) -> float:
+        """A rough cost on one core, for planning."""
+        first = self.positions[0]
+        count, fixings = len(first.levels), len(first.schedule.dates) - first.schedule.next_fixing(first.date)
+        each = 1 + self.greeks * 1.4 * (count**2 + count + 1) + self.outcomes * 5
+        return BATCH * (0.3 + 0.02 * fixings) * 1e-6 * count * (each * len(self.positions) + len(self.ladder))
+
+
+def batch_count(paths: int) -> int:
+    """The batches that hold at least `paths` paths."""
+    return math.ceil(paths / BATCH)
+
+
+def simulate(job: Job, batches: range, effort: Effort = Effort()) -> Tally:  # noqa: B008
+    """Run some batches. Each one's figures depend on the job and its own number, and on nothing else."""
+    run = _Run(job, batches, effort)
+    everyone = [*job.positions, *job.ladder]
+    due = np.array([position.due for position in everyone])
+    points = [(np.log(position.levels), position.state) for position in everyone]
+    stencils = [stencil_of(position, run.dynamics) for position in job.positions if job.greeks]
+    for stencil, position in zip(stencils, job.positions, strict=False):
+        points += [(point, position.state) for point in stencil.points]
+    values = run.prices(points, run.dynamics, run.bridge, POINTS)
+    tally = {"price": values[..., : len(everyone)] + due}
+    if job.greeks:
+        around = np.split(values[..., len(everyone) :], len(stencils), axis=-1)
+        greeks = [stencil.greeks(values[..., p], around[p]) for p, stencil in enumerate(stencils)]
+        thetas = [
+            theta_of(g, p.levels, run.dynamics, p.date) for g, p in zip(greeks, job.positions, strict=True)
+        ]
+        tally["delta"] = np.stack([g.delta for g in greeks], axis=2)
+        tally["gamma"] = np.stack([g.gamma for g in greeks], axis=2)
+        tally["theta"] = np.stack(thetas, axis=2)
+        tally["bumps"] = run.bumps(points[: len(stencils)])
+    if job.outcomes:
+        tally["outcomes"] = np.stack([run.outcomes(position) for position in job.positions], axis=2)
+    return tally
+
+
+def joined(tallies: Sequence[Tally]) -> Tally:
+    """Tallies as one. Give them in the order of their batches, so that sums come out the same."""
+    return {name: np.concatenate([tally[name] for tally in tallies]) for name in tallies[0]}
+
+
+def valuations_of(job: Job, tally: Tally) -> list[Valuation]:
+    """A valuation for each of the job's positions, then for each of its ladder's."""
+    by_scramble = {name: figure.mean(axis=0) for name, figure in tally.items()}
+    names = job.positions[0].schedule.underlyings
+    bumps = bumps_of(job.market, names) if job.greeks else []
+    valuations = []
+    for p, position in enumerate((*job.positions, *job.ladder)):
+        samples = {name: figure[:, p] for name, figure in by_scramble.items() if p < figure.shape[1]}
+        fields: dict[str, Any] = {name: sample.mean(axis=0) for name, sample in samples.items()}
+        errors: dict[str, Any] = {name: standard_error(sample) for name, sample in samples.items()}
+        diagnostics = {"paths": len(tally["price"]) * BATCH, "prices_by_scramble": samples["price"]}
+        if "outcomes" in fields:
+            diagnostics |= _chances(position, fields.pop("outcomes"), job.market.days_in_year)
+            del errors["outcomes"]
+        if "bumps" in fields:
+            fields |= bumped_greeks(len(names), bumps, fields.pop("bumps"))
+            errors |= bumped_greeks(len(names), bumps, errors.pop("bumps"))
+            fields["theta"] = float(fields["theta"])
+        fields["price"], stderr = float(fields["price"]), float(errors.pop("price"))
+        valuations.append(Valuation(**fields, stderr=stderr, diagnostics=diagnostics | {"stderrs": errors}))
+    return valuations
+
+
+def _chances(position: Position, outcomes: Floats, days_in_year: int) -> dict[str, Any]:
+    """`outcomes` is the chance of ending at each fixing to come, then of knock-in, then of loss."""
+    schedule, outcomes = position.schedule, outcomes.clip(0, 1)
+    dates = schedule.dates[schedule.next_fixing(position.date) :]
+    ends = dict(zip(dates, outcomes[:-2].tolist(), strict=True))
+    days = sum(chance * (date - position.date).days for date, chance in ends.items())
+    return {
+        "redemption_probability": {date: ends[date] for date in schedule.observation_dates if date in ends},
+        "knock_in_probability": float(outcomes[-2]),
+        "loss_probability": float(outcomes[-1]),
+        "expected_life": days / days_in_year,
+    }
+
+
+class _Run:
+    """What the batches of a job share. Its results are by (batch, scramble, ...)."""
+
+    def __init__(self, job: Job, batches: range, effort: Effort) -> None:
+        self.job, self.batches, self.effort = job, batches, effort
+        self.schedule, self.date = schedule, date = job.positions[0].schedule, job.positions[0].date
+        upcoming = schedule.next_fixing(date)
+        self.pay_dates = schedule.pay_dates[upcoming:]
+        self.dynamics = self._dynamics(job.market)
+        self.start = self.dynamics.day(date)
+        self.bridge = rising_bridge(self.dynamics, self.start, future_knots(job.positions, self.dynamics))
+        fixings = dict(zip(schedule.dates[upcoming:], schedule.payoff.fixings[upcoming:], strict=True))
+        chances = [claims.redemption, claims.ending_below(schedule.payoff.untouched), claims.loss]
+        self.claims = claims.claims_of(schedule, date, fixings, [claims.cash, *chances * job.outcomes])
+
+    def prices(
+        self, points: list[tuple[Floats, int]], dynamics: Dynamics, bridge: Bridge, size: int
+    ) -> Floats:
+        """The value of what is still to be paid, from each of some log levels and states."""
+        levels, states = map(np.array, zip(*points, strict=True))
+        discounts = [dynamics.discount_factor(self.date, paid) for paid in self.pay_dates]
+        columns = np.repeat(np.arange(len(points))[:, None], len(discounts), axis=1)
+        queries = Queries(
+            levels, states, np.full(len(points), _CASH), columns, np.tile(discounts, (len(points), 1))
+        )
+        return self._means(bridge, queries, size)
+
+    def bumps(self, points: list[tuple[Floats, int]]) -> Floats:
+        """Each bump's Greek, by (..., point, bump)."""
+
+        def under(market: Market) -> Floats:
+            dynamics = self._dynamics(market)
+            return self.prices(
+                points, dynamics, bridge_of(dynamics, self.start, self.bridge.knots), _BUMP_POINTS
+            )
+
+        bumps = bumps_of(self.job.market, self.schedule.underlyings)
+        return np.stack([bump.weight * (under(bump.up) - under(bump.down)) for bump in bumps], axis=-1)
+
+    def outcomes(self, position: Position) -> Floats:
+        """The chance of ending at each fixing, then of knock-in, then of loss."""
+        count = len(self.pay_dates)
+        columns = np.array([np.arange(count), np.full(count, count), np.full(count, count + 1)])
+        levels, states = np.tile(np.log(position.levels), (3, 1)), np.full(3, position.state)
+        queries = Queries(
+            levels, states, np.array([_REDEMPTION, _KNOCK_IN, _LOSS]), columns, np.ones((3, count))
+        )
+        return self._means(self.bridge, queries, POINTS)
+
+    def _dynamics(self, market: Market) -> Dynamics:
+        return dynamics_of(market, self.schedule.underlyings, self.pay_dates[-1])
+
+    def _means(self, bridge: Bridge, queries: Queries, size: int) -> Floats:
+        draws = (draws_of(self.job.seed, batch, *bridge.direction.shape, size) for batch in self.batches)
+        values = map(functools.partial(integrate, bridge, self.claims, queries, effort=self.effort), draws)
+        return np.array([batch.reshape(SCRAMBLES, size, -1).mean(axis=1) for batch in values])

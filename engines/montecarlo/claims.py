@@ -1,0 +1,99 @@
+"""A schedule as arrays. A *claim* is a set of payments on it: the note's cash, or 1 if something happens."""
+
+import datetime as dt
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from engines.notes.payoff import FACE, Fixing, Payment
+from engines.notes.schedule import Schedule
+from scenarios.arrays import Bools, Floats, Ints
+
+Claim = Callable[[Fixing, int], Payment]  # what a fixing pays in a state
+
+
+class Claims(NamedTuple):
+    """Levels are logarithms, and days count from the first day of the paths."""
+
+    days: Ints  # (fixing,)
+    ends_at: Floats  # (fixing, state)
+    breaks: Floats  # (claim, fixing, state, piece + 1), padded with infinity
+    intercepts: Floats  # (claim, fixing, state, piece)
+    slopes: Floats
+    agree_from: Floats  # (claim, fixing, watch): the worst level from which that watch changes nothing
+    barriers: Floats  # (watch,)
+    continuous: Bools  # (watch,)
+    closes: Bools  # (day, underlying)
+
+
+def cash(fixing: Fixing, state: int) -> Payment:
+    """What the note pays."""
+    return fixing.pays[state]
+
+
+def redemption(fixing: Fixing, state: int) -> Payment:
+    """1 if the note ends."""
+    level = fixing.ends_at[state]
+    return Payment() if level == math.inf else Payment().from_level(level, 1.0)
+
+
+def ending_below(bound: int) -> Claim:
+    """1 if the note ends in a state below `bound`."""
+    return lambda fixing, state: redemption(fixing, state) if state < bound else Payment()
+
+
+def loss(fixing: Fixing, state: int) -> Payment:
+    """1 if the note ends with a payment below face."""
+    pays, short = fixing.pays[state], Payment()
+    for start, intercept, slope in zip(pays.breaks, pays.intercepts, pays.slopes, strict=True):
+        below = intercept + slope * start < FACE
+        short = short.from_level(start, float(below))
+        if below and slope > 0:
+            short = short.from_level((FACE - intercept) / slope, 0.0)
+    levels = sorted({*short.breaks, fixing.ends_at[state]} - {math.inf})
+    amounts = tuple(float(short(level)) * (level >= fixing.ends_at[state]) for level in levels)
+    return Payment(tuple(levels), amounts, (0.0,) * len(levels))
+
+
+def claims_of(
+    schedule: Schedule, start: dt.date, fixings: dict[dt.date, Fixing], claims: Sequence[Claim]
+) -> Claims:
+    """The arrays of `claims` on `fixings`, which are after `start` and in order."""
+    watches = schedule.payoff.watches
+    states = range(len(watches) + 1)
+    payments = [[[claim(fixing, s) for s in states] for fixing in fixings.values()] for claim in claims]
+    pieces = max(len(payment.breaks) for claim in payments for fixing in claim for payment in fixing)
+    shape = (len(claims), len(fixings), len(states))
+    breaks = np.full((*shape, pieces + 1), np.inf)
+    intercepts, slopes = np.zeros((2, *shape, pieces))
+    agree_from = np.zeros((*shape[:2], len(watches)))
+    ends_at = np.array([fixing.ends_at for fixing in fixings.values()], float)
+    if (ends_at[:, 1:] > ends_at[:, :-1]).any():
+        raise ValueError("Monte Carlo needs a note that ends no less readily when more watches are intact")
+    for c, e, s in np.ndindex(shape):
+        payment, used = payments[c][e][s], len(payments[c][e][s].breaks)
+        breaks[c, e, s, :used], intercepts[c, e, s, :used] = payment.breaks, payment.intercepts
+        slopes[c, e, s, :used] = payment.slopes
+        if s:
+            ending = ends_at[e, s - 1] if ends_at[e, s] != ends_at[e, s - 1] else 0.0
+            agree_from[c, e, s - 1] = max(ending, _equal_from(payment, payments[c][e][s - 1]))
+
+    days = np.array([(date - start).days for date in fixings], np.int64)
+    calendar = np.datetime64(start, "D") + np.arange(days[-1] + 1)
+    closes = np.column_stack([np.isin(calendar, known) for known in schedule.closes])
+    closes[0] = False  # the state already counts it
+    continuous = np.array([watch.continuous for watch in watches], bool)
+    with np.errstate(divide="ignore"):
+        barriers = np.log([watch.level for watch in watches])
+        ends_at, breaks, agree_from = np.log(ends_at), np.log(breaks), np.log(agree_from)
+    return Claims(days, ends_at, breaks, intercepts, slopes, agree_from, barriers, continuous, closes)
+
+
+def _equal_from(first: Payment, second: Payment) -> float:
+    gap = first.plus(second, -1.0)
+    ends = (*gap.breaks[1:], math.inf)
+    return max(
+        (end for end, *line in zip(ends, gap.intercepts, gap.slopes, strict=True) if any(line)), default=0.0
+    )

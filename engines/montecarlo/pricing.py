@@ -1,0 +1,75 @@
+"""A note's value by Monte Carlo: for a number of paths, or until a standard error is reached."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from engines.montecarlo.batches import Job, Tally, batch_count, joined, simulate, valuations_of
+from engines.montecarlo.sampling import BATCH, standard_error
+from engines.notes.position import Position
+from engines.valuation import Valuation
+from scenarios.errors import InputError
+from scenarios.market import Market
+
+PATHS = 2**17
+MAX_PATHS = 2**26
+_FIRST_PATHS = 2**14  # towards a tolerance
+
+
+def value(
+    position: Position,
+    market: Market,
+    *,
+    greeks: bool = True,
+    states: Sequence[int] | None = None,
+    paths: int | None = None,
+    seed: int = 0,
+    tolerance: float | None = None,
+    outcomes: bool = False,
+) -> list[Valuation]:
+    """A live position's valuation in each of `states` (default: its own), in this process.
+
+    See `next_batches` for `paths` and `tolerance`. `outcomes` adds to the diagnostics the chance of each
+    redemption, of knock-in and of loss, and the expected life in years.
+    """
+    positions = [position] if states is None else [replace(position, state=state) for state in states]
+    job, tallies = Job(positions, market, greeks, outcomes, seed), list[Tally]()
+    while batches := next_batches(tallies, paths, tolerance):
+        tallies.append(simulate(job, batches))
+    return valuations_of(job, joined(tallies))
+
+
+def check_sampling(paths: int | None, seed: int, tolerance: float | None = None) -> None:
+    """Refuse settings that cannot be run."""
+    if paths is not None and not 1 <= paths <= MAX_PATHS:
+        raise InputError(f"paths {paths} is out of range. Give 1 to {MAX_PATHS}.")
+    if seed < 0:
+        raise InputError(f"seed {seed} is negative. Give 0 or more.")
+    if tolerance is not None and not 0 < tolerance <= 10:
+        raise InputError(
+            f"tolerance {tolerance:g} is out of range. Give a standard error in points, like 0.01."
+        )
+
+
+def next_batches(tallies: Sequence[Tally], paths: int | None, tolerance: float | None) -> range:
+    """The batches to run after these, in order; none when the job is done.
+
+    Without a tolerance there are `paths` paths, rounded up to whole batches. With one, the paths double until
+    every price's standard error is within it, and `paths` is the most that may be used.
+    """
+    done = sum(len(tally["price"]) for tally in tallies)
+    if tolerance is None:
+        return range(done, batch_count(paths or PATHS))
+    most = batch_count(paths or MAX_PATHS)
+    if not done:
+        return range(min(batch_count(_FIRST_PATHS), most))
+    error = float(standard_error(joined(tallies)["price"].mean(axis=0)).max())
+    if error <= tolerance:
+        return range(0)
+    # Sobol's error falls a little faster than 1/√paths; past 1/paths^0.75 there is no hope.
+    if error * (done / most) ** 0.75 > tolerance:
+        remedy = "Raise tolerance" + (", or paths." if most * BATCH < MAX_PATHS else ".")
+        raise InputError(
+            f"tolerance {tolerance:g} is out of reach: the standard error is {error:.2g} after "
+            f"{done * BATCH:,} paths, and the limit is {most * BATCH:,}. {remedy}"
+        )
+    return range(done, min(2 * done, most))

@@ -1,0 +1,73 @@
+"""Random numbers that depend only on the seed and on which path they belong to."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from scenarios.arrays import Floats, Ints
+
+SCRAMBLES = 32  # independent copies of the Sobol points, whose spread is the standard error
+POINTS = 128  # of each scramble in one batch
+BATCH = SCRAMBLES * POINTS
+_BITS = 16
+_ROUNDS = 3
+
+
+class Draws(NamedTuple):
+    """What decides some paths, which are in order of scramble and then of point."""
+
+    normals: Floats  # (path, knot, underlying): the Sobol points
+    keys: Ints  # (path,): hashed with a day, they give the normals of the days between knots
+    quantiles: Floats  # the normal that each 16-bit number stands for
+
+
+def draws_of(seed: int, batch: int, knots: int, count: int, points: int = POINTS) -> Draws:
+    """One batch: the same stretch of `points` Sobol points, under every scramble."""
+    sobol, keys = _reversed_sobol(knots * count, batch * points, points), _scramble_keys(seed, knots * count)
+    # With the bits reversed, each of these steps changes a bit by the more significant ones alone.
+    # So they make a nested (Owen) scramble, after Laine and Karras (2011).
+    bits = np.broadcast_to(sobol, (SCRAMBLES, *sobol.shape)).copy()
+    for shift, factor, mixer in keys:
+        bits += shift
+        bits *= factor | 1
+        bits ^= bits * (mixer << 1)
+    normals = _quantiles().take(bits).reshape(-1, knots, count)
+    path_keys = np.random.default_rng([seed, 1, batch]).integers(2**64, size=len(normals), dtype=np.uint64)
+    return Draws(normals, path_keys, _quantiles())
+
+
+def standard_error(by_scramble: Floats) -> Floats:
+    """The standard error of the mean over the first axis."""
+    return by_scramble.std(axis=0, ddof=1) / np.sqrt(len(by_scramble))
+
+
+@functools.lru_cache(maxsize=64)
+def _reversed_sobol(dimensions: int, first: int, points: int) -> Ints:
+    from scipy.stats import qmc  # slow to import, and the PDE's users never need it
+
+    sobol = qmc.Sobol(dimensions, scramble=False)
+    if first:
+        sobol.fast_forward(first)
+    return _bit_reversal()[(sobol.random(points) * 2**_BITS).astype(int)]
+
+
+@functools.lru_cache(maxsize=4)
+def _scramble_keys(seed: int, dimensions: int) -> Ints:
+    """By (round, use, scramble, 1, dimension)."""
+    shape = (dimensions, _ROUNDS, 3, SCRAMBLES, 1)
+    keys = np.random.default_rng([seed, 0]).integers(2**_BITS, size=shape, dtype=np.uint16)
+    return np.ascontiguousarray(np.moveaxis(keys, 0, -1))
+
+
+@functools.cache
+def _bit_reversal() -> Ints:
+    return np.arange(2**_BITS, dtype=np.uint16).reshape((2,) * _BITS).T.ravel()
+
+
+@functools.cache
+def _quantiles() -> Floats:
+    """Equally likely normals with a variance of exactly 1, in bit-reversed order."""
+    values = ndtri((_bit_reversal() + 0.5) / 2**_BITS)
+    return (values / values.std()).astype(np.float32)

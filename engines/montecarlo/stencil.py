@@ -1,0 +1,63 @@
+"""Delta and gamma from prices at nearby levels, with steps that suit what is about to happen."""
+
+import math
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from engines.notes.position import Position
+from engines.valuation import GridGreeks
+from scenarios.arrays import Floats
+from scenarios.dynamics import Dynamics
+
+_STEP = 0.15  # of the distance over which the price can bend: the differences then err by under 1%
+_FAR = 3.0  # standard deviations
+
+
+@dataclass(frozen=True, eq=False)
+class Stencil:
+    """Central differences in log level. `centre` leaves `levels` only to clear a continuous barrier."""
+
+    levels: Floats
+    centre: Floats
+    steps: Floats
+
+    @property
+    def points(self) -> Floats:
+        """The log levels to price at: the centre, then steps up, then the same steps down."""
+        single = np.diag(self.steps)
+        moves = np.array([*single, *(first + second for first, second in combinations(single, 2))])
+        return self.centre + np.vstack([np.zeros_like(self.steps), moves, -moves])
+
+    def greeks(self, price: Floats, values: Floats) -> GridGreeks:
+        """From the price at `levels`, and the prices at `points` along the last axis."""
+        count, steps = len(self.steps), self.steps
+        up, down = np.split(values[..., 1:], 2, axis=-1)
+        bends = up + down - 2 * values[..., :1]
+        second = bends[..., :count, None] * np.eye(count)
+        for pair, (i, j) in enumerate(combinations(range(count), 2), count):
+            second[..., i, j] = second[..., j, i] = (bends[..., pair] - bends[..., i] - bends[..., j]) / 2
+        second /= np.outer(steps, steps)
+        first = (up - down)[..., :count] / (2 * steps) + second @ (np.log(self.levels) - self.centre)
+        gamma = (second - first[..., None] * np.eye(count)) / np.outer(self.levels, self.levels)
+        return GridGreeks(price, first / self.levels, gamma)
+
+
+def stencil_of(position: Position, dynamics: Dynamics) -> Stencil:
+    """Each strike and barrier bends the price over the move until its date, or its distance if that is far."""
+    schedule, here = position.schedule, np.log(position.levels)
+    variance = np.diagonal(dynamics.covariance, axis1=1, axis2=2)
+    today, upcoming = dynamics.day(position.date), schedule.next_fixing(position.date)
+    moves = np.sqrt(np.maximum(variance[today:] - variance[today], 1e-8))
+    scale = np.minimum(moves[(schedule.maturity - position.date).days], 0.3)
+    for date, fixing in zip(schedule.dates[upcoming:], schedule.payoff.fixings[upcoming:], strict=True):
+        for level in {*fixing.pays[position.state].breaks, *fixing.ends_at} - {0.0, math.inf}:
+            distance = np.abs(here - math.log(level))
+            scale = np.minimum(scale, np.maximum(moves[(date - position.date).days], distance / _FAR))
+    floor = -math.inf
+    for watch in schedule.payoff.watches[: position.state]:
+        if watch.until >= upcoming:
+            scale = np.minimum(scale, np.maximum(moves[1], here - math.log(watch.level)))
+            floor = math.log(watch.level) if watch.continuous else floor
+    return Stencil(position.levels, np.maximum(here, floor + 1.01 * _STEP * scale), _STEP * scale)
