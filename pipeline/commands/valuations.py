@@ -1,0 +1,91 @@
+"""Prices and Greeks as `els price` and `els query` print them."""
+
+from collections.abc import Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from pipeline.commands.output import number, print_table
+from pipeline.pricing.quotes import BOOK_UNITS, Quote, book_totals, underlyings_of
+
+_NOTE_UNITS = "per 100 of face, from the holder's side"
+
+
+def quotes_json(quotes: Sequence[Quote]) -> dict[str, Any]:
+    """The `notes` and the `book` of the JSON object. A figure that does not apply to a note is left out."""
+    return {
+        "notes": [{"id": quote.id, **_keyed(quote.figures, quote.underlyings)} for quote in quotes],
+        "book": {"units": BOOK_UNITS, **_keyed(book_totals(quotes), underlyings_of(quotes))},
+    }
+
+
+def _keyed(figure: Any, names: Sequence[str]) -> Any:
+    if isinstance(figure, dict):
+        return {str(key): _keyed(value, names) for key, value in figure.items()}
+    if isinstance(figure, np.ndarray) and figure.ndim:
+        return {name: _keyed(row, names) for name, row in zip(names, figure, strict=True)}
+    return figure
+
+
+def print_quotes(quotes: Sequence[Quote], title: str) -> None:
+    """Tables of the notes, their underlyings and their pairs, then the same for the book."""
+    notes = [(quote.id, quote.underlyings, quote.figures) for quote in quotes]
+    rows = [({"note": name}, figures) for name, _, figures in notes]
+    print_figures(
+        f"{title}, {_NOTE_UNITS}", rows, ("status", "end_date", "engine", "price", "stderr", "rho", "theta")
+    )
+    singles, pairs = [], []
+    for name, underlyings, figures in notes:
+        singles += _by_underlying({"note": name}, underlyings, figures)
+        pairs += _by_pair({"note": name}, underlyings, figures)
+    print_figures("Greeks, per point of level and of vol", singles, ("level", "delta", "gamma", "vega"))
+    print_figures("Cross Greeks, per point of level and 0.01 of correlation", pairs, ("gamma", "correlation"))
+
+    names, totals = underlyings_of(quotes), book_totals(quotes)
+    print_figures("Book, in currency, from the desk's side", [({}, totals)], ("value", "rho", "theta"), 2)
+    print_figures(
+        "Book Greeks, in currency, from the desk's side, per 1% of spot and point of vol",
+        _by_underlying({}, names, totals),
+        ("delta", "gamma", "vega"),
+        2,
+    )
+
+
+def print_figures(
+    title: str, rows: Sequence[tuple[dict[str, str], dict[str, Any]]], names: Sequence[str], decimals: int = 4
+) -> None:
+    """A table of (labels, figures) rows. It leaves out the columns and rows that have none of `names`."""
+    rows = [row for row in rows if any(name in row[1] for name in names)]
+    if not rows:
+        return
+    sample = {name: figures[name] for name in names for _, figures in rows if name in figures}
+    texts = [name for name, value in sample.items() if not isinstance(value, float | np.floating)]
+    numbers = [name for name in sample if name not in texts]
+    cells = [
+        [
+            *labels.values(),
+            *(str(figures.get(name, "")) for name in texts),
+            *(number(figures.get(name), decimals) for name in numbers),
+        ]
+        for labels, figures in rows
+    ]
+    print_table(title, [*rows[0][0], *texts, *numbers], cells, len(rows[0][0]) + len(texts))
+
+
+def _by_underlying(labels: dict[str, str], names: Sequence[str], figures: dict[str, Any]) -> list[Any]:
+    if "delta" not in figures:
+        return []
+    arrays = {key: value for key, value in figures.items() if isinstance(value, np.ndarray)}
+    return [
+        (labels | {"underlying": name}, {key: value[(i,) * value.ndim] for key, value in arrays.items()})
+        for i, name in enumerate(names)
+    ]
+
+
+def _by_pair(labels: dict[str, str], names: Sequence[str], figures: dict[str, Any]) -> list[Any]:
+    matrices = {key: value for key, value in figures.items() if np.ndim(value) == 2}
+    return [
+        (labels | {"pair": f"{first}/{second}"}, {key: value[i, j] for key, value in matrices.items()})
+        for (i, first), (j, second) in combinations(enumerate(names), 2)
+    ]

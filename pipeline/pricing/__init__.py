@@ -1,0 +1,1 @@
+"""A book's prices and Greeks today, by any engine."""
