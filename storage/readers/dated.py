@@ -169,19 +169,20 @@ def _date_columns(rows: Sequence[Row], width: int) -> dict[int, int]:
         column: start
         for column, start in found.items()
         if not is_number(sample[start].cell(column))
-        or (start and _heads_dates(sample[start - 1].cell(column)))
+        or (start and heads_dates(sample[start - 1].cell(column)))
     }
     return headed or dict(list(found.items())[:1])
 
 
-def _heads_dates(cell: Cell) -> bool:
+def heads_dates(cell: Cell) -> bool:
+    """Whether a cell is a heading such as `Date` or `일자`."""
     return isinstance(cell, str) and len(cell) < 30 and bool(_DATE_HEADING.fullmatch(folded(cell)))
 
 
 def _first_dated(rows: Sequence[Row], column: int, serials: bool) -> int | None:
     """The first row with a date in this column and a figure elsewhere, if dates prevail from there on."""
     cells = [row.cell(column) for row in rows]
-    headed_at = next((i for i, cell in enumerate(cells) if _heads_dates(cell)), len(cells))
+    headed_at = next((i for i, cell in enumerate(cells) if heads_dates(cell)), len(cells))
     dated = [
         is_date(cell) or ((serials or i > headed_at) and is_serial(cell)) for i, cell in enumerate(cells)
     ]

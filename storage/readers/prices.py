@@ -1,23 +1,103 @@
-"""Price files."""
+"""Price files, merged into one table of closes."""
 
+import os
+import warnings
+from collections import defaultdict
+from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING
 
-from storage.readers.dated import read_dated
-from storage.readers.text import FilePath
+from scenarios.errors import InputError, InputWarning, suggestion
+from storage.readers.cells import Table
+from storage.readers.dated import dated_tables, no_dates
+from storage.readers.price_checks import closes_of
+from storage.readers.price_layouts import Series, series_in
+from storage.readers.tables import read_tables
+from storage.readers.text import FilePath, quoted, tidy
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 def read_prices(*sources: FilePath, day_first: bool | None = None) -> "pd.DataFrame":
-    """Closes with a row a date, oldest first, and a column an underlying. NaN is a day without a close."""
+    """Closes with a row a date, oldest first, and a column an underlying. NaN is a day without a close.
+
+    A source is `FILE`, or `NAME=FILE` to name its one series. `NAME=FILE#PART` takes one series or sheet of
+    several. `day_first` says how to read 01/02/2024 where a file leaves it open.
+    """
     import pandas as pd
 
-    series = {}
+    if not sources:
+        raise InputError("no price file is given. Give one as FILE or NAME=FILE.")
+    parts, paths = defaultdict(list), []
     for source in sources:
-        dated = read_dated(source, day_first)
-        for column in dated.columns:
-            series[dated.heading(column)] = pd.Series(dated.numbers(column), pd.DatetimeIndex(dated.days))
-    frame = pd.DataFrame(series).sort_index().rename_axis("date")
-    frame.attrs["source"] = ", ".join(map(str, sources))
+        name, path, part = _split(source)
+        paths.append(path)
+        for series in _named(_read(path, name, part, day_first), name, path):
+            parts[series.name].append(series)
+    columns = {}
+    for name, own in parts.items():
+        days, closes = closes_of(name, own)
+        columns[name] = pd.Series(closes, pd.DatetimeIndex(days.astype("datetime64[ns]")))
+    frame = pd.DataFrame(columns).sort_index().rename_axis("date")
+    frame.attrs["source"] = ", ".join(dict.fromkeys(paths))
     return frame
+
+
+def _split(source: FilePath) -> tuple[str, str, str]:
+    """`[NAME=]FILE[#PART]`. A path may have either sign in it, and a name an `=`, so the disk decides."""
+    text = os.fspath(source)
+    if not isinstance(source, str):
+        return "", text, ""
+    named = [("", text), *((text[:at], text[at + 1 :]) for at, sign in enumerate(text) if sign == "=")]
+    for name, rest in named:
+        for path, part in [
+            (rest, ""),
+            *((rest[:at], rest[at + 1 :]) for at, c in enumerate(rest) if c == "#"),
+        ]:
+            if os.path.exists(os.path.expanduser(path)):  # noqa: PTH110, PTH111 (these never raise)
+                return tidy(name), path, tidy(part)
+    name, path = named[min(1, len(named) - 1)]
+    return tidy(name), path, ""
+
+
+def _read(path: str, name: str, part: str, day_first: bool | None) -> list[Series]:
+    """The series of the first sheet that has any, or of every sheet where each has one without a name."""
+    tables = read_tables(path)
+    if part and (chosen := [table for table in tables if table.sheet == part]):
+        tables, part = chosen, ""
+    sheets = [(table, dated) for table in tables if (dated := dated_tables(table, day_first))]
+    found: list[Series] = []
+    left: list[Table] = []
+    for table, blocks in sheets:
+        if found and not (part or name):
+            if not all(series.name in (t.sheet for t, _ in sheets) for series in found):
+                left.append(table)
+                continue
+        elif found and any(series.name == (part or name) for series in found):
+            break
+        own = [series for block in blocks for series in series_in(block, part or name) if series.days.size]
+        if len(own) > 1 and sum(not series.name for series in own) > 1:
+            raise InputError(f"{table.source} has several columns of closes without names. Name each.")
+        found += [replace(s, name=s.name or table.sheet) if len(sheets) > 1 else s for s in own]
+    if not found:
+        raise no_dates(path)
+    for table in left:
+        warnings.warn(f"{table.source} is not read. To read it, give {path}#{table.sheet}.", InputWarning, 2)
+    if part and not (picked := [series for series in found if series.name == part]):
+        known = [series.name for series in found] + [table.sheet for table in tables if table.sheet]
+        raise InputError(f"{path} has no series or sheet {quoted(part)}. {suggestion(part, known)}")
+    return picked if part else found
+
+
+def _named(found: list[Series], name: str, path: str) -> list[Series]:
+    """`name` renames a file's one series, or picks one of several. With no name at all, it is the file's."""
+    names = list(dict.fromkeys(series.name for series in found))
+    if name and len(names) > 1:
+        if name not in names:
+            raise InputError(
+                f"{path} has several series ({', '.join(names[:20])}), and none is {quoted(name)}. Say which, "
+                f"like {quoted(f'{name}={path}#{names[0]}')}."
+            )
+        return [series for series in found if series.name == name]
+    return [replace(series, name=name or series.name or tidy(Path(path).stem)) for series in found]
