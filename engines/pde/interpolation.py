@@ -1,22 +1,184 @@
-"""A tensor-product spline and its derivatives at many scattered points."""
+"""A tensor-product spline and its first two derivatives at many scattered points.
+
+The splines alive at a point lie side by side along the last axis, so they are handled as one vector of
+eight lanes. LLVM does not find that by itself; it does split such vectors to fit any processor.
+"""
+
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, register_model
 
-from engines.pde.splines import DEGREE, ORDER
-from scenarios.arrays import Floats, Ints, kernel
+from engines.pde.splines import DEGREE, ORDER, polynomials
+from engines.valuation import GridGreeks
+from scenarios.arrays import Bools, Floats, kernel
+
+_LANES = 8
+_VECTOR = ir.VectorType(ir.DoubleType(), _LANES)
 
 
-def add_at_points(knots, coefficients, x, chosen, price, delta, gamma):
-    from engines.pde.splines import design
-    d=len(knots); idx=np.flatnonzero(chosen)
-    B=[design(k,x[idx,i]) for i,k in enumerate(knots)]
-    def ev(o):
-        r=np.tensordot(B[0][o[0]],coefficients,(1,0))
-        for i in range(1,d): r=np.einsum('kj,kj...->k...',B[i][o[i]],r)
-        return r
-    I=np.eye(d,dtype=int)
-    price[idx]+=ev([0]*d)
-    for i in range(d):
-        delta[idx,i]+=ev(I[i])
+def add_at_points(
+    knots: Sequence[Floats], coefficients: Floats, x: Floats, chosen: Bools, sums: GridGreeks
+) -> None:
+    """Add the spline and its derivatives in `x`, by (point, axis), to `sums` at the chosen points."""
+    count, elements = len(knots), max(len(axis) for axis in knots)
+    # Knots past an axis's last element are infinite, so that counting knots finds the element.
+    edges = np.full((count, elements + _LANES), np.inf)
+    widths, tables = np.ones((count, elements)), np.zeros((count, elements, ORDER, _LANES))
+    for i, axis in enumerate(knots):
+        edges[i, : len(axis) - 1], widths[i, : len(axis) - 1] = axis[:-1], axis[1:] - axis[:-1]
+        tables[i, : len(axis) - 1, :, :ORDER] = polynomials(axis)
+    padded = np.zeros(coefficients.size + _LANES)  # the last row's spare lanes read past its end
+    padded[: coefficients.size] = coefficients.ravel()
+    mesh = (edges, 1 / widths, tables.ravel())
+    _add_at_points(coefficients.shape, *mesh, padded, x, chosen, sums.price, sums.delta, sums.gamma)
+
+
+class _Lanes(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+_lanes = _Lanes()
+
+
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    return builder.bitcast(builder.gep(array.data, [arguments[1]]), _VECTOR.as_pointer())
+
+
+def _shuffled(builder: Any, vector: Any, order: Sequence[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), _LANES), order))
+
+
+@intrinsic
+def _load(_: Any, array: Any, index: Any) -> Any:
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=8)
+
+    return _lanes(array, types.intp), code
+
+
+@intrinsic
+def _store(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+
+    return types.void(array, types.intp, _lanes), code
+
+
+@intrinsic
+def _zero(_: Any) -> Any:
+    return _lanes(), lambda *_: ir.Constant(_VECTOR, [0.0] * _LANES)
+
+
+@intrinsic
+def _plus(_: Any, total: Any, weight: Any, vector: Any) -> Any:
+    """total + weight × vector."""
+
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first = builder.insert_element(ir.Constant(_VECTOR, None), arguments[1], ir.IntType(32)(0))
+        product = builder.fmul(_shuffled(builder, first, [0] * _LANES), arguments[2], flags=["contract"])
+        return builder.fadd(arguments[0], product, flags=["contract", "nsz"])
+
+    return _lanes(_lanes, types.float64, _lanes), code
+
+
+@intrinsic
+def _dot(_: Any, first: Any, second: Any) -> Any:
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        total = builder.fmul(*arguments)
+        for distance in (4, 2, 1):
+            total = builder.fadd(total, _shuffled(builder, total, [k ^ distance for k in range(_LANES)]))
+        return builder.extract_element(total, ir.IntType(32)(0))
+
+    return types.float64(_lanes, _lanes), code
+
+
+@kernel
+def _add_at_points(
+    shape: tuple[int, ...],
+    edges: Floats,
+    inverse_widths: Floats,
+    tables: Floats,
+    coefficients: Floats,
+    x: Floats,
+    chosen: Bools,
+    price: Floats,
+    delta: Floats,
+    gamma: Floats,
+) -> None:
+    """The axes are the last of four slots a, b, c, d; a name such as `bc` is differentiated along those.
+
+    `shape` is a tuple, so each dimension compiles to its own loops and the empty slots fold away.
+    """
+    count, elements = len(shape), inverse_widths.shape[1]
+    empty = 4 - count
+    step_c = shape[count - 1]
+    step_b = step_c * shape[max(count - 2, 0)]
+    step_a = step_b * shape[max(count - 3, 0)]
+    weights = np.zeros((4, 3, _LANES))  # by (slot, derivative, spline)
+    weights[:, 0, 0] = 1.0
+    for point in range(len(x)):
+        if not chosen[point]:
+            continue
+        corner = 0
+        for i in range(count):
+            e, level = 0, x[point, i]
+            for k in range(1, shape[i] - DEGREE):
+                e += level >= edges[i, k]
+            corner = corner * shape[i] + e
+            unclamped = (level - edges[i, e]) * inverse_widths[i, e]
+            t = min(max(unclamped, 0.0), 1.0)
+            scale = inverse_widths[i, e] if t == unclamped else 0.0
+            value, slope, bend = _zero(), _zero(), _zero()
+            for power in range(DEGREE, -1, -1):
+                bend, slope = _plus(slope, t, bend), _plus(value, t, slope)
+                value = _plus(_load(tables, ((i * elements + e) * ORDER + power) * _LANES), t, value)
+            slot = (empty + i) * 3 * _LANES
+            _store(weights, slot, value)
+            _store(weights, slot + _LANES, _plus(_zero(), scale, slope))
+            _store(weights, slot + 2 * _LANES, _plus(_zero(), 2.0 * scale * scale, bend))
+
+        v = a = b = c = aa = ab = ac = bb = bc = cc = _zero()
+        for ia in range(ORDER if count > 3 else 1):
+            v2 = b2 = c2 = bb2 = bc2 = cc2 = _zero()
+            for ib in range(ORDER if count > 2 else 1):
+                v1 = c1 = cc1 = _zero()
+                for ic in range(ORDER if count > 1 else 1):
+                    row = _load(coefficients, corner + ia * step_a + ib * step_b + ic * step_c)
+                    v1 = _plus(v1, weights[2, 0, ic], row)
+                    c1 = _plus(c1, weights[2, 1, ic], row)
+                    cc1 = _plus(cc1, weights[2, 2, ic], row)
+                w, w1, w2 = weights[1, 0, ib], weights[1, 1, ib], weights[1, 2, ib]
+                v2, c2, cc2 = _plus(v2, w, v1), _plus(c2, w, c1), _plus(cc2, w, cc1)
+                b2, bc2, bb2 = _plus(b2, w1, v1), _plus(bc2, w1, c1), _plus(bb2, w2, v1)
+            w, w1, w2 = weights[0, 0, ia], weights[0, 1, ia], weights[0, 2, ia]
+            v, b, c = _plus(v, w, v2), _plus(b, w, b2), _plus(c, w, c2)
+            bb, bc, cc = _plus(bb, w, bb2), _plus(bc, w, bc2), _plus(cc, w, cc2)
+            a, ab, ac, aa = _plus(a, w1, v2), _plus(ab, w1, b2), _plus(ac, w1, c2), _plus(aa, w2, v2)
+
+        d0, d1, d2 = _load(weights, 9 * _LANES), _load(weights, 10 * _LANES), _load(weights, 11 * _LANES)
+        price[point] += _dot(v, d0)
+        firsts = (_dot(a, d0), _dot(b, d0), _dot(c, d0), _dot(v, d1))
+        for i in range(count):
+            delta[point, i] += firsts[empty + i]
         if len(gamma):
-            for j in range(d): gamma[idx,i,j]+=ev(I[i]+I[j])
+            seconds = (
+                (_dot(aa, d0), _dot(ab, d0), _dot(ac, d0), _dot(a, d1)),
+                (0.0, _dot(bb, d0), _dot(bc, d0), _dot(b, d1)),
+                (0.0, 0.0, _dot(cc, d0), _dot(c, d1)),
+                (0.0, 0.0, 0.0, _dot(v, d2)),
+            )
+            for i in range(count):
+                for j in range(count):
+                    gamma[point, i, j] += seconds[empty + min(i, j)][empty + max(i, j)]

@@ -20,7 +20,7 @@ from scenarios.dynamics import Dynamics
 
 T = SimpleNamespace(
     passing=0.8, reading=0.6, reach=1.0, reach_read=1.5, growth=0.45, corr=0.6, wall=0.3, close=0.85, close_growth=0.35,
-    diag=1.0, diag_min=0.2, steps=10, near=14, last=130, cut_in=0.08, cut_out=0.07, sub=2, low_h=0.35, under=1.8, focus=0.7,
+    diag=1.0, diag_min=0.2, steps=10, near=14, last=130, cut_in=0.08, cut_out=0.07, sub=1, rho_steps=0.75, low_h=0.35, under=1.8, focus=0.7,
 )
 T.__dict__.update(eval(os.environ.get("TUNE", "{}")))
 
@@ -34,6 +34,7 @@ class Stretch:
     knots: tuple[Floats, ...]
     times: Floats
     each_close: bool  # the part is cut at each close, rather than held at zero on a moved barrier
+    terms: int
 
 
 class Layout:
@@ -107,7 +108,7 @@ class Layout:
                 pieces[-1][1].append((b, a, end - stop))
             later = stop
         return [
-            Stretch(self._mesh(part, e, *key), self._times(end, spans, key[1]), key[1]) for key, spans in pieces
+            Stretch(self._mesh(part, e, *key), self._times(end, spans, key[1]), key[1], min(max(math.ceil(0.75 / (1.001 - self.rho)), 2), 14)) for key, spans in pieces
         ]
 
     def _steady(self, start: int, end: int) -> bool:
@@ -123,7 +124,7 @@ class Layout:
             reference = reference[np.searchsorted(-earlier, -fine[1:])]
             edges = fine
         roots = np.sqrt(end - edges)
-        counts = np.ceil(T.steps * self.resolution * np.diff(roots) / np.sqrt(reference) - 1e-9).astype(int)
+        counts = np.ceil(T.steps * self.resolution * max(1, (0.4 / max(1 - self.rho, 0.03)) ** T.rho_steps) * np.diff(roots) / np.sqrt(reference) - 1e-9).astype(int)
         if each_close and edges[-1] == self.wanted[0]:
             counts[-2:] = np.maximum(counts[-2:], T.sub)
         position = np.append(0, np.cumsum(counts))

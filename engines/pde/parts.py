@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from engines.notes.payoff import Watch
-from engines.pde.adi import march
+from engines.pde.adi import Stepper
 from engines.pde.barrier import barrier_shift
 from engines.pde.basis import Basis, along_axes
 from engines.pde.layout import Stretch, T
@@ -91,22 +91,26 @@ class Part:
                 -np.diff(_at(totals, times), axis=0)
                 for totals in (self.dynamics.drift, self.dynamics.covariance, self.dynamics.discount)
             )
+            stepper = Stepper(field.bases, field.modes.dtype, self._barrier if stretch.each_close else None)
             cut = np.zeros(drift.shape, bool)
-            cuts = []
             if stretch.each_close:
-                cuts = [basis.projection(basis, self._barrier) for basis in field.bases]
                 for i, closes in enumerate(self.closes):
                     cut[1:, i] = np.isin(times[1:-1], closes)
             done = 0
             for k, time in enumerate(times.tolist()):
                 if k and (time in wanted or k == len(times) - 1):
-                    span = slice(done, k)
-                    field.modes = march(field.modes, field.bases, cuts, drift[span], covariance[span], discount[span], cut[span], stretch.each_close)
+                    totals = (drift[done:k], covariance[done:k], discount[done:k])
+                    if stretch.each_close:
+                        stepper.close_to_close(field.modes, *totals, cut[done:k], stretch.terms)
+                    else:
+                        stepper.alternate(field.modes, *totals)
+                    STATS[0] += (k - done) * field.modes.size * (stretch.terms/2+.4 if stretch.each_close else 1) * field.modes.size ** (1/field.modes.ndim) / 20
                     done = k
                     if time in wanted:
                         yield field.surface()
 
 
+STATS = [0]
 def _at(totals: Floats, times: Floats) -> Floats:
     """Daily totals at any times, linear within a day."""
     day = times.astype(int)

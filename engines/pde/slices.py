@@ -64,7 +64,7 @@ def read_points(
     x = np.log(levels)
     for index, part in enumerate(slice_.parts):
         chosen = alive & (states >= index)
-        add_at_points(part.knots, part.coefficients, x, chosen, sums.price, sums.delta, sums.gamma)
+        add_at_points(part.knots, part.coefficients, x, chosen, sums)
     return _in_levels(sums, levels, paid if payments else None)
 
 
