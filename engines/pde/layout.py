@@ -20,7 +20,7 @@ from scenarios.dynamics import Dynamics
 
 T = SimpleNamespace(
     passing=0.8, reading=0.6, reach=1.0, reach_read=1.5, growth=0.45, corr=0.6, wall=0.3, close=0.85, close_growth=0.35,
-    diag=1.0, diag_min=0.2, steps=10, near=14, last=130, cut_in=0.08, cut_out=0.07, sub=1, rho_steps=0.75, low_h=0.35, under=1.8, focus=0.7,
+    diag=1.0, diag_min=0.2, steps=10, near=14, last=130, cut_in=0.08, cut_out=0.07, sub=1, series_steps=8, read_steps=14, peclet=2.0, res=(1.5,1.25,1,.8), rho_steps=0.75, low_h=0.35, under=1.8, focus=0.7,
 )
 T.__dict__.update(eval(os.environ.get("TUNE", "{}")))
 
@@ -50,7 +50,7 @@ class Layout:
     ) -> None:
         self.payoff, self.wanted, self.focus = schedule.payoff, wanted, focus
         self.count = len(schedule.underlyings)
-        self.resolution = resolution
+        self.resolution = resolution * T.res[self.count - 1]
         self.days = [dynamics.day(date) for date in schedule.dates]
         start = np.datetime64(dynamics.start, "D")
         self.closes: list[Ints] = [(days - start).astype(int) for days in schedule.closes]
@@ -65,6 +65,7 @@ class Layout:
         deviation = np.sqrt(np.diag(total))
         correlation = total / np.outer(deviation, deviation) - np.eye(self.count)
         self.tightness = np.maximum(1 - np.abs(correlation).max(axis=1) ** 2, 0.04) ** (T.corr / 2)
+        self.peclet = float(np.max(np.abs(dynamics.drift[self.maturity] - dynamics.drift[wanted[0]]) / deviation)) * math.sqrt(min(1, self.period / (self.maturity - wanted[0])))
         self.rho = np.abs(correlation).max()
         self.jumps = [self._jumps(e) for e in range(len(self.days))]
         levels = [x for e in range(self.first, len(self.days)) for x in self.jumps[e]]
@@ -100,6 +101,8 @@ class Layout:
                     exact_until = later
                 elif exact_until > stop:
                     exact_until = int(self.any_close[np.searchsorted(self.any_close, exact_until)])
+            if not watch and (self.count == 1 or end - stop <= 2 * T.near or (stop == nearest and later - stop <= 2 * T.near)):
+                exact_until = later
             cuts = [later, exact_until, stop] if stop < exact_until < later else [later, stop]
             for b, a in zip(cuts, cuts[1:]):
                 key = (read_at, b <= exact_until)
@@ -108,14 +111,15 @@ class Layout:
                 pieces[-1][1].append((b, a, end - stop))
             later = stop
         return [
-            Stretch(self._mesh(part, e, *key), self._times(end, spans, key[1]), key[1], min(max(math.ceil(0.75 / (1.001 - self.rho)), 2), 14)) for key, spans in pieces
+            Stretch(self._mesh(part, e, key[0], key[1] and part > 0), self._times(end, spans, key[1], part > 0, key[0] >= start), key[1], min(max(math.ceil(0.75 / (1.001 - self.rho)), 2), 14)) for key, spans in pieces
         ]
 
     def _steady(self, start: int, end: int) -> bool:
         daily = np.diff(self.variance[start : end + 1], axis=0)
         return bool((daily.max(axis=0) <= 1.2 * daily.min(axis=0)).all())
 
-    def _times(self, end: int, spans: list[tuple[int, int, int]], each_close: bool) -> Floats:
+    def _times(self, end: int, spans: list[tuple[int, int, int]], series: bool, watched: bool, read: bool) -> Floats:
+        each_close = series and watched
         later, earlier, reference = np.array(spans, float).T
         edges = np.append(later[0], earlier)
         if each_close:
@@ -124,7 +128,8 @@ class Layout:
             reference = reference[np.searchsorted(-earlier, -fine[1:])]
             edges = fine
         roots = np.sqrt(end - edges)
-        counts = np.ceil(T.steps * self.resolution * max(1, (0.4 / max(1 - self.rho, 0.03)) ** T.rho_steps) * np.diff(roots) / np.sqrt(reference) - 1e-9).astype(int)
+        steps = T.series_steps if series else (T.read_steps if read else T.steps) * max(1, (0.4 / max(1 - self.rho, 0.03)) ** T.rho_steps)
+        counts = np.ceil(steps * self.resolution * max(1, T.peclet * self.peclet) * np.diff(roots) / np.sqrt(reference) - 1e-9).astype(int)
         if each_close and edges[-1] == self.wanted[0]:
             counts[-2:] = np.maximum(counts[-2:], T.sub)
         position = np.append(0, np.cumsum(counts))

@@ -91,9 +91,9 @@ class Part:
                 -np.diff(_at(totals, times), axis=0)
                 for totals in (self.dynamics.drift, self.dynamics.covariance, self.dynamics.discount)
             )
-            stepper = Stepper(field.bases, field.modes.dtype, self._barrier if stretch.each_close else None)
+            stepper = Stepper(field.bases, field.modes.dtype, self._barrier if stretch.each_close and self.watch else None)
             cut = np.zeros(drift.shape, bool)
-            if stretch.each_close:
+            if stretch.each_close and self.watch:
                 for i, closes in enumerate(self.closes):
                     cut[1:, i] = np.isin(times[1:-1], closes)
             done = 0
