@@ -1,0 +1,2 @@
+from .estimates import estimate as estimate
+from .replays import replay as replay

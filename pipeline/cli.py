@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+from pipeline.commands import book, estimate, prices, replay
 from scenarios.errors import InputError, InputWarning
 
 app = typer.Typer(
@@ -35,6 +36,12 @@ def _options(
 
     Start with `els demo`. Exit codes: 0 done, 2 bad input, 1 anything else.
     """
+
+
+app.command("book")(book.book)
+app.command("prices")(prices.prices)
+app.command("replay")(replay.replay)
+app.command("estimate")(estimate.estimate)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -42,6 +42,8 @@ _WORDS = {
     "watch": {"close": "close closes closing daily 종가", "continuous": "continuous intraday 장중"},
 }
 _KOREAN_AMOUNTS = {"조": 1e12, "억": 1e8, "천만": 1e7, "백만": 1e6, "만": 1e4}
+# The strike date of a note whose terms alone are wanted, as in a replay.
+UNDATED = dt.date(1950, 1, 1)
 # A maturity date is often the day of payment, a few days after the last observation.
 _MATURITY_SLACK_DAYS = 20
 
@@ -90,6 +92,10 @@ def note_of(
             if ("strikes" if column == "structure" else column) not in values:
                 flag = f", or give --{column.replace('_', '-')}" * (column in ("strike_date", "notional"))
                 raise InputError(f"{column} is empty. Fill it in{flag}.")
+        if values["strike_date"] == UNDATED:
+            values.pop("last_day", None)
+            if "dates" in values:
+                raise InputError("dates count from strike_date, which is empty. Fill it in.")
         _keep_promises(values, terms.promises)
         _settle_period(values)
     if currency := values.pop("currency", None):

@@ -75,7 +75,7 @@ class DatedTable:
 
         A cell such as `25%` is multiplied by `percent` (0.01 makes it a decimal), or is an error without it.
         """
-        self._check_undated(column)
+        self._check_rows(column)
         cells = [row.cell(column) for row in self.rows]
         mark = decimal_mark(cells, ";") or self._mark
         known: dict[Cell, float] = {}
@@ -111,8 +111,21 @@ class DatedTable:
             and not _SUMMARY.fullmatch(folded(text_of(row.cell(self.date_column))))
         ]
 
-    def _check_undated(self, column: int) -> None:
+    @cached_property
+    def _too_wide(self) -> Row | None:
+        """A thousands separator or decimal comma without quotes pushes cells past the last heading."""
+        width = max((len(row.cells) for row in self.header), default=0)
+        if not self.table.delimiter or width < 2:
+            return None
+        return next((row for row in self.rows if any(map(is_number, row.cells[width:]))), None)
+
+    def _check_rows(self, column: int) -> None:
         """Remarks among the rows are passed over, but a number never is."""
+        if self._too_wide:
+            raise InputError(
+                f"{self.table.place(self._too_wide)} has more cells than there are headings. Put a number "
+                f"with {quoted(self.table.delimiter)} inside it in quotes, or add the heading."
+            )
         for row in self._undated:
             cell = text_of(row.cell(self.date_column))
             if is_number(row.cell(column)) or is_date(re.split(r"[,;\t| ]", cell)[0]):

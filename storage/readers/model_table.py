@@ -25,7 +25,9 @@ def read_model_table(path: FilePath, *, day_first: bool | None = None) -> "pd.Da
         if heading:
             columns[heading] = values
         elif not np.isnan(values).all():
-            raise InputError(f"{path}: column {column + 1} has no heading. Write rate, or a name like 'HSCEI vol'.")
+            raise InputError(
+                f"{path}: column {column + 1} has no heading. Write rate, or a name like 'HSCEI vol'."
+            )
     table = pd.DataFrame(columns, pd.DatetimeIndex(dated.days, name="date")).sort_index(kind="stable")
     table.attrs["source"] = str(path)
     return table

@@ -88,8 +88,7 @@ def _without_filling(name: str, part: Series) -> Series:
             f"{part.source}: {name} also repeats on {others.sum()} weekdays, such as {days[others][0]}, "
             "which count as closes. Clear those that were holidays."
         )
-    kept = ~np.isin(part.days, days[weekends | holidays])
-    return Series(name, part.days[kept], part.closes[kept], part.rows[kept], part.source)
+    return part.where(~np.isin(part.days, days[weekends | holidays]), name)
 
 
 def _filled_weekends(days: Days, repeated: Bools) -> Bools:
@@ -105,7 +104,7 @@ def _filled_weekends(days: Days, repeated: Bools) -> Bools:
 
 
 def _filled_holidays(days: Days, repeated: Bools) -> tuple[str, Bools]:
-    """The exchange on whose holidays the series has rows that repeat, and those rows.
+    """The exchange on most of whose holidays the series has rows that repeat, and those rows.
 
     An unchanged close on any other day is real, as it often is for a share with a coarse tick.
     """
@@ -118,6 +117,6 @@ def _filled_holidays(days: Days, repeated: Bools) -> tuple[str, Bools]:
     for exchange in _EXCHANGES:
         closed = known & ~np.isin(days, Calendar(exchange).closes(first, days[known][-1].item()))
         filled = closed & repeated
-        if filled.sum() > max(best[1].sum(), 0.9 * closed.sum(), 1):
+        if filled.sum() > max(best[1].sum(), closed.sum() / 2, 1):
             best = exchange, filled
     return best

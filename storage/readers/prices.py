@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from scenarios.errors import InputError, InputWarning, suggestion
-from storage.readers.cells import Table
 from storage.readers.dated import dated_tables, no_dates
 from storage.readers.price_checks import closes_of
 from storage.readers.price_layouts import Series, series_in
@@ -62,32 +61,32 @@ def _split(source: FilePath) -> tuple[str, str, str]:
 
 
 def _read(path: str, name: str, part: str, day_first: bool | None) -> list[Series]:
-    """The series of the first sheet that has any, or of every sheet where each has one without a name."""
+    """The series of the first sheet that has any, or of every sheet if sheets are what names them."""
     tables = read_tables(path)
     if part and (chosen := [table for table in tables if table.sheet == part]):
         tables, part = chosen, ""
     sheets = [(table, dated) for table in tables if (dated := dated_tables(table, day_first))]
     found: list[Series] = []
-    left: list[Table] = []
+    named_by_sheet = False
     for table, blocks in sheets:
-        if found and not (part or name):
-            if not all(series.name in (t.sheet for t, _ in sheets) for series in found):
-                left.append(table)
-                continue
-        elif found and any(series.name == (part or name) for series in found):
+        if any(series.name == (part or name) for series in found):
             break
+        if found and not (part or named_by_sheet):
+            message = f"{table.source} is not read. To read it, give {path}#{table.sheet}."
+            warnings.warn(message, InputWarning, stacklevel=2)
+            continue
         own = [series for block in blocks for series in series_in(block, part or name) if series.days.size]
-        if len(own) > 1 and sum(not series.name for series in own) > 1:
-            raise InputError(f"{table.source} has several columns of closes without names. Name each.")
-        found += [replace(s, name=s.name or table.sheet) if len(sheets) > 1 else s for s in own]
+        if len(own) > 1 and not all(series.name for series in own):
+            raise InputError(f"{table.source} has closes without a name beside others. Head each with one.")
+        if len(sheets) > 1 and own and not own[0].name:
+            own, named_by_sheet = [replace(own[0], name=table.sheet)], True
+        found += own
     if not found:
         raise no_dates(path)
-    for table in left:
-        warnings.warn(f"{table.source} is not read. To read it, give {path}#{table.sheet}.", InputWarning, 2)
-    if part and not (picked := [series for series in found if series.name == part]):
-        known = [series.name for series in found] + [table.sheet for table in tables if table.sheet]
+    if part and part not in (names := [series.name for series in found]):
+        known = filter(None, names + [table.sheet for table in tables])
         raise InputError(f"{path} has no series or sheet {quoted(part)}. {suggestion(part, known)}")
-    return picked if part else found
+    return [series for series in found if not part or series.name == part]
 
 
 def _named(found: list[Series], name: str, path: str) -> list[Series]:
@@ -97,7 +96,7 @@ def _named(found: list[Series], name: str, path: str) -> list[Series]:
         if name not in names:
             raise InputError(
                 f"{path} has several series ({', '.join(names[:20])}), and none is {quoted(name)}. Say which, "
-                f"like {quoted(f'{name}={path}#{names[0]}')}."
+                f"like '{name}={path}#{names[0]}'."
             )
         return [series for series in found if series.name == name]
     return [replace(series, name=name or series.name or tidy(Path(path).stem)) for series in found]

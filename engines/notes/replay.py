@@ -1,0 +1,113 @@
+"""A note issued again on each of many past days, and followed over the closes that came after."""
+
+import datetime as dt
+import functools
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from engines.notes.lifecycle import ending_kind, fix, levels_of, settle
+from engines.notes.payoff import FACE, Payoff, payoff_of
+from engines.notes.schedule import nominal_dates
+from engines.notes.terms import Note
+from scenarios.arrays import Bools, Days, Floats, Ints
+from scenarios.errors import InputError, located
+from scenarios.history import LONGEST_CLOSURE_DAYS, History
+
+# A note's own date this near to its period's has only been moved for a holiday or for settlement.
+_ROLL_DAYS = 7
+# A longer run without a close in common is missing data, which could hide a knock-in.
+_LONGEST_GAP_DAYS = 45
+
+
+@dataclass(frozen=True, eq=False)
+class Replay:
+    """What became of each issue."""
+
+    strike_dates: Days
+    outcomes: np.ndarray  # call, lizard, matured (with the whole principal), loss or running
+    observations: Ints  # the one that ended it, counted from 0; -1 while running
+    losses: Floats  # of principal, per 100 of face
+    knocked_in: Bools
+
+
+def replay(note: Note, history: History, first: dt.date | None, last: dt.date | None) -> Replay:
+    """Issue the note on every day from `first` to `last` on which all its underlyings closed.
+
+    None is the history's own start or end. Only the note's terms count: not its fixings, nor its past.
+    """
+    payoff, names = payoff_of(note), note.underlyings
+    with located(note.place):
+        common = functools.reduce(np.intersect1d, [history.days_of(name) for name in names])
+        issues = _issue_days(common, first, last, history.source)
+        rolled = np.searchsorted(common, _nominal_dates(note, payoff, issues))
+        reached = (rolled < len(common)).sum(axis=1)
+        # A fixing that is yet to come stands at the history's end, where it sees every close so far.
+        fixing_days = common[np.minimum(rolled, len(common) - 1)]
+        worst, lowest = _levels(note, history, issues, fixing_days)
+        states = payoff.state_at(lowest)
+        _, end = settle(payoff.fixings, worst.T, states.T)
+        _check_gaps(common, issues[0], fixing_days[np.arange(len(issues)), end].max(), history.source)
+
+    ended = end < reached
+    worst, states = (values[np.arange(len(issues)), end] for values in (worst, states))
+    kinds = np.array([ending_kind(payoff, *ending) for ending in zip(end, worst, states, strict=True)])
+    principal, _ = fix(payoff_of(replace(note, coupon=0.0)).fixings[-1], worst, states)
+    losses = np.where(ended & (kinds == "loss"), np.maximum(FACE - principal, 0.0), 0.0)
+    outcomes = np.select(
+        [~ended, losses > 0, np.isin(kinds, ["call", "lizard"])], ["running", "loss", kinds], "matured"
+    )
+    observations = np.array([fixing.observation or 0 for fixing in payoff.fixings])
+    return Replay(issues, outcomes, np.where(ended, observations[end], -1), losses, states < payoff.untouched)
+
+
+def _issue_days(common: Days, first: dt.date | None, last: dt.date | None, source: str) -> Days:
+    if not common.size:
+        raise InputError(f"{source} has no day on which all its underlyings closed. Check the price files.")
+    start, stop = np.datetime64(first or common[0], "D"), np.datetime64(last or common[-1], "D")
+    issues = common[(common >= start) & (common <= stop)]
+    span = f"{source} has closes of all its underlyings from {common[0]} to {common[-1]}"
+    if start < common[0] - LONGEST_CLOSURE_DAYS or stop > common[-1] + LONGEST_CLOSURE_DAYS:
+        raise InputError(f"{span}, not from {start} to {stop}. Narrow --from and --to, or give more history.")
+    if not issues.size:
+        raise InputError(f"{span}, but on no day from {start} to {stop}. Widen --from and --to.")
+    return issues
+
+
+def _nominal_dates(note: Note, payoff: Payoff, issues: Days) -> Days:
+    """By (issue, fixing). Dates with a rhythm of their own keep their distances from the strike date."""
+    nominal = nominal_dates(issues, note.period, payoff)
+    if note.dates:
+        observations = [e for e, fixing in enumerate(payoff.fixings) if fixing.observation is not None]
+        struck, given = np.array([note.strike_date], "datetime64[D]"), np.array(note.dates, "datetime64[D]")
+        usual = nominal_dates(struck, note.period, payoff)[0, observations]
+        if np.abs(given - usual).max().astype(int) > _ROLL_DAYS:
+            nominal[:, observations] = issues[:, None] + (given - struck)
+    if (np.diff(nominal).astype(int) <= 0).any():
+        raise InputError("its dates and its monthly dates are not in rising order. Check period and dates.")
+    return nominal
+
+
+def _levels(note: Note, history: History, issues: Days, fixing_days: Days) -> tuple[Floats, Floats]:
+    """The worst level on each fixing day, and the lowest up to it, by (issue, fixing)."""
+    worst, lowest = np.full(fixing_days.shape, np.inf), np.full(fixing_days.shape, np.inf)
+    for name in note.underlyings:
+        closes = history.closes[name]
+        rows = np.searchsorted(history.days[name], np.column_stack([issues, fixing_days]))
+        initial = closes[rows[:, :1]]
+        # reduceat takes the least close from each edge to the next; each issue's last edge is a spare.
+        edges = rows + 1
+        between = np.minimum.reduceat(np.append(closes, np.inf), edges.ravel()).reshape(edges.shape)[:, :-1]
+        between[np.diff(edges) == 0] = np.inf
+        worst = np.minimum(worst, levels_of(closes[rows[:, 1:]], initial))
+        lowest = np.minimum(lowest, levels_of(np.minimum.accumulate(between, axis=1), initial))
+    return worst, lowest
+
+
+def _check_gaps(common: Days, start: np.datetime64, stop: np.datetime64, source: str) -> None:
+    used = common[(common >= start) & (common <= stop)]
+    if (gaps := np.flatnonzero(np.diff(used).astype(int) > _LONGEST_GAP_DAYS)).size:
+        raise InputError(
+            f"{source} has no close of all its underlyings between {used[gaps[0]]} and {used[gaps[0] + 1]}. "
+            "Fill that gap, or keep --from and --to clear of it."
+        )

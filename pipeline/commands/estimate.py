@@ -1,0 +1,44 @@
+"""`els estimate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pipeline.commands import options
+
+
+def estimate(
+    prices: options.Prices = None,
+    date: Annotated[
+        str | None,
+        typer.Option("--date", metavar="DATE", help="The market date. [default: the history's last]"),
+    ] = None,
+    window: Annotated[
+        int | None, typer.Option("--window", metavar="DAYS", help="Calendar days of history. [default: 365]")
+    ] = None,
+    hurst: Annotated[bool, typer.Option("--hurst", help="Estimate Hurst exponents too.")] = False,
+    rate: Annotated[
+        float | None, typer.Option("--rate", metavar="RATE", help="The rate to write: 0.03 is 3%.")
+    ] = None,
+    market: Annotated[
+        Path | None,
+        typer.Option(
+            "--market", metavar="FILE", help="A market whose rates, dividends and calendars to keep."
+        ),
+    ] = None,
+    day_first: options.DayFirst = None,
+) -> None:
+    """Print a market file with the spots, vols and correlations of a price history."""
+    import pipeline
+    from storage.readers.inputs import as_history
+    from storage.readers.market import market_toml
+
+    history = as_history(prices, day_first=day_first)
+    estimated = pipeline.estimate(history, date, window, hurst=hurst, rate=rate, market=market)
+    comments = {"vol": "realised, not implied"}
+    if market is None:
+        unknown = ["dividend"] if rate is not None else ["dividend", "rate"]
+        comments |= dict.fromkeys(unknown, "NOT ESTIMATED: set it")
+        comments["calendar"] = 'name the exchange for its holidays, like "XKRX"'
+    print(market_toml(estimated, comments), end="")
