@@ -1,2 +1,4 @@
+from .backtests.api import backtest as backtest
 from .estimates import estimate as estimate
+from .pricing.api import price as price
 from .replays import replay as replay

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from pipeline.commands import book, estimate, prices, replay
+from pipeline.commands import backtest, book, estimate, price, prices, replay
 from scenarios.errors import InputError, InputWarning
 
 app = typer.Typer(
@@ -38,8 +38,10 @@ def _options(
     """
 
 
+app.command("price")(price.price)
 app.command("book")(book.book)
 app.command("prices")(prices.prices)
+app.command("backtest")(backtest.backtest)
 app.command("replay")(replay.replay)
 app.command("estimate")(estimate.estimate)
 

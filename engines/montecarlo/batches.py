@@ -1,7 +1,6 @@
 """A pricing job as batches of paths, which can be run anywhere and in any order."""
 
 import functools
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -53,11 +52,6 @@ class Job:
         count, fixings = len(first.levels), len(first.schedule.dates) - first.schedule.next_fixing(first.date)
         each = 1 + self.greeks * 1.4 * (count**2 + count + 1) + self.outcomes * 5
         return BATCH * (0.3 + 0.02 * fixings) * 1e-6 * count * (each * len(self.positions) + len(self.ladder))
-
-
-def batch_count(paths: int) -> int:
-    """The batches that hold at least `paths` paths."""
-    return math.ceil(paths / BATCH)
 
 
 def simulate(job: Job, batches: range, effort: Effort = Effort()) -> Tally:  # noqa: B008

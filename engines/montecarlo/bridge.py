@@ -56,6 +56,7 @@ def bridge_of(
         root[last] = _cholesky(total[last:])[0]
     else:
         mean += total @ np.linalg.solve(total[last], end - mean[last])
+        mean[last] = end
         spread *= 1 - variance / variance[last]
     # In proportion to each day's standard deviation, the shift smooths tomorrow as much as maturity.
     direction, shift = _direction(np.sqrt(spread) * _loadings(total[last]), order, gain, root)

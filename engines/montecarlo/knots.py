@@ -33,6 +33,14 @@ def future_knots(positions: Sequence[Position], dynamics: Dynamics) -> Ints:
     return np.union1d(knots, _ladder(np.min(distances, axis=0), variance - variance[0], knots[1]))
 
 
+def past_knots(position: Position, fixing_days: Ints, dynamics: Dynamics) -> Ints:
+    """The knots from the strike date, where the dynamics start, to the last of `fixing_days`, which is today."""
+    knots = _filled(np.append(0, fixing_days))
+    variance = np.diagonal(dynamics.covariance, axis1=1, axis2=2)[knots[-1] :: -1]
+    distance = np.log(position.levels / position.schedule.payoff.watches[position.state - 1].level)
+    return np.union1d(knots, knots[-1] - _ladder(distance, variance[0] - variance, knots[-1] - knots[-2]))
+
+
 def _filled(knots: Ints) -> Ints:
     parts = [np.linspace(a, b, math.ceil(_SPANS * (b - a) / knots[-1] - 0.2) + 1) for a, b in pairwise(knots)]
     return np.union1d(knots, np.concatenate(parts).round().astype(np.int64))

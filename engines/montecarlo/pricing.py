@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from engines.montecarlo.batches import Job, Tally, batch_count, joined, simulate, valuations_of
-from engines.montecarlo.sampling import BATCH, standard_error
-from engines.notes.position import Position
+from engines.montecarlo.batches import Job, Tally, joined, simulate, valuations_of
+from engines.montecarlo.sampling import BATCH, batch_count, standard_error
+from engines.notes.position import Position, closed_at
 from engines.valuation import Valuation
 from scenarios.errors import InputError
 from scenarios.market import Market
@@ -26,16 +26,23 @@ def value(
     tolerance: float | None = None,
     outcomes: bool = False,
 ) -> list[Valuation]:
-    """A live position's valuation in each of `states` (default: its own), in this process.
+    """The note at its levels in each of `states`; by default, in its own. It runs in this process.
 
     See `next_batches` for `paths` and `tolerance`. `outcomes` adds to the diagnostics the chance of each
     redemption, of knock-in and of loss, and the expected life in years.
     """
-    positions = [position] if states is None else [replace(position, state=state) for state in states]
-    job, tallies = Job(positions, market, greeks, outcomes, seed), list[Tally]()
-    while batches := next_batches(tallies, paths, tolerance):
+    branches = [position] if states is None else [in_state(position, state) for state in states]
+    live, tallies = [branch for branch in branches if not branch.ending], list[Tally]()
+    job = Job(live, market, greeks, outcomes, seed)
+    while live and (batches := next_batches(tallies, paths, tolerance)):
         tallies.append(simulate(job, batches))
-    return valuations_of(job, joined(tallies))
+    valuations = iter(valuations_of(job, joined(tallies)) if live else ())
+    return [Valuation(branch.ending.payout) if branch.ending else next(valuations) for branch in branches]
+
+
+def in_state(position: Position, state: int) -> Position:
+    """The position had it come to today's close in `state`. Today's fixing may end it in some states only."""
+    return closed_at(replace(position, past_state=state), position.levels)
 
 
 def check_sampling(paths: int | None, seed: int, tolerance: float | None = None) -> None:

@@ -23,8 +23,9 @@ class Draws(NamedTuple):
     quantiles: Floats  # the normal that each 16-bit number stands for
 
 
-def draws_of(seed: int, batch: int, knots: int, count: int, points: int = POINTS) -> Draws:
-    """One batch: the same stretch of `points` Sobol points, under every scramble."""
+def draws_of(seed: int, batch: int, knots: int, count: int, points: int = POINTS, stream: int = 0) -> Draws:
+    """One batch: the same stretch of `points` Sobol points, under every scramble. Streams are independent."""
+    seed = 2 * seed + stream
     sobol, keys = _reversed_sobol(knots * count, batch * points, points), _scramble_keys(seed, knots * count)
     # With the bits reversed, each of these steps changes a bit by the more significant ones alone.
     # So they make a nested (Owen) scramble, after Laine and Karras (2011).
@@ -36,6 +37,11 @@ def draws_of(seed: int, batch: int, knots: int, count: int, points: int = POINTS
     normals = _quantiles().take(bits).reshape(-1, knots, count)
     path_keys = np.random.default_rng([seed, 1, batch]).integers(2**64, size=len(normals), dtype=np.uint64)
     return Draws(normals, path_keys, _quantiles())
+
+
+def batch_count(paths: int) -> int:
+    """The batches that hold at least `paths` paths."""
+    return -(-paths // BATCH)
 
 
 def standard_error(by_scramble: Floats) -> Floats:

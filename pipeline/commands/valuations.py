@@ -15,16 +15,17 @@ _NOTE_UNITS = "per 100 of face, from the holder's side"
 def quotes_json(quotes: Sequence[Quote]) -> dict[str, Any]:
     """The `notes` and the `book` of the JSON object. A figure that does not apply to a note is left out."""
     return {
-        "notes": [{"id": quote.id, **_keyed(quote.figures, quote.underlyings)} for quote in quotes],
-        "book": {"units": BOOK_UNITS, **_keyed(book_totals(quotes), underlyings_of(quotes))},
+        "notes": [{"id": quote.id, **keyed(quote.figures, quote.underlyings)} for quote in quotes],
+        "book": {"units": BOOK_UNITS, **keyed(book_totals(quotes), underlyings_of(quotes))},
     }
 
 
-def _keyed(figure: Any, names: Sequence[str]) -> Any:
+def keyed(figure: Any, names: Sequence[str]) -> Any:
+    """Figures for JSON, with each array as an object keyed by the underlyings' `names`."""
     if isinstance(figure, dict):
-        return {str(key): _keyed(value, names) for key, value in figure.items()}
+        return {str(key): keyed(value, names) for key, value in figure.items()}
     if isinstance(figure, np.ndarray) and figure.ndim:
-        return {name: _keyed(row, names) for name, row in zip(names, figure, strict=True)}
+        return {name: keyed(row, names) for name, row in zip(names, figure, strict=True)}
     return figure
 
 
@@ -39,7 +40,11 @@ def print_quotes(quotes: Sequence[Quote], title: str) -> None:
     for name, underlyings, figures in notes:
         singles += _by_underlying({"note": name}, underlyings, figures)
         pairs += _by_pair({"note": name}, underlyings, figures)
-    print_figures("Greeks, per point of level and of vol", singles, ("level", "delta", "gamma", "vega"))
+    print_figures(
+        "Greeks, per point of level and of vol",
+        singles,
+        ("level", "delta", "delta_with_probability", "gamma", "vega"),
+    )
     print_figures("Cross Greeks, per point of level and 0.01 of correlation", pairs, ("gamma", "correlation"))
 
     names, totals = underlyings_of(quotes), book_totals(quotes)

@@ -1,0 +1,54 @@
+"""The mean of the paths on which a note has not been called (Jang 2019, Figures 8, 12 and 16)."""
+
+import datetime as dt
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from engines.notes.lifecycle import settle
+from engines.notes.position import Position
+from scenarios.dynamics import dynamics_of
+from scenarios.market import Market
+
+_PATHS, _CHUNK = 2**17, 2**12
+_FEWEST = 100  # paths that make a mean
+
+
+def mean_positions(
+    position: Position, market: Market, dates: Sequence[dt.date], *, seed: int = 0
+) -> list[Position]:
+    """The note on each of `dates`, at the mean levels of the paths that no strike has called by then.
+
+    The positions' pasts are unknown from the given one's date on. They stop early if under
+    one path in a thousand or so is left. The dates rise, from after the position's to before maturity.
+    """
+    schedule = position.schedule
+    upcoming = schedule.next_fixing(position.date)
+    days = sorted({*dates, *schedule.dates[upcoming:]})
+    fixing_rows, rows = ([days.index(date) for date in some] for some in (schedule.dates[upcoming:], dates))
+    dynamics = dynamics_of(market, schedule.underlyings, schedule.maturity)
+    steps = [dynamics.day(date) for date in (position.date, *days)]
+    drift = np.diff(dynamics.drift[steps], axis=0)[:, None]
+    variances, axes = np.linalg.eigh(np.diff(dynamics.covariance[steps], axis=0))
+    roots = (axes * np.sqrt(np.maximum(variances, 0.0))[:, None]).transpose(0, 2, 1)
+
+    generator = np.random.default_rng([seed, 2])
+    sums, counts = np.zeros((len(days), len(position.levels))), np.zeros(len(days))
+    for _ in range(_PATHS // _CHUNK):
+        moves = generator.standard_normal((len(days), _CHUNK // 2, len(position.levels))) @ roots
+        levels = position.levels * np.exp(np.cumsum(drift + np.concatenate([moves, -moves], axis=1), axis=0))
+        worst = levels[fixing_rows].min(axis=2)
+        _, end = settle(schedule.payoff.fixings[upcoming:], worst, np.zeros(worst.shape, int))
+        alive = np.arange(len(days))[:, None] < np.take(fixing_rows, end)
+        sums += np.einsum("dp,dpi->di", alive, levels)
+        counts += alive.sum(axis=1)
+
+    positions = []
+    for date, row in zip(dates, rows, strict=True):
+        if counts[row] < _FEWEST:
+            break
+        mean = sums[row] / counts[row]
+        state = min(position.state, int(schedule.payoff.state_at(mean.min())))
+        positions.append(replace(position, date=date, levels=mean, state=state, due=0.0, unknown_past=True))
+    return positions

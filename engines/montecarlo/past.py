@@ -1,0 +1,189 @@
+"""The chance of each state of a note whose past is unknown, given today's levels and no call (Jang 2019).
+
+The past is a Brownian bridge from the initial fixings to today's levels, under today's market moved back to
+the strike date. Paths are drawn given that they were not called, so none is wasted when that is rare.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import log_ndtr, logsumexp, ndtr, ndtri_exp
+
+from engines.montecarlo.bridge import Bridge, bridge_of, rising_bridge
+from engines.montecarlo.claims import Claim, claims_of
+from engines.montecarlo.integrate import Effort, Queries, integrate
+from engines.montecarlo.knots import past_knots
+from engines.montecarlo.sampling import SCRAMBLES, batch_count, draws_of, standard_error
+from engines.notes.payoff import Fixing, Payment
+from engines.notes.position import Position
+from scenarios.arrays import Floats
+from scenarios.dynamics import dynamics_of
+from scenarios.errors import InputError
+from scenarios.market import Market
+
+_TOLERANCE = 1e-4
+_FIRST_PATHS, _MOST_PATHS, _SLOPE_PATHS = 2**15, 2**20, 2**16
+_STEP = 0.2  # of the distance over which the chances bend
+_EFFORT = Effort(reach=37.0)  # as far as a double holds the normal tail
+
+
+def state_probabilities(
+    position: Position, market: Market, *, paths: int | None = None, seed: int = 0
+) -> Floats:
+    """The chance of each state after today's close: one-hot unless the position's past is unknown."""
+    return probabilities_by_scramble(position, market, paths=paths, seed=seed).mean(axis=0)
+
+
+def probabilities_by_scramble(
+    position: Position,
+    market: Market,
+    *,
+    paths: int | None = None,
+    seed: int = 0,
+    tolerance: float | None = None,
+    since: Position | None = None,
+) -> Floats:
+    """By (scramble, state): the mean is `state_probabilities`, and the spread gives its standard error.
+
+    Unless `paths` alone is given, the paths double until that error is within `tolerance`, or they reach
+    `paths`, by default a million. `since` is the note on the market date, if the position is a later one
+    whose past is unknown only from then.
+    """
+    states = position.schedule.payoff.top_state + 1
+    if _is_certain(position, since):
+        return np.tile(np.eye(states)[position.state], (SCRAMBLES, 1))
+    past, most = _Past(position, market, seed, since), batch_count(paths or _MOST_PATHS)
+    first = most if paths and not tolerance else min(most, batch_count(_FIRST_PATHS))
+    sums = [past.sums(past.bridge, batch) for batch in range(first)]
+    while len(sums) < most and standard_error(past.chances(sums)).max() > (tolerance or _TOLERANCE):
+        sums += [past.sums(past.bridge, batch) for batch in range(len(sums), min(2 * len(sums), most))]
+    return past.chances(sums)
+
+
+def probability_slopes(
+    position: Position, market: Market, *, seed: int = 0, since: Position | None = None
+) -> Floats:
+    """The change in each state's chance per point of today's level, by (underlying, state)."""
+    slopes = np.zeros((len(position.levels), position.schedule.payoff.top_state + 1))
+    if _is_certain(position, since):
+        return slopes
+    past, here = _Past(position, market, seed, since), np.log(position.levels)
+    floor = math.log(position.schedule.payoff.watches[position.state - 1].level)
+    variance = past.bridge.variance[-1] - past.bridge.variance
+    since_observation = np.sqrt(variance[past.lead[0] if past.lead else 0])
+    steps = _STEP * np.minimum(since_observation, np.maximum(np.sqrt(variance[-2]), here - floor))
+    for i, step in enumerate(np.diag(np.maximum(steps, 1e-5))):
+        up, down = here + step, np.maximum(here - step, floor)
+        slopes[i] = (past.chances_at(up) - past.chances_at(down)) / (math.exp(up[i]) - math.exp(down[i]))
+    return slopes
+
+
+def _is_certain(position: Position, since: Position | None) -> bool:
+    known_on = since.date if since else position.schedule.strike_date
+    return not position.unknown_past or position.state == 0 or position.date == known_on
+
+
+class _Past:
+    """The bridge from the last known day to today, and claims that pay 1 today to a note still alive."""
+
+    def __init__(self, position: Position, market: Market, seed: int, since: Position | None) -> None:
+        self.position, self.seed, schedule = position, seed, position.schedule
+        states = schedule.payoff.top_state + 1
+        if since is None:
+            market, levels = replace(market, date=schedule.strike_date), np.full(len(position.levels), 100.0)
+            since = replace(position, date=market.date, levels=levels, state=states - 1)
+        self.start = np.log(since.levels)
+        pairs = zip(schedule.dates, schedule.payoff.fixings, strict=True)
+        observed = {d: f for d, f in pairs if f.observation is not None and since.date < d < position.date}
+        today = Fixing(0, (), (0.0,) * states)
+
+        def at_least(bound: int) -> Claim:
+            return lambda fixing, state: Payment(intercepts=(float(fixing is today and state >= bound),))
+
+        self.claims = claims_of(
+            schedule, since.date, observed | {position.date: today}, [at_least(s) for s in range(states)]
+        )
+        self.claims.closes[-1] = True  # the spots are closes, whatever the calendars say
+        # The last query is in state 0, where only a call ends the note.
+        self.queries = Queries(
+            levels=np.tile(self.start, (states + 1, 1)),
+            states=np.array([since.state] * states + [0]),
+            claims=np.array([*range(states), 0]),
+            columns=np.repeat(np.arange(states + 1)[:, None], len(observed) + 1, axis=1),
+            factors=np.ones((states + 1, len(observed) + 1)),
+        )
+        self.lead = self.claims.days[-2::-1].tolist()
+        self.strikes = self.claims.ends_at[-2::-1, :1] - self.start
+        self.dynamics = dynamics_of(market, schedule.underlyings, position.date)
+        knots = past_knots(position, self.claims.days, self.dynamics)
+        end = self._move(np.log(position.levels))
+        self.bridge = rising_bridge(self.dynamics, 0, knots, end=end, lead=self.lead)
+
+    def sums(self, bridge: Bridge, batch: int) -> tuple[float, Floats]:
+        """A log scale, and in units of it the weight alive in each state or above, by (scramble, state)."""
+        knots, count = bridge.direction.shape
+        draws = draws_of(self.seed, batch, knots + len(self.lead), count, stream=1)
+        # Today's levels are given, so their row of normals is unused: it takes the worst of the dimensions.
+        normals = np.roll(draws.normals[:, :knots], 1, axis=1)
+        log_weights = _avoid_calls(bridge, normals, ndtr(draws.normals[:, knots:, 0]), self.strikes)
+        values = integrate(bridge, self.claims, self.queries, draws._replace(normals=normals), _EFFORT)
+        alive, uncalled = values[:, :-1], values[:, -1:]
+        weights = np.exp(log_weights - log_weights.max())[:, None]
+        if weights[uncalled == 0].sum() > 1e-4 * weights.sum():
+            raise self._impossible()
+        weighted = weights * alive / np.where(uncalled > 0, uncalled, np.inf)
+        return log_weights.max(), weighted.reshape(SCRAMBLES, -1, alive.shape[1]).sum(axis=1)
+
+    def chances(self, sums: list[tuple[float, Floats]]) -> Floats:
+        """By (scramble, state). The ratio is taken over all paths, and linearised to share out its error."""
+        largest = max(scale for scale, _ in sums)
+        at_least = np.sum([math.exp(scale - largest) * batch for scale, batch in sums], axis=0)
+        alive = at_least[:, :1]
+        if not alive.mean() > 0:
+            raise self._impossible()
+        exactly = np.maximum(-np.diff(at_least, axis=1, append=0.0), 0.0)
+        exactly[:, self.position.state + 1 :] = 0.0
+        chances = exactly.sum(axis=0) / exactly.sum()
+        return chances + (exactly - chances * exactly.sum(axis=1, keepdims=True)) / alive.mean()
+
+    def chances_at(self, log_levels: Floats) -> Floats:
+        """The chance of each state at other levels, on the same random numbers."""
+        bridge = bridge_of(self.dynamics, 0, self.bridge.knots, end=self._move(log_levels), lead=self.lead)
+        return self.chances([self.sums(bridge, batch) for batch in range(batch_count(_SLOPE_PATHS))]).mean(
+            axis=0
+        )
+
+    def _move(self, log_levels: Floats) -> Floats:
+        return log_levels - self.start + 1e-12  # a level on a barrier has not broken it, rounding or not
+
+    def _impossible(self) -> InputError:
+        return InputError(
+            f"{self.position.note.place}: knocked_in is unknown, but with today's levels and vols the note "
+            "cannot have lasted until today without being called. Check initial, or give --prices."
+        )
+
+
+def _avoid_calls(bridge: Bridge, normals: Floats, picks: Floats, strikes: Floats) -> Floats:
+    """Change the normals so that each observation, the latest first, fails. Returns the paths' log weights.
+
+    One underlying is picked by its chance of being under the strike, and is put there; the rest follow by
+    their correlation. The weight, the sum of those chances over the number under, is bounded however rare
+    that is (Owen, Maximov and Chertkov 2019).
+    """
+    paths = np.arange(len(normals))
+    log_weights, noise = np.zeros(len(normals)), np.zeros((len(normals), normals.shape[2]))
+    for k, strike in enumerate(strikes):
+        day, drawn = bridge.order[k + 1, 0], normals[:, k + 1].astype(float)
+        deviation = np.linalg.norm(bridge.root[day], axis=1)
+        unit, centre = bridge.root[day] / deviation[:, None], noise @ bridge.gain[day].T
+        limit = (strike - bridge.mean[day] - centre) / deviation
+        log_chances = log_ndtr(limit)
+        log_total = logsumexp(log_chances, axis=1)
+        shares = np.cumsum(np.exp(log_chances - log_total[:, None]), axis=1)
+        picked = (shares[:, :-1] < picks[:, k, None]).sum(axis=1)
+        free = np.einsum("ni,ni->n", drawn, unit[picked])
+        drawn += unit[picked] * (ndtri_exp(log_ndtr(free) + log_chances[paths, picked]) - free)[:, None]
+        log_weights += log_total - np.log(np.maximum((drawn @ unit.T < limit).sum(axis=1), 1))
+        normals[:, k + 1], noise = drawn, centre + drawn @ bridge.root[day].T
+    return log_weights

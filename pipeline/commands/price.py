@@ -1,0 +1,171 @@
+"""`els price`: today's prices and Greeks."""
+
+import itertools
+import warnings
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from pipeline.commands import options
+from pipeline.commands.output import print_json
+from scenarios.errors import InputWarning
+
+if TYPE_CHECKING:
+    from pipeline.pricing.quotes import Quote
+
+_PAST = ("no_knock_in_probability", "untouched_price", "knocked_in_price")
+
+
+def _flag(name: str, metavar: str, text: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=text)
+
+
+def price(
+    book: options.Book,
+    market: options.MarketFile,
+    prices: options.Prices = None,
+    note: Annotated[list[str] | None, _flag("--note", "ID", "Price this note alone. May repeat.")] = None,
+    engine: Annotated[
+        str | None, _flag("--engine", "pde|mc|osm", "[default: pde, and mc above four underlyings]")
+    ] = None,
+    greeks: Annotated[
+        str | None, _flag("--greeks", "all|none", "[default: all, and none on a mean path]")
+    ] = None,
+    check: Annotated[
+        bool, typer.Option("--check", help="Also price on a finer grid and by Monte Carlo, and compare.")
+    ] = False,
+    solve_coupon: Annotated[
+        float | None, _flag("--solve-coupon", "PRICE", "Find the coupon at which each note is worth this.")
+    ] = None,
+    mean_path: Annotated[
+        bool, typer.Option("--mean-path", help="Price along the mean of the paths that are not yet called.")
+    ] = False,
+    resolution: Annotated[
+        float | None, _flag("--resolution", "X", "pde: the grid's fineness. [default: 1]")
+    ] = None,
+    paths: Annotated[
+        int | None, _flag("--paths", "N", "mc: the paths; with --tolerance, the most. [default: 131072]")
+    ] = None,
+    seed: Annotated[int | None, _flag("--seed", "K", "mc: the seed. [default: 0]")] = None,
+    tolerance: Annotated[
+        float | None,
+        _flag("--tolerance", "X", "mc: run until the price's standard error is this; 0.01 is 1 bp."),
+    ] = None,
+    mesh: Annotated[
+        str | None, _flag("--mesh", "LEVELS", "osm: each axis, like '0 60:2.5:130 160 180'.")
+    ] = None,
+    time_step: Annotated[float | None, _flag("--time-step", "DAYS", "osm: the longest time step.")] = None,
+    scheme: Annotated[
+        str | None, _flag("--scheme", "NAME", "osm: implicit, or crank-nicolson for one underlying.")
+    ] = None,
+    dirichlet: Annotated[
+        bool,
+        typer.Option("--dirichlet", help="osm: hold the value at the strike through a redemption's step."),
+    ] = False,
+    strike_date: options.StrikeDate = None,
+    notional: options.Notional = None,
+    day_first: options.DayFirst = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    as_json: options.Json = False,
+) -> None:
+    """Price a book's notes on the market date, with their Greeks."""
+    from pipeline.commands.valuations import print_quotes, quotes_json
+    from pipeline.pricing.book import chosen, quotes_of
+    from pipeline.pricing.settings import Settings
+    from storage.readers.inputs import as_book, as_history, as_market
+
+    greeks = greeks or ("none" if mean_path else "all")
+    settings = Settings(
+        engine, greeks, resolution, paths, seed, tolerance, mesh, time_step, scheme, dirichlet
+    )
+    notes = chosen(as_book(book, strike_date=strike_date, notional=notional, day_first=day_first), note)
+    quotes = quotes_of(
+        notes,
+        as_market(market),
+        as_history(prices, day_first=day_first),
+        settings,
+        check=check,
+        solve_coupon=solve_coupon,
+        mean_path=mean_path,
+        workers=workers,
+        scheduler=scheduler,
+        progress=True,
+    )
+    if mean_path:
+        _show_mean_paths(quotes, as_json)
+    elif as_json:
+        print_json({"date": quotes[0].date, **quotes_json(quotes)})
+    else:
+        print_quotes(quotes, f"Prices on {quotes[0].date}")
+        _print_extras(quotes, solve_coupon)
+    if differing := [quote.id for quote in quotes if quote.extras.get("check") == "differs"]:
+        listed = ", ".join(map(repr, differing))
+        warnings.warn(
+            f"the check differs for {listed}. Try a finer grid, or another engine.",
+            InputWarning,
+            stacklevel=1,
+        )
+
+
+def _print_extras(quotes: Sequence["Quote"], target: float | None) -> None:
+    from pipeline.commands.valuations import print_figures
+
+    rows = [({"note": quote.id}, quote.extras) for quote in quotes]
+    print_figures("Unknown past", rows, _PAST)
+    outcomes = ("knock_in_probability", "loss_probability", "expected_life")
+    print_figures("Risk-neutral outcomes; the life is in years", rows, outcomes)
+    redemptions = [
+        (labels | {"observation": str(date)}, {"probability": chance})
+        for labels, extras in rows
+        for date, chance in extras.get("redemption_probability", {}).items()
+    ]
+    print_figures("Redemption; the last observation is maturity", redemptions, ("probability",))
+    if target is not None:
+        print_figures(
+            f"Coupon for a price of {target:g}, percent a year", rows, ("fair_coupon", "fair_coupon_stderr")
+        )
+    parts = ("price", "difference", "limit")
+    checks = [
+        (
+            labels | {"check": extras["check"], "against": name},
+            {part: extras[f"{name}_{part}"] for part in parts},
+        )
+        for labels, extras in rows
+        for name in ("fine_grid", "monte_carlo")
+        if f"{name}_price" in extras
+    ]
+    print_figures("Check, per 100 of face", checks, parts)
+
+
+def _show_mean_paths(quotes: Sequence["Quote"], as_json: bool) -> None:
+    from pipeline.commands.valuations import keyed, print_figures
+
+    paths = {name: list(path) for name, path in itertools.groupby(quotes, lambda quote: quote.id)}
+    if as_json:
+        points = {
+            n: [{"date": q.date, **keyed(q.figures, q.underlyings)} for q in path]
+            for n, path in paths.items()
+        }
+        print_json({"notes": [{"id": name, "mean_path": path} for name, path in points.items()]})
+        return
+    for name, path in paths.items():
+        rows = []
+        for quote in path:
+            figures = quote.figures
+            rows.append(
+                (
+                    {"date": str(quote.date)},
+                    figures
+                    | {
+                        f"{key} {underlying}": figures[key][i]
+                        for key in ("level", "delta")
+                        if key in figures
+                        for i, underlying in enumerate(quote.underlyings)
+                    },
+                )
+            )
+        levels, deltas = ([f"{key} {u}" for u in path[0].underlyings] for key in ("level", "delta"))
+        title = f"{name} along its mean path, per 100 of face, from the holder's side"
+        print_figures(title, rows, (*levels, *_PAST, "price", "stderr", *deltas))

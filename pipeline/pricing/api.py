@@ -1,0 +1,87 @@
+"""The Python side of `els price`."""
+
+import datetime as dt
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import xarray as xr
+
+from pipeline.pricing.book import chosen, quotes_of
+from pipeline.pricing.datasets import book_dataset, path_dataset
+from pipeline.pricing.settings import Settings
+from storage.readers.inputs import BookInput, MarketInput, PricesInput, as_book, as_history, as_market
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+def price(
+    book: BookInput,
+    market: MarketInput,
+    prices: PricesInput = None,
+    *,
+    note: str | Sequence[str] | None = None,
+    engine: str | None = None,
+    greeks: str | None = None,
+    check: bool = False,
+    solve_coupon: float | None = None,
+    mean_path: bool = False,
+    resolution: float | None = None,
+    paths: int | None = None,
+    seed: int | None = None,
+    tolerance: float | None = None,
+    mesh: str | None = None,
+    time_step: float | None = None,
+    scheme: str | None = None,
+    dirichlet: bool = False,
+    strike_date: dt.date | str | None = None,
+    notional: float | None = None,
+    day_first: bool | None = None,
+    client: "Client | None" = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> xr.Dataset:
+    """Prices and Greeks of a book's notes on the market date, over `note`, `underlying` and `other`.
+
+    Figures are the holder's, per 100 of face: `delta` and `gamma` per point of level, `vega`, `rho` and
+    `correlation` per 0.01, `theta` per calendar day. The `book_*` totals are the desk's, in currency. What
+    does not apply to a note is missing: one that has ended has an `end_date`, a `payout` and no Greeks.
+
+    Args:
+        prices: past closes, for notes struck before the market date.
+        note: the id, or ids, to price; by default all.
+        engine: `pde`, `mc` or `osm`; by default the PDE, and Monte Carlo above four underlyings.
+        greeks: `all` (the default, but not on a mean path) or `none`.
+        check: also price on a finer grid and by Monte Carlo; `check` is then `agrees` or `differs`.
+        solve_coupon: a price; `fair_coupon` is the coupon, in percent a year, at which each note has it.
+        mean_path: price along the mean of the paths not yet called, with the knock-in unknown. This adds
+            the dimension `date`.
+        resolution: the PDE's fineness, 1 by default.
+        paths, seed, tolerance: Monte Carlo's. With a tolerance, the standard error to reach, `paths` is a cap.
+        mesh, time_step, scheme, dirichlet: those of `osm`; the time step is in days.
+        strike_date, notional, day_first: as for `storage.read_book`.
+        client, workers, scheduler: where to compute; small work stays in this process.
+
+    Raises:
+        InputError: for bad input, an option that no engine here would use included.
+    """
+    greeks = greeks or ("none" if mean_path else "all")
+    settings = Settings(
+        engine, greeks, resolution, paths, seed, tolerance, mesh, time_step, scheme, dirichlet
+    )
+    notes = chosen(as_book(book, strike_date=strike_date, notional=notional, day_first=day_first), note)
+    quotes = quotes_of(
+        notes,
+        as_market(market),
+        as_history(prices, day_first=day_first),
+        settings,
+        check=check,
+        solve_coupon=solve_coupon,
+        mean_path=mean_path,
+        client=client,
+        workers=workers,
+        scheduler=scheduler,
+        progress=progress,
+    )
+    return path_dataset(quotes) if mean_path else book_dataset(quotes)
