@@ -3,10 +3,14 @@
 The pricing equation splits into diffusion along each axis, which is diagonal in that axis's modes, and the
 *coupling*: drift and cross derivatives, which are dense products along the axes and go to BLAS.
 Arrays are flat, so that one compiled kernel serves every dimension.
+
+The usual step is Hundsdorfer-Verwer ADI. It damps a fresh jump badly, so a short step just after one may be
+*exponential* instead: exact along the axes, and of second order in the coupling. Both cost two couplings.
 """
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +20,18 @@ from scenarios.arrays import Bools, Floats, Ints, kernel
 # Hundsdorfer-Verwer is stable for any correlations from θ = 0.293, 0.402 and 0.515 on two, three and four
 # axes (in 't Hout and Welfert 2009). Its error is least near one half.
 _THETA = (0.5, 0.5, 0.5, 0.52)
-# Added and taken away again, this rounds a dying mode to zero before it becomes a slow denormal.
+# A dying mode is set to zero here, before it becomes a slow denormal.
 _NEGLIGIBLE = 1e-18
+
+
+class Steps(NamedTuple):
+    """Totals over each step, latest first, and how to take it."""
+
+    drift: Floats  # (step, axis)
+    covariance: Floats  # (step, axis, axis)
+    discount: Floats
+    cut: Bools  # (step, axis): zero the part below its barrier first
+    exponential: Bools
 
 
 class Stepper:
@@ -31,25 +45,10 @@ class Stepper:
             self._cuts = _packed([basis.projection(basis, barrier) for basis in bases], dtype)
         self._work = _aligned(len(bases) + 4, math.prod(self._shape.tolist()), dtype)
 
-    def alternate(self, modes: Floats, drift: Floats, covariance: Floats, discount: Floats) -> None:
-        """Hundsdorfer-Verwer ADI, in place. The arguments are totals over each step."""
-        theta = _THETA[modes.ndim - 1]
-        totals = (drift, covariance, discount)
-        _alternate(modes.ravel(), self._shape, self._curvatures, self._derivatives, self._work, *totals, theta)
-
-    def close_to_close(
-        self, modes: Floats, drift: Floats, covariance: Floats, discount: Floats, cut: Bools, terms: int
-    ) -> None:
-        """Short steps, in place, each after a cut at the barrier along the axes that `cut` marks.
-
-        A cut leaves a jump, which one ADI step would smooth wrongly by some per cent. So diffusion along
-        the axes is taken exactly, and the coupling by `terms` terms of its exponential series.
-        """
-        _close_to_close(
-            modes.ravel(),
-            *(self._shape, self._curvatures, self._derivatives, self._cuts, self._work),
-            *(drift, covariance, discount, cut, terms),
-        )
+    def march(self, modes: Floats, steps: Steps, first: int, last: int) -> None:
+        """Take steps `first` up to `last`, in place."""
+        matrices = (self._curvatures, self._derivatives, self._cuts)
+        _march(modes.ravel(), self._shape, *matrices, self._work, *steps, first, last, _THETA[modes.ndim - 1])
 
 
 def _packed(arrays: Sequence[Floats], dtype: np.dtype) -> Floats:
@@ -135,68 +134,7 @@ def _spread(rates: Floats, factors: Floats, shape: Ints, rate_sum: Floats, facto
 
 
 @kernel
-def _alternate(
-    u: Floats,
-    shape: Ints,
-    curvatures: Floats,
-    derivatives: Floats,
-    work: Floats,
-    drift: Floats,
-    covariance: Floats,
-    discount: Floats,
-    theta: float,
-) -> None:
-    """With F the whole operator times the step, and P the product of the axes' implicit solves:
-
-    y = P·F(u), then u + y + P·(F(u) - y + F(y)/2).
-    """
-    real, count, size, row = u.dtype.type, len(shape), len(u), len(u) // shape[0]
-    rates, solves = np.empty(curvatures.shape, u.dtype), np.empty(curvatures.shape, u.dtype)
-    rate_sum, solve = np.empty(row, u.dtype), np.empty(row, u.dtype)
-    slope, change = work[count + 2, :size], work[count + 3, :size]
-    for step in range(len(discount)):
-        for i in range(count):
-            for m in range(shape[i]):
-                rates[i, m] = 0.5 * covariance[step, i, i] * curvatures[i, m]
-                solves[i, m] = 1.0 / (1.0 + theta * rates[i, m])
-        _spread(rates, solves, shape, rate_sum, solve)
-
-        _couple(u, shape, derivatives, drift[step], covariance[step], work)
-        for m in range(shape[0]):
-            rate, factor, at = rates[0, m], solves[0, m], np.uintp(m * row)
-            for k in range(np.uintp(row)):
-                slope[at + k] = work[0, at + k] - (rate + rate_sum[k]) * u[at + k]
-                change[at + k] = factor * solve[k] * slope[at + k]
-
-        _couple(change, shape, derivatives, drift[step], covariance[step], work)
-        kept = real(np.exp(-discount[step]))
-        for m in range(shape[0]):
-            rate, factor, at = rates[0, m], solves[0, m], np.uintp(m * row)
-            for k in range(np.uintp(row)):
-                y = change[at + k]
-                rest = slope[at + k] - y + real(0.5) * (work[0, at + k] - (rate + rate_sum[k]) * y)
-                value = kept * (u[at + k] + y + factor * solve[k] * rest)
-                u[at + k] = value if abs(value) > real(_NEGLIGIBLE) else real(0.0)
-
-
-@kernel
-def _series_shift(covariance: Floats, terms: int) -> float:
-    """The share of the axes' damping that joins the series, which keeps it stable at any correlation.
-
-    The coupling is at most `reach` times the diffusion; a cut-off series tolerates `limit` times.
-    """
-    reach = 0.0
-    for i in range(len(covariance)):
-        total = -1.0
-        for j in range(len(covariance)):
-            total += abs(covariance[i, j]) / np.sqrt(covariance[i, i] * covariance[j, j] + 1e-300)
-        reach = max(reach, total)
-    limit = (2.0 * np.pi * terms) ** (0.5 / terms)
-    return max(reach - limit, 0.0) / (1.0 + limit)
-
-
-@kernel
-def _close_to_close(
+def _march(
     u: Floats,
     shape: Ints,
     curvatures: Floats,
@@ -207,58 +145,108 @@ def _close_to_close(
     covariance: Floats,
     discount: Floats,
     cut: Bools,
-    terms: int,
+    exponential: Bools,
+    first: int,
+    last: int,
+    theta: float,
 ) -> None:
-    """Half the axes' diffusion, the coupling's series by Horner's rule, and the other half."""
-    real, count, size, row = u.dtype.type, len(shape), len(u), len(u) // shape[0]
-    rates, halves = np.zeros(curvatures.shape, u.dtype), np.ones(curvatures.shape, u.dtype)
-    rate_sum, half = np.empty(row, u.dtype), np.empty(row, u.dtype)
-    spare, series = work[count + 2, :size], work[count + 3, :size]
-    for step in range(len(discount)):
-        if step == 0 or _differ(covariance[step], covariance[step - 1]):
-            shift = _series_shift(covariance[step], terms)
+    count, size, row = len(shape), len(u), len(u) // shape[0]
+    rates, factors = np.empty(curvatures.shape, u.dtype), np.empty(curvatures.shape, u.dtype)
+    rate_sum, product = np.empty(row, u.dtype), np.empty(row, u.dtype)
+    coupled, kept, stage = work[0, :size], work[count + 2, :size], work[count + 3, :size]
+    for step in range(first, last):
+        if step == first or exponential[step] != exponential[step - 1] or _differs(covariance, step):
             for i in range(count):
                 for m in range(shape[i]):
                     rate = 0.5 * covariance[step, i, i] * curvatures[i, m]
-                    rates[i, m] = shift * rate
-                    halves[i, m] = np.exp(-min(0.5 * (1.0 + shift) * rate, 16.0))
-            _spread(rates, halves, shape, rate_sum, half)
+                    rates[i, m] = rate
+                    factors[i, m] = np.exp(-min(rate / 2, 20.0)) if exponential[step] else 1 / (1 + theta * rate)
+            _spread(rates, factors, shape, rate_sum, product)
 
-        source = u
+        source, spare = u, 0
         for i in range(count):
             if cut[step, i]:
-                target = work[i % 2, :size] if source.ctypes.data != work[i % 2].ctypes.data else spare
-                _multiply(cuts, shape, i, source, target)
-                source = target
-        for m in range(shape[0]):
-            factor, at = halves[0, m], np.uintp(m * row)
-            for k in range(np.uintp(row)):
-                value = factor * half[k] * source[at + k]
-                series[at + k] = value if abs(value) > real(_NEGLIGIBLE) else real(0.0)
-        _combine(spare, 1.0, series, 0.0, series)
-
-        for term in range(terms, 0, -1):
-            _couple(series, shape, derivatives, drift[step], covariance[step], work)
-            share = real(1.0 / term)
-            for m in range(shape[0]):
-                rate, at = rates[0, m], np.uintp(m * row)
-                for k in range(np.uintp(row)):
-                    coupled = work[0, at + k] + (rate + rate_sum[k]) * series[at + k]
-                    series[at + k] = spare[at + k] + share * coupled
-
-        kept = real(np.exp(-discount[step]))
-        for m in range(shape[0]):
-            factor, at = kept * halves[0, m], np.uintp(m * row)
-            for k in range(np.uintp(row)):
-                value = factor * half[k] * series[at + k]
-                u[at + k] = value if abs(value) > real(_NEGLIGIBLE) else real(0.0)
+                _multiply(cuts, shape, i, source, work[spare, :size])
+                source, spare = work[spare, :size], 1 - spare
+        discounted = np.exp(-discount[step])
+        if exponential[step]:
+            # With E half the axes' diffusion and C the coupling: E·(1 + C + C²/2)·E·u.
+            _damp(kept, source, 1.0, factors[0], product)
+            _couple(kept, shape, derivatives, drift[step], covariance[step], work)
+            _combine(stage, 1.0, kept, 0.5, coupled)
+            _couple(stage, shape, derivatives, drift[step], covariance[step], work)
+            _add(kept, 1.0, coupled)
+            _damp(u, kept, discounted, factors[0], product)
+        else:
+            if cut[step].any():
+                _combine(u, 1.0, source, 0.0, source)
+            _couple(u, shape, derivatives, drift[step], covariance[step], work)
+            _predict(u, coupled, kept, stage, rates[0], factors[0], rate_sum, product)
+            _couple(stage, shape, derivatives, drift[step], covariance[step], work)
+            _correct(u, coupled, kept, stage, rates[0], factors[0], rate_sum, product, discounted)
 
 
 @kernel
-def _differ(first: Floats, second: Floats) -> bool:
-    """Whether two steps' covariances differ by more than the rounding of their running totals."""
-    for i in range(len(first)):
-        for j in range(i + 1):
-            if abs(first[i, j] - second[i, j]) > 1e-10 * first[i, i]:
-                return True
+def _differs(covariance: Floats, step: int) -> bool:
+    """Whether a step's variances differ from the last one's by more than the rounding of running totals."""
+    for i in range(covariance.shape[1]):
+        if abs(covariance[step, i, i] - covariance[step - 1, i, i]) > 1e-10 * covariance[step, i, i]:
+            return True
     return False
+
+
+# In the loops below, `m` runs over the first axis and `k` over all the others, whose sums and products
+# come from _spread. Unsigned indices spare the test for a negative one, which would stop vectorisation.
+
+
+@kernel
+def _damp(target: Floats, source: Floats, scale: float, factors: Floats, product: Floats) -> None:
+    real, row = target.dtype.type, len(product)
+    for m in range(len(target) // row):
+        factor, at = real(scale * factors[m]), np.uintp(m * row)
+        for k in range(np.uintp(row)):
+            value = factor * product[k] * source[at + k]
+            target[at + k] = value if abs(value) > real(_NEGLIGIBLE) else real(0.0)
+
+
+@kernel
+def _predict(
+    u: Floats,
+    coupled: Floats,
+    slope: Floats,
+    change: Floats,
+    rates: Floats,
+    solves: Floats,
+    rate_sum: Floats,
+    product: Floats,
+) -> None:
+    """With F the whole operator times the step, and P the axes' implicit solves: F·u, and y = P·F·u."""
+    row = len(product)
+    for m in range(len(u) // row):
+        rate, solve, at = rates[m], solves[m], np.uintp(m * row)
+        for k in range(np.uintp(row)):
+            whole = coupled[at + k] - (rate + rate_sum[k]) * u[at + k]
+            slope[at + k], change[at + k] = whole, solve * product[k] * whole
+
+
+@kernel
+def _correct(
+    u: Floats,
+    coupled: Floats,
+    slope: Floats,
+    change: Floats,
+    rates: Floats,
+    solves: Floats,
+    rate_sum: Floats,
+    product: Floats,
+    discounted: float,
+) -> None:
+    """u + y + P·(F·u - y + F·y/2), discounted."""
+    real, row = u.dtype.type, len(product)
+    for m in range(len(u) // row):
+        rate, solve, at = rates[m], solves[m], np.uintp(m * row)
+        for k in range(np.uintp(row)):
+            y = change[at + k]
+            rest = slope[at + k] - y + real(0.5) * (coupled[at + k] - (rate + rate_sum[k]) * y)
+            value = real(discounted) * (u[at + k] + y + solve * product[k] * rest)
+            u[at + k] = value if abs(value) > real(_NEGLIGIBLE) else real(0.0)

@@ -1,198 +1,155 @@
-"""Where and when a sweep spends its effort: the meshes and time steps, chosen from the note and the market.
+"""The time steps of a sweep, and the mesh and the kind of barrier that each run of them uses.
 
-Time is in days from the start of the dynamics, and space in log level. A *part* is the knocked-in value
-(part 0) or what one more intact watch adds to it. A *leg* ends at a fixing and starts at the one before.
+Time is in days from the start of the dynamics. A *part* is the knocked-in value, or what one more intact
+watch adds to it. A *leg* ends at a fixing and starts at the one before.
 """
 
 import math
-import os
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from types import SimpleNamespace
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
+from engines.notes.payoff import Watch
 from engines.notes.schedule import Schedule
-from engines.pde.mesh import Feature, knots_from
-from scenarios.arrays import Floats, Ints
+from engines.pde.mesh import Mesher, T
+from scenarios.arrays import Bools, Floats, Ints
 from scenarios.dynamics import Dynamics
-
-T = SimpleNamespace(
-    passing=0.8, reading=0.6, reach=1.0, reach_read=1.5, growth=0.45, corr=0.6, wall=0.3, close=0.85, close_growth=0.35,
-    diag=1.0, diag_min=0.2, steps=10, near=14, last=130, cut_in=0.08, cut_out=0.07, sub=1, series_steps=8, read_steps=14, peclet=2.0, res=(1.5,1.25,1,.8), rho_steps=0.75, low_h=0.35, under=1.8, focus=0.7,
-)
-T.__dict__.update(eval(os.environ.get("TUNE", "{}")))
-
-LOWEST_LEVEL = 0.01
 
 
 @dataclass(frozen=True, eq=False)
 class Stretch:
-    """Steps back in time on one mesh. `times` fall from the stretch's end to its start."""
+    """Steps back in time on one mesh."""
 
     knots: tuple[Floats, ...]
-    times: Floats
     each_close: bool  # the part is cut at each close, rather than held at zero on a moved barrier
-    terms: int
+    times: Floats  # falling; one more than the steps
+    cut: Bools  # (step, axis); the first step's cut is made on entering the mesh
+    exponential: Bools
+    stops: list[int]  # the numbers of steps after which the day is a wanted one
+
+
+class _Span(NamedTuple):
+    later: int
+    earlier: int
+    next_stop: int  # the next wanted day going back, or the leg's start
+    read_on: int  # the wanted day that the mesh is made for
+    near: bool  # close enough to a wanted day to need the finer treatment
 
 
 class Layout:
     """The stretches of each part in each leg, for a sweep that must be right on the `wanted` days."""
 
     def __init__(
-        self,
-        schedule: Schedule,
-        dynamics: Dynamics,
-        wanted: Sequence[int],
-        focus: Floats | None,
-        resolution: float,
+        self, schedule: Schedule, dynamics: Dynamics, wanted: list[int], focus: Floats | None, resolution: float
     ) -> None:
-        self.payoff, self.wanted, self.focus = schedule.payoff, wanted, focus
-        self.count = len(schedule.underlyings)
-        self.resolution = resolution * T.res[self.count - 1]
+        self.wanted = wanted
         self.days = [dynamics.day(date) for date in schedule.dates]
+        self.first = bisect_right(self.days, wanted[0])  # the first fixing still to come
         start = np.datetime64(dynamics.start, "D")
         self.closes: list[Ints] = [(days - start).astype(int) for days in schedule.closes]
-        self.any_close: Ints = np.unique(np.concatenate(self.closes))
-        self.first = bisect_right(self.days, wanted[0])
-        self.variance = np.diagonal(dynamics.covariance, axis1=1, axis2=2)
-        self.drift, self.covariance = dynamics.drift, dynamics.covariance
-        observed = [day for day, f in zip(self.days, self.payoff.fixings, strict=True) if f.observation is not None]
-        self.period = int(np.diff([dynamics.day(schedule.strike_date), *observed]).min())
-        self.maturity = self.days[-1]
-        total = dynamics.covariance[self.maturity] - dynamics.covariance[wanted[0]]
-        deviation = np.sqrt(np.diag(total))
-        correlation = total / np.outer(deviation, deviation) - np.eye(self.count)
-        self.tightness = np.maximum(1 - np.abs(correlation).max(axis=1) ** 2, 0.04) ** (T.corr / 2)
-        self.peclet = float(np.max(np.abs(dynamics.drift[self.maturity] - dynamics.drift[wanted[0]]) / deviation)) * math.sqrt(min(1, self.period / (self.maturity - wanted[0])))
-        self.rho = np.abs(correlation).max()
-        self.jumps = [self._jumps(e) for e in range(len(self.days))]
-        levels = [x for e in range(self.first, len(self.days)) for x in self.jumps[e]]
-        top = max([*levels, *(math.log(w.level) for w in self.payoff.watches)])
-        fall = np.maximum(self.drift[wanted[0]] - self.drift[self.maturity], 0)
-        self.high = top + 4.5 * deviation + fall
-        self.last_strike = math.log(self.payoff.fixings[-1].strike)
-        self._meshes: dict[tuple, tuple[Floats, ...]] = {}
+        self._count = len(self.closes)
+        self._is_close = np.zeros((self.days[-1] + 1, self._count), bool)
+        for i, closes in enumerate(self.closes):
+            self._is_close[closes[closes > 0], i] = True
+        self._any_close: Ints = np.flatnonzero(self._is_close.any(axis=1))
+        self._daily_variance = np.diff(np.diagonal(dynamics.covariance, axis1=1, axis2=2), axis=0)
 
-    def _jumps(self, e: int) -> dict[float, float]:
-        fixing = self.payoff.fixings[e]
-        levels = {level for payment in fixing.pays for level in payment.breaks if level > 0}
-        return {math.log(level): 1.0 if level == fixing.strike else 1.5 for level in levels}
+        dates = (schedule.strike_date, *schedule.observation_dates)
+        period = min((later - earlier).days for earlier, later in zip(dates, dates[1:], strict=False))
+        resolution *= T.res[self._count - 1]
+        self._mesher = Mesher(
+            schedule.payoff, self.days, self.closes, period, dynamics, wanted[0], focus, resolution
+        )
+        self._loosely_coupled = self._mesher.correlation <= T.loose
+        # Drift and cross terms are explicit: the stronger they are, the more steps they take.
+        drift, covariance, _ = dynamics.between(np.array(wanted[:1]), np.array(self.days[-1:]))
+        share = min(period / (self.days[-1] - wanted[0]), 1.0)
+        peclet = float(np.max(np.abs(drift[0]) * np.sqrt(share / np.diag(covariance[0]))))
+        coupling = (0.4 / max(1 - self._mesher.correlation, 0.03)) ** T.rho_steps
+        self._resolution = resolution
+        self._effort = resolution * max(1.0, T.peclet * peclet, coupling)
 
-    def stretches(self, part: int, e: int) -> list[Stretch]:
+    def wanted_in(self, e: int) -> list[int]:
+        """The wanted days of the leg that ends at fixing `e`."""
+        start = self.days[e - 1] if e else 0
+        return self.wanted[bisect_left(self.wanted, start) : bisect_left(self.wanted, self.days[e])]
+
+    def stretches(self, watch: Watch | None, e: int) -> list[Stretch]:
+        """The leg that ends at fixing `e`, latest first."""
+        runs = groupby(self._spans(watch, e), key=lambda span: (span.read_on, span.near))
+        return [self._stretch(watch, e, list(spans)) for _, spans in runs]
+
+    def _spans(self, watch: Watch | None, e: int) -> Iterator[_Span]:
         end = self.days[e]
         start = max(self.days[e - 1], self.wanted[0]) if e else self.wanted[0]
-        inside = self.wanted[bisect_left(self.wanted, start) : bisect_left(self.wanted, end)]
-        stops = sorted({start, *inside}, reverse=True)
-        watch = self.payoff.watches[part - 1] if part else None
-        pieces: list[list] = []  # key, list of (later, earlier, ref)
-        later, read_at = end, None
-        for stop in stops:
+        later, read_on = end, end
+        for stop in sorted({start, *self.wanted_in(e)}, reverse=True):
             nearest = self.wanted[bisect_right(self.wanted, stop) - 1]
-            if read_at is None or end - nearest >= 3 * (end - read_at):
-                read_at = nearest
-            exact_until = -1
-            if watch and not watch.continuous:
-                exact_until = nearest + T.near
-                if self.count == 1 or self.days[watch.until] - nearest <= T.last or not self._steady(stop, later):
-                    exact_until = later
-                if later - exact_until < T.near:
-                    exact_until = later
-                elif exact_until > stop:
-                    exact_until = int(self.any_close[np.searchsorted(self.any_close, exact_until)])
-            if not watch and (self.count == 1 or end - stop <= 2 * T.near or (stop == nearest and later - stop <= 2 * T.near)):
-                exact_until = later
-            cuts = [later, exact_until, stop] if stop < exact_until < later else [later, stop]
-            for b, a in zip(cuts, cuts[1:]):
-                key = (read_at, b <= exact_until)
-                if not pieces or pieces[-1][0] != key:
-                    pieces.append([key, []])
-                pieces[-1][1].append((b, a, end - stop))
+            # A mesh serves until the jumps have spread for three times as long.
+            if end - nearest >= 3 * (end - read_on):
+                read_on = nearest
+            switch = min(max(self._near_until(watch, nearest, stop, later), stop), later)
+            if switch < later:
+                yield _Span(later, switch, stop, read_on, near=False)
+            if stop < switch:
+                yield _Span(switch, stop, stop, read_on, near=True)
             later = stop
-        return [
-            Stretch(self._mesh(part, e, key[0], key[1] and part > 0), self._times(end, spans, key[1], part > 0, key[0] >= start), key[1], min(max(math.ceil(0.75 / (1.001 - self.rho)), 2), 14)) for key, spans in pieces
-        ]
 
-    def _steady(self, start: int, end: int) -> bool:
-        daily = np.diff(self.variance[start : end + 1], axis=0)
-        return bool((daily.max(axis=0) <= 1.2 * daily.min(axis=0)).all())
+    def _near_until(self, watch: Watch | None, wanted: int, stop: int, later: int) -> int:
+        """The last day that counts as near to a wanted day, between `stop` and `later`."""
+        if self._count == 1:
+            return later
+        if watch and watch.continuous:
+            return stop
+        if later - wanted <= 2 * T.near:
+            return later
+        if watch is None:
+            return stop
+        # The moved barrier fails near the watch's last day, and where vol changes from day to day.
+        variance = self._daily_variance[stop:later]
+        if self.days[watch.until] - wanted <= T.last or (variance.max(0) > 1.2 * variance.min(0)).any():
+            return later
+        if wanted + T.near <= stop:
+            return stop
+        return int(self._any_close[np.searchsorted(self._any_close, wanted + T.near)])
 
-    def _times(self, end: int, spans: list[tuple[int, int, int]], series: bool, watched: bool, read: bool) -> Floats:
-        each_close = series and watched
-        later, earlier, reference = np.array(spans, float).T
-        edges = np.append(later[0], earlier)
+    def _stretch(self, watch: Watch | None, e: int, spans: list[_Span]) -> Stretch:
+        end, near = self.days[e], spans[0].near
+        each_close = near and watch is not None and not watch.continuous
+        exponential = near and self._loosely_coupled
+        edges = np.array([spans[0].later, *(span.earlier for span in spans)])
+        next_stop = np.array([span.next_stop for span in spans])
         if each_close:
-            closes = self.any_close[(self.any_close > edges[-1]) & (self.any_close < edges[0])]
-            fine = np.union1d(edges, closes)[::-1]
-            reference = reference[np.searchsorted(-earlier, -fine[1:])]
-            edges = fine
+            after, before = np.searchsorted(self._any_close, (edges[-1] + 1, edges[0]))
+            with_closes = np.union1d(edges, self._any_close[after:before])[::-1]
+            edges, next_stop = with_closes, next_stop[np.searchsorted(-edges[1:], -with_closes[1:])]
+
+        # Steps are even in the root of the time to the fixing, as its jumps spread.
+        steps = T.series_steps if exponential else T.read_steps if self.wanted_in(e) else T.steps
+        if exponential and watch and watch.continuous:
+            steps *= 4
         roots = np.sqrt(end - edges)
-        steps = T.series_steps if series else (T.read_steps if read else T.steps) * max(1, (0.4 / max(1 - self.rho, 0.03)) ** T.rho_steps)
-        counts = np.ceil(steps * self.resolution * max(1, T.peclet * self.peclet) * np.diff(roots) / np.sqrt(reference) - 1e-9).astype(int)
-        if each_close and edges[-1] == self.wanted[0]:
-            counts[-2:] = np.maximum(counts[-2:], T.sub)
-        position = np.append(0, np.cumsum(counts))
-        times = end - np.interp(np.arange(position[-1] + 1), position, roots) ** 2
-        times[position] = edges
-        return times
+        counts = np.ceil(steps * self._effort * np.diff(roots) / np.sqrt(end - next_stop) - 1e-9).astype(int)
+        split_closes = each_close and not exponential
+        if split_closes:
+            counts = np.maximum(counts, round(T.sub * max(self._resolution, 1.0)))
+        starts = np.append(0, np.cumsum(counts))
+        position = np.arange(starts[-1] + 1)
+        if split_closes:  # each cut is a fresh jump, so the steps after it start short
+            gap = np.minimum(np.searchsorted(starts, position, side="right"), len(counts)) - 1
+            position = starts[gap] + counts[gap] * ((position - starts[gap]) / counts[gap]) ** 1.5
+        times = end - np.interp(position, starts, roots) ** 2
+        times[starts] = edges
 
-    def _mesh(self, part: int, e: int, read_at: int, each_close: bool) -> tuple[Floats, ...]:
-        near = tuple(
-            (f, read_at) for f in range(e, len(self.days))
-            if (self.days[f] - read_at) * T.reading**2 < self.period * T.passing**2
-        )
-        key = (part, near, each_close)
-        if key not in self._meshes:
-            self._meshes[key] = tuple(self._knots(i, part, near, each_close) for i in range(self.count))
-        return self._meshes[key]
-
-    def _knots(self, i: int, part: int, near: tuple, each_close: bool) -> Floats:
-        fine = 1 / self.resolution
-        growth = T.growth * fine
-        variance, first = self.variance[:, i], self.wanted[0]
-        features = set()
-
-        def around(x: float, e: int, since: int, spacing: float, reach: float) -> None:
-            day = self.days[e]
-            since = max(since, 0)
-            s = math.sqrt(variance[day] - variance[since])
-            moved = x - (self.drift[day, i] - self.drift[since, i])
-            features.add(Feature(min(x, moved) - reach * s, max(x, moved) + reach * s, spacing * s * self.tightness[i] * fine, growth))
-
-        for e in range(self.first, len(self.days)):
-            if self.days[e] >= self.period or e == len(self.days) - 1:
-                for x, slack in self.jumps[e].items():
-                    around(x, e, self.days[e] - self.period, T.passing * slack, T.reach)
-        for e, read_at in near:
-            for x, slack in self.jumps[e].items():
-                around(x, e, read_at, T.reading * slack, T.reach_read)
-
-        left = self.covariance[self.maturity] - self.covariance[near[0][1] if near else first]
-        s = math.sqrt(left[i, i])
-        width = s
-        if self.count > 1:
-            width = math.sqrt(max(min(left[i, i] + left[j, j] - 2 * left[i, j] for j in range(self.count) if j != i), 0.04 * s * s))
-            features.add(Feature(self.last_strike - 0.9, self.last_strike, max(T.diag * width, T.diag_min) * fine, growth))
-        features.add(Feature(self.last_strike - 1.2, self.last_strike, T.low_h * fine, growth))
-        if self.focus is not None and self.count > 1 and (not near or near[0][1] == first):
-            x = math.log(self.focus[i])
-            if x < self.last_strike + 3 * s:
-                features.add(Feature(x - 1.0 * s, x + 1.0 * s, T.focus * width * fine, growth))
-
-        low = math.log(LOWEST_LEVEL)
-        if part:
-            watch = self.payoff.watches[part - 1]
-            low = barrier = math.log(watch.level)
-            until = self.days[watch.until]
-            daily = np.diff(variance[first : until + 1])
-            if each_close:
-                closes = self.closes[i][(self.closes[i] > first) & (self.closes[i] <= until)]
-                gaps = np.diff(variance[np.append(first, closes)])
-                day = math.sqrt(max(daily.min(), 0.1 * daily.mean()))
-                low -= T.under * math.sqrt(gaps.max())
-                features.add(Feature(barrier, barrier + day, T.close * day * fine, T.close_growth * fine))
-            else:
-                days = min(self.period, until - (near[0][1] if near else first))
-                features.add(Feature(barrier, barrier, T.wall * math.sqrt(daily.mean() * days) * fine, growth))
-        return knots_from(np.array(sorted(features)), low, float(self.high[i]))
+        cut = np.zeros((starts[-1], self._count), bool)
+        if each_close:
+            cut[starts[1:-1]] = self._is_close[edges[1:-1]]
+        kinds = np.full(starts[-1], exponential)
+        kinds[0] |= edges[0] == end
+        wanted = set(self.wanted_in(e))
+        stops = [step for step, day in zip(starts[1:].tolist(), edges[1:].tolist(), strict=True) if day in wanted]
+        return Stretch(self._mesher.mesh(watch, e, spans[0].read_on, each_close), each_close, times, cut, kinds, stops)

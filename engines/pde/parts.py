@@ -1,16 +1,17 @@
 """One part of a note's value, carried back through a leg."""
 
 import math
-from collections.abc import Container, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from engines.notes.payoff import Watch
-from engines.pde.adi import Stepper
+from engines.pde.adi import Stepper, Steps
 from engines.pde.barrier import barrier_shift
 from engines.pde.basis import Basis, along_axes
-from engines.pde.layout import Stretch, T
+from engines.pde.layout import Stretch
+from engines.pde.mesh import T
 from engines.pde.slices import Surface
 from scenarios.arrays import Floats, Ints
 from scenarios.dynamics import Dynamics
@@ -78,7 +79,7 @@ class Part:
         share = T.cut_in if stretch.each_close else T.cut_out
         return np.array([self._barrier - share / 0.5826 * self._shift(i, stretch) for i in range(count)])
 
-    def carry_back(self, stretches: list[Stretch], wanted: Container[int]) -> Iterator[Surface]:
+    def carry_back(self, stretches: list[Stretch]) -> Iterator[Surface]:
         """Step through a leg from just before its fixing, and yield the part on each wanted day."""
         for number, stretch in enumerate(stretches):
             assert self.field is not None
@@ -87,32 +88,15 @@ class Part:
                 modes = self.field.projected(bases, self.entry_cut(stretch))
                 self.field = Field(bases, modes, self.on_moved_barrier(stretch))
             field, times = self.field, stretch.times
-            drift, covariance, discount = (
-                -np.diff(_at(totals, times), axis=0)
-                for totals in (self.dynamics.drift, self.dynamics.covariance, self.dynamics.discount)
-            )
-            stepper = Stepper(field.bases, field.modes.dtype, self._barrier if stretch.each_close and self.watch else None)
-            cut = np.zeros(drift.shape, bool)
-            if stretch.each_close and self.watch:
-                for i, closes in enumerate(self.closes):
-                    cut[1:, i] = np.isin(times[1:-1], closes)
+            steps = Steps(*self.dynamics.between(times[1:], times[:-1]), stretch.cut, stretch.exponential)
+            stepper = Stepper(field.bases, field.modes.dtype, self._barrier if stretch.each_close else None)
+            STATS[0] += len(times) * field.modes.size ** (1 + 1 / field.modes.ndim) / 20
             done = 0
-            for k, time in enumerate(times.tolist()):
-                if k and (time in wanted or k == len(times) - 1):
-                    totals = (drift[done:k], covariance[done:k], discount[done:k])
-                    if stretch.each_close:
-                        stepper.close_to_close(field.modes, *totals, cut[done:k], stretch.terms)
-                    else:
-                        stepper.alternate(field.modes, *totals)
-                    STATS[0] += (k - done) * field.modes.size * (stretch.terms/2+.4 if stretch.each_close else 1) * field.modes.size ** (1/field.modes.ndim) / 20
-                    done = k
-                    if time in wanted:
-                        yield field.surface()
+            for stop in stretch.stops:
+                stepper.march(field.modes, steps, done, stop)
+                done = stop
+                yield field.surface()
+            stepper.march(field.modes, steps, done, len(times) - 1)
 
 
 STATS = [0]
-def _at(totals: Floats, times: Floats) -> Floats:
-    """Daily totals at any times, linear within a day."""
-    day = times.astype(int)
-    fraction = (times - day).reshape(-1, *[1] * (totals.ndim - 1))
-    return totals[day] + fraction * (totals[day + 1] - totals[day])

@@ -63,22 +63,21 @@ def _blas() -> ThreadpoolController:
 
 
 def _legs(schedule: Schedule, dynamics: Dynamics, layout: Layout, parts: list[Part]) -> Iterator[Slice]:
-    wanted = set(layout.wanted)
     nothing = Surface.zero(len(schedule.underlyings))
     for e in reversed(range(layout.first, len(schedule.dates))):
         fields = [part.field for part in parts]
         discount = dynamics.discount_factor(schedule.dates[e], schedule.pay_dates[e])
-        days = [day for day in layout.wanted if (layout.days[e - 1] if e else 0) <= day < layout.days[e]]
+        days = layout.wanted_in(e)
         streams: list[Iterator[Surface]] = []
         for index, part in enumerate(parts):
             if part.watch and part.watch.until < e:
                 streams.append(itertools.repeat(nothing, len(days)))
                 continue
-            stretches = layout.stretches(index, e)
+            stretches = layout.stretches(part.watch, e)
             bases, lows = part.bases(stretches[0]), part.entry_cut(stretches[0])
             modes = before_fixing(schedule.payoff.fixings[e], discount, fields, index, bases, lows)
             part.field = Field(bases, modes, part.on_moved_barrier(stretches[0]))
-            streams.append(part.carry_back(stretches, wanted))
+            streams.append(part.carry_back(stretches))
         for day in reversed(days):
             yield Slice(dynamics.start + dt.timedelta(day), tuple(next(stream) for stream in streams))
         for stream in streams:
