@@ -1,2 +1,4 @@
+from .hedging.strategies import Strategy as Strategy
+from .hedging.strategies import Today as Today
 from .notes.terms import Note as Note
 from .notes.terms import Period as Period

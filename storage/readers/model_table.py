@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def read_model_table(path: FilePath, *, day_first: bool | None = None) -> "pd.DataFrame":
-    """Decimals with a row a date, oldest first, under the file's headings. `25%` is 0.25; NaN is no change."""
+    """Decimals with a row a date, oldest first, under their headings. `25%` is 0.25; NaN is no change."""
     import pandas as pd
 
     dated = read_dated(path, day_first)

@@ -1,0 +1,174 @@
+"""What the model says along a tape: the note's value and Greeks at each entry, and each day's carry."""
+
+import datetime as dt
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from engines.hedging.tape import Tape
+from engines.notes.schedule import Schedule
+from engines.pde.slices import Slice, read_points
+from engines.pde.sweep import sweep
+from engines.valuation import GridGreeks
+from scenarios.arrays import Days, Floats
+from scenarios.dynamics import Dynamics, dynamics_of
+from scenarios.market import Market
+
+StoredSlices = Callable[[Sequence[dt.date]], Iterator[Slice]]
+
+
+@dataclass(frozen=True, eq=False)
+class Spell:
+    """The days from `dates[0]` to the eve of `until`, which one solve of one model marks.
+
+    The dates shape the solver's meshes, so they come from calendars alone and never from how the note fares.
+    """
+
+    market: Market
+    dates: Days
+    until: np.datetime64
+    hands_over: bool = False  # another model takes over on `until`
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What is wanted beside price and delta."""
+
+    gamma_paths: int  # gamma is read on this many of the first paths
+    shifts: tuple[float, ...] = ()  # a delta for each of these lowerings of the barrier
+
+
+@dataclass(frozen=True, eq=False)
+class Marks:
+    """The holder's figures per 100 of face, after each day's payment; zero once the note has ended."""
+
+    value: Floats  # (entry,)
+    delta: Floats  # (entry, underlying)
+    shifted: Floats  # (entry, shift, underlying)
+    gamma: Floats  # (entry of the first paths, underlying, underlying)
+    remarked: Floats  # (entry,): how much of the value came from a change of model that day
+    # By day. The totals are over the step to the next day, in logs.
+    lag_discount: Floats  # what 1 fixed that day is worth, being paid later
+    interest: Floats
+    discount: Floats  # interest and the funding spread
+    growth: Floats  # (day, underlying): the expected growth of the price
+    covariance: Floats  # (day, underlying, underlying)
+
+
+@dataclass(frozen=True, eq=False)
+class Marked:
+    """A spell's marks, and its model's last word on the day that it hands over."""
+
+    marks: Marks
+    handed: Floats | None
+
+
+def mark(tape: Tape, spell: Spell, needs: Needs, stored: StoredSlices | None = None) -> Marked:
+    """Mark a spell's entries as the sweep passes their days, or else from a stored run's slices."""
+    schedule, days = tape.opening.schedule, tape.days
+    first, stop = map(int, np.searchsorted(days, [spell.dates[0], spell.until]))
+    dynamics = dynamics_of(spell.market, schedule.underlyings, max(schedule.pay_dates[-1], days[-1].item()))
+    with_gamma = tape.open_paths(needs.gamma_paths)
+    gamma_offsets = np.append(0, np.cumsum(with_gamma[first:stop]))
+    count, width = tape.offsets[stop] - tape.offsets[first], len(schedule.underlyings)
+    marks = Marks(
+        np.zeros(count),
+        np.zeros((count, width)),
+        np.zeros((count, len(needs.shifts), width)),
+        np.zeros((gamma_offsets[-1], width, width)),
+        np.zeros(count),
+        *_carry(spell.market, dynamics, schedule, days, first, stop),
+    )
+    live = range(first, min(stop + spell.hands_over, tape.end_rows.max(), len(days)))
+    rows, handed = dict(zip(days[live].tolist(), live, strict=True)), None
+
+    def slices(terms: Schedule) -> Iterator[tuple[int, slice, Slice]]:
+        if stored:
+            found = stored(list(rows))
+        else:
+            dates = np.append(spell.dates, spell.until) if spell.hands_over else spell.dates
+            found = sweep(terms, dynamics, dates.tolist() if rows else [], top_state=tape.opening.state)
+        for slice_ in found:
+            if (row := rows.get(slice_.date)) is not None:
+                yield row, slice(*(tape.offsets[row : row + 2] - tape.offsets[first])), slice_
+
+    for row, entries, slice_ in slices(schedule):
+        read = _read(tape, row, slice_, schedule, with_gamma[row])
+        if row == stop:
+            handed = read.price
+        else:
+            marks.value[entries], marks.delta[entries] = read.price, read.delta
+            marks.gamma[gamma_offsets[row - first] : gamma_offsets[row - first + 1]] = read.gamma
+    for index, shift in enumerate(needs.shifts):
+        if tape.opening.state < schedule.payoff.untouched or not schedule.payoff.untouched:
+            marks.shifted[:, index] = marks.delta
+            continue
+        lowered = _lowered(schedule, shift)
+        for row, entries, slice_ in slices(lowered):
+            if row < stop:
+                marks.shifted[entries, index] = _read(tape, row, slice_, lowered, 0).delta
+    return Marked(marks, handed)
+
+
+def joined(spells: Sequence[Marked]) -> Marks:
+    """The marks of consecutive spells as one."""
+    if len(spells) == 1:
+        return spells[0].marks
+    names = [field.name for field in fields(Marks)]
+    marks = Marks(*(np.concatenate([getattr(spell.marks, name) for spell in spells]) for name in names))
+    start = 0
+    for spell in spells:
+        start += len(spell.marks.value)
+        if spell.handed is not None:
+            entries = slice(start, start + len(spell.handed))
+            marks.remarked[entries] = marks.value[entries] - spell.handed
+    return marks
+
+
+def _read(tape: Tape, row: int, slice_: Slice, schedule: Schedule, with_gamma: int) -> GridGreeks:
+    """A day's entries, with gamma on the first `with_gamma` of them."""
+    entries = tape.on(row)
+    levels, states = tape.levels[entries], tape.states[entries]
+    # With one underlying gamma costs less than a second call would.
+    cut = len(states) if with_gamma and levels.shape[1] == 1 else with_gamma
+    if 0 < cut < len(states):
+        head = read_points(slice_, schedule, levels[:cut], states[:cut], payments=False)
+        rest = read_points(slice_, schedule, levels[cut:], states[cut:], gamma=False, payments=False)
+        price, delta = np.concatenate([head.price, rest.price]), np.concatenate([head.delta, rest.delta])
+    else:
+        head = read_points(slice_, schedule, levels, states, gamma=bool(cut), payments=False)
+        price, delta = head.price, head.delta
+    read = GridGreeks(np.maximum(price, 0.0, out=price), delta, head.gamma[:with_gamma])
+    if tape.unwinding[row]:
+        ended = tape.end_rows[tape.paths[entries]] <= row
+        read.price[ended], read.delta[ended], read.gamma[ended[:with_gamma]] = 0.0, 0.0, 0.0
+    return read
+
+
+def _lowered(schedule: Schedule, shift: float) -> Schedule:
+    """The schedule with the knock-in barrier lower, and with it any watch beneath, to keep their order."""
+    payoff = schedule.payoff
+    ratio = 1 - shift / payoff.watches[payoff.untouched - 1].level
+    watches = tuple(
+        replace(watch, level=watch.level * ratio) if index < payoff.untouched else watch
+        for index, watch in enumerate(payoff.watches)
+    )
+    return replace(schedule, payoff=replace(payoff, watches=watches))
+
+
+def _carry(
+    market: Market, dynamics: Dynamics, schedule: Schedule, days: Days, first: int, stop: int
+) -> tuple[Floats, ...]:
+    """The last five fields of `Marks`, for the days from `first` to before `stop`."""
+    elapsed = (
+        days[np.minimum(np.arange(first, stop + 1), len(days) - 1)] - np.datetime64(market.date)
+    ).astype(int)
+    lag_discount = np.ones(stop - first)
+    for fixed, paid in zip(schedule.dates, schedule.pay_dates, strict=True):
+        if paid > fixed >= market.date:
+            lag_discount[days[first:stop] == np.datetime64(fixed)] = dynamics.discount_factor(fixed, paid)
+    discount, covariance = np.diff(dynamics.discount[elapsed]), np.diff(dynamics.covariance[elapsed], axis=0)
+    interest = discount - market.funding_spread * np.diff(elapsed) / market.days_in_year
+    growth = np.diff(dynamics.drift[elapsed], axis=0) + np.diagonal(covariance, axis1=1, axis2=2) / 2
+    return lag_discount, interest, discount, growth, covariance

@@ -1,0 +1,158 @@
+"""Where each note's hedge begins, and on which days it runs: over a history, or in a simulated world."""
+
+import datetime as dt
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from engines.hedging.tape import Opening
+from engines.notes.position import Position, initial_fixings, position_of
+from engines.notes.schedule import Schedule, resolve
+from engines.notes.terms import Note
+from scenarios.arrays import Bools, Days
+from scenarios.bumps import restricted
+from scenarios.errors import InputError, located
+from scenarios.history import LONGEST_CLOSURE_DAYS, History
+from scenarios.market import Market
+
+_TIME_TO_UNWIND = dt.timedelta(LONGEST_CLOSURE_DAYS + 1)
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """A note that is not alive in the window."""
+
+    id: str
+    reason: str
+
+
+@dataclass(frozen=True)
+class Window:
+    """The first and last days wanted. None leaves that side open."""
+
+    first: dt.date | None = None
+    last: dt.date | None = None
+
+    def __post_init__(self) -> None:
+        if self.first and self.last and self.first >= self.last:
+            raise InputError(f"--from {self.first} must be before --to {self.last}.")
+
+    def cut(self, last: dt.date) -> dt.date:
+        """That day, or the window's last if it is earlier."""
+        return min(last, self.last or last)
+
+
+def over_history(note: Note, market: Market, history: History, window: Window) -> Opening | LeftOut:
+    """A note from its strike date, or from the window's first trading day in the state that it had then."""
+    if window.last and note.strike_date > window.last:
+        return LeftOut(note.id, f"it is struck on {note.strike_date}, after {window.last}")
+    names = note.underlyings
+    with located(note.place):
+        begins = max(history.days_of(name)[0] for name in names).item()
+        ends = min(history.days_of(name)[-1] for name in names).item()
+        first = max(note.strike_date, window.first or note.strike_date)
+        if not begins <= first <= ends:
+            cut = "--from" if first < begins else "--to" if first == note.strike_date else "an earlier --from"
+            raise InputError(
+                f"its hedge starts on {first}, but {history.source} covers it from {begins} to {ends}. "
+                f"Give a longer history, or {cut}; for the future, use --simulate."
+            )
+        schedule = resolve(note, market, history)
+        last = window.cut(min(max(schedule.maturity, first) + _TIME_TO_UNWIND, ends))
+        days = _with_fixings(history.trading_days(names, first, last), schedule, first, last)
+        if not days.size:
+            return LeftOut(note.id, f"it has no close from {first} to {last}")
+        # The book's knocked_in and lowest speak of the market date, which may be years after the first day.
+        past = replace(note, knocked_in=None, lowest=None) if begins <= note.strike_date else note
+        past = replace(past, initial=tuple(initial_fixings(note, market, history)))
+        position = position_of(past, _market_on(market, names, history, days[0].item()), history)
+        return _opening(note, position, days, _is_open([history.days[name] for name in names], days))
+
+
+def in_world(note: Note, market: Market, history: History | None, window: Window) -> Opening | LeftOut:
+    """A note from where it stands on the market date, or from its strike date if that is later."""
+    if window.last and note.strike_date > window.last:
+        return LeftOut(note.id, f"it is struck on {note.strike_date}, after {window.last}")
+    with located(note.place):
+        position = position_of(note, market, history) if note.strike_date <= market.date else None
+        schedule = position.schedule if position else resolve(note, market)
+        first = max(note.strike_date, market.date)
+        last = window.cut(max(schedule.maturity, first) + _TIME_TO_UNWIND)
+        closes = world_closes(market, note.underlyings, last)
+        days = _with_fixings(functools.reduce(np.union1d, closes), schedule, first, last)
+        if position:
+            return _opening(note, position, days, _is_open(closes, days))
+        if note.knocked_in in ("yes", "unknown") or note.lowest is not None:
+            raise InputError(
+                f"it is struck after {market.date}, so it has no past. Clear knocked_in and lowest."
+            )
+        initial = None if note.initial is None else np.array(note.initial)
+        return Opening(note, schedule, days, _is_open(closes, days), initial, schedule.payoff.top_state)
+
+
+def world_closes(market: Market, names: Sequence[str], last: dt.date) -> list[Days]:
+    """The days on which each underlying has a simulated close. The spots are the market date's."""
+    today = np.array([market.date], "datetime64[D]")
+    return [np.union1d(today, market.underlying(name).calendar.closes(market.date, last)) for name in names]
+
+
+def world_days(market: Market, openings: Sequence[Opening]) -> tuple[Days, Bools]:
+    """The days that a world must step through, and which of the market's underlyings close on each."""
+    needed = np.unique(np.concatenate([opening.days for opening in openings]))
+    closes = world_closes(market, list(market.underlyings), needed[-1].item())
+    days = functools.reduce(np.union1d, closes, needed)
+    return days, _is_open(closes, days)
+
+
+def reissued(note: Note, history: History, starts: Days, window: Window) -> list[Note]:
+    """The note struck afresh after each of `starts`, on the first day on which all its underlyings closed."""
+    with located(note.place):
+        common = functools.reduce(np.intersect1d, [history.days_of(name) for name in note.underlyings])
+    if window.first:
+        common = common[common >= np.datetime64(window.first)]
+    at = np.unique(np.searchsorted(common, starts))
+    fresh = replace(note, dates=None, initial=None, knocked_in=None, lowest=None)
+    dates = [date for date in common[at[at < len(common)]].tolist() if date == window.cut(date)]
+    return [replace(fresh, id=f"{note.id}@{date}", strike_date=date) for date in dates]
+
+
+def with_spots(history: History, market: Market) -> History:
+    """The history, where a series that starts just after the market date is led by the market's spot."""
+    days, closes, today = dict(history.days), dict(history.closes), np.datetime64(market.date, "D")
+    for name in days.keys() & market.underlyings.keys():
+        following = market.underlyings[name].calendar.closes(market.date, market.date + _TIME_TO_UNWIND)
+        if days[name][0] in following[following > today][:1]:
+            days[name] = np.append(today, days[name])
+            closes[name] = np.append(market.underlyings[name].spot, closes[name])
+    return History(days, closes, history.source)
+
+
+def _opening(note: Note, position: Position, days: Days, is_open: Bools) -> Opening | LeftOut:
+    if position.ending and position.ending.date < position.date:
+        return LeftOut(note.id, f"it ended on {position.ending.date}, before {position.date}")
+    if position.unknown_past and not position.knocked_in:
+        raise InputError(
+            "knocked_in is unknown, but a hedge needs it. Give yes or no, or --prices of its past."
+        )
+    # An unknown past no longer matters once today's close is through the barrier.
+    earlier = position.knock_in_date if position.knock_in_date != position.date else None
+    return Opening(note, position.schedule, days, is_open, position.initial, position.past_state, earlier)
+
+
+def _with_fixings(closes: Days, schedule: Schedule, first: dt.date, last: dt.date) -> Days:
+    days = np.union1d(closes, np.array([schedule.strike_date, *schedule.dates], "datetime64[D]"))
+    return days[(days >= np.datetime64(first)) & (days <= np.datetime64(last))]
+
+
+def _is_open(closes: Sequence[Days], days: Days) -> Bools:
+    return np.stack([np.isin(days, own) for own in closes], axis=1)
+
+
+def _market_on(market: Market, names: Sequence[str], history: History, date: dt.date) -> Market:
+    spots = history.last_closes(names, np.array([date], "datetime64[D]"))[0]
+    underlyings = {
+        name: replace(market.underlying(name), spot=spot) for name, spot in zip(names, spots, strict=True)
+    }
+    return replace(restricted(market, names), date=date, underlyings=underlyings)

@@ -1,0 +1,1 @@
+"""Hedge backtests: what is asked for, the tasks that do it, and the dataset that results."""

@@ -1,0 +1,255 @@
+"""The backtest as users call it."""
+
+import datetime as dt
+import json
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+import xarray as xr
+
+from engines.hedging import models
+from engines.hedging.openings import LeftOut, Window, in_world, over_history, reissued, with_spots, world_days
+from engines.hedging.tape import Opening
+from engines.notes.terms import Note
+from pipeline.backtests.choices import StrategiesInput, strategies_of, world_of
+from pipeline.backtests.dataset import dataset_of
+from pipeline.backtests.plan import ByUnderlying, plan_of
+from pipeline.backtests.work import hedge_history, hedge_world
+from pipeline.workers import version
+from scenarios.bumps import restricted
+from scenarios.errors import InputError, InputWarning, located
+from scenarios.history import History
+from scenarios.market import Market
+from scenarios.worlds.laws import Stage
+from scenarios.worlds.noise import Noise
+from scenarios.worlds.paths import Simulation
+from storage.location import Location, StoreInput
+from storage.readers.book import book_frame
+from storage.readers.dates import parse_date
+from storage.readers.inputs import BookInput, MarketInput, PricesInput, as_book, as_history, as_market
+from storage.readers.market import market_toml
+from storage.readers.model_table import read_model_table
+from storage.readers.text import FilePath
+from storage.results import KIND, write_result
+from storage.zarr_io import FORMAT_VERSION, check_target
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+DEFAULT_PATHS = 10_000
+MAX_PATHS = 10_000_000
+DEFAULT_WINDOW_DAYS = 365
+
+
+def backtest(
+    book: BookInput,
+    market: MarketInput,
+    *,
+    prices: PricesInput = None,
+    simulate: str | None = None,
+    paths: int | None = None,
+    seed: int | None = None,
+    strategy: StrategiesInput = "delta",
+    cost_bp: ByUnderlying = 0.0,
+    sales_tax_bp: ByUnderlying = 0.0,
+    next_close: bool = False,
+    start: dt.date | str | None = None,
+    end: dt.date | str | None = None,
+    reestimate: str | None = None,
+    window: int | None = None,
+    model_table: FilePath | pd.DataFrame | None = None,
+    reissue: str | None = None,
+    from_run: StoreInput | None = None,
+    out: StoreInput | None = None,
+    overwrite: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
+    client: "Client | None" = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> xr.Dataset:
+    """Hedge a book over the history `prices`, or on `paths` paths of the world `simulate`.
+
+    `strategy` is a name such as `"band:width=0.02,0.05"`, a `Strategy`, a list of these, or a dict of them by
+    label. `cost_bp` and `sales_tax_bp` are basis points of the value traded: one number, or a dict by
+    underlying in which `"*"` stands for the rest. `start` and `end` are the command's --from and --to; the
+    other arguments are its flags of the same names.
+
+    Amounts in the result are in currency, from the desk's side. `storage.result_table` gives its tables.
+    """
+    over_history_only = {
+        "--from": start,
+        "--reestimate": reestimate,
+        "--model-table": model_table,
+        "--reissue": reissue,
+    }
+    _check_applies(over_history_only, not simulate, "a history, not to --simulate")
+    _check_applies({"--paths": paths, "--seed": seed}, bool(simulate), "--simulate")
+    _check_applies({"--window": window}, reestimate is not None, "--reestimate")
+    if sum(choice is not None for choice in (reestimate, model_table, from_run)) > 1:
+        raise InputError("give only one of --reestimate, --model-table and --from-run: each sets the model.")
+    target = None if out is None else Location.of(out, storage_options)
+    if target:
+        check_target(target, overwrite=overwrite)
+    span = Window(_date("--from", start), _date("--to", end))
+    notes, market, history = as_book(book), as_market(market), as_history(prices)
+    run = None if from_run is None else Location.of(from_run, storage_options)
+    hedging = (strategies_of(strategy), cost_bp, sales_tax_bp, next_close)
+    where = {"client": client, "workers": workers, "scheduler": scheduler, "progress": progress}
+
+    if simulate:
+        paths, seed = _paths_and_seed(paths, seed)
+        openings, left_out = _sorted_out([in_world(note, market, history, span) for note in notes])
+        plan = plan_of(openings, market, *hedging, run, redated=False)
+        simulation = _simulation(simulate, restricted(market, plan.names), history, openings, seed)
+        frame, batches = hedge_world(plan, simulation, paths, where)
+    elif history is None:
+        raise InputError("a backtest needs paths. Give --prices for a history, or --simulate gbm.")
+    else:
+        history, window = with_spots(history, market), _window_days(window, reestimate)
+        model = _models(market, history, reestimate, window, model_table)
+        issues = _issues(notes, history, reissue, span, model, window) if reissue else notes
+        openings, left_out = _sorted_out([over_history(note, market, history, span) for note in issues])
+        plan = plan_of(openings, market, *hedging, run, redated=True)
+        frame, batches = hedge_history(plan, history, model, where)
+
+    result = dataset_of(plan, frame, batches, bool(simulate), bool(reissue))
+    settings: dict[str, Any] = {
+        "paths": paths,
+        "seed": seed,
+        "from": span.first,
+        "to": span.last,
+        "reestimate": reestimate,
+    }
+    settings |= {"window": window, "reissue": reissue, "from_run": run, "prices": history and history.source}
+    result.attrs |= {
+        "kind": KIND,
+        "format_version": FORMAT_VERSION,
+        "version": version(),
+        "world": simulate or "history",
+        "model": "reestimated" if reestimate else "fixed" if model_table is None else "table",
+        "next_close": next_close,
+        **{
+            key: value if isinstance(value, int) else str(value)
+            for key, value in settings.items()
+            if value is not None
+        },
+        "left_out": json.dumps({note.id: note.reason for note in left_out}, ensure_ascii=False),
+        "book": book_frame(notes).to_csv(index=False),
+        "market": market_toml(market),
+    }
+    if not simulate:
+        _warn_of_history(result, openings, span)
+    if target:
+        write_result(result, target, overwrite=overwrite)
+    return result
+
+
+def _check_applies(flags: Mapping[str, Any], applies: bool, to: str) -> None:
+    for flag, value in flags.items():
+        if value is not None and not applies:
+            raise InputError(f"{flag} applies to {to}. Take it out.")
+
+
+def _date(flag: str, date: dt.date | str | None) -> dt.date | None:
+    with located(flag):
+        return None if date is None else parse_date(date)
+
+
+def _paths_and_seed(paths: int | None, seed: int | None) -> tuple[int, int]:
+    paths, seed = DEFAULT_PATHS if paths is None else paths, seed or 0
+    if not 2 <= paths <= MAX_PATHS or paths % 1:
+        raise InputError(f"--paths {paths} is out of range. Give 2 to {MAX_PATHS:,}.")
+    if seed < 0:
+        raise InputError(f"--seed {seed} is out of range. Give 0 or more.")
+    return int(paths), int(seed)
+
+
+def _window_days(window: int | None, reestimate: str | None) -> int | None:
+    if window is not None and not 14 <= window <= 36_500:
+        raise InputError(f"--window {window} is out of range. Give 14 to 36,500 calendar days.")
+    return (window or DEFAULT_WINDOW_DAYS) if reestimate else None
+
+
+def _simulation(
+    text: str, market: Market, history: History | None, openings: Sequence[Opening], seed: int
+) -> Simulation:
+    world = world_of(text)
+    market.correlation_matrix(list(market.underlyings))
+    days, is_open = world_days(market, openings)
+    if len(days) < 2:
+        raise InputError(f"there is no close to simulate after the market date, {market.date}. Check --to.")
+    stage = Stage(market, days, history)
+    with located(f"--simulate {text}"):
+        world.start(stage, Noise(seed), 1)  # refuses its parameters before any work is done
+    return Simulation(world, stage, is_open, seed)
+
+
+def _models(
+    market: Market,
+    history: History,
+    reestimate: str | None,
+    window: int | None,
+    table: FilePath | pd.DataFrame | None,
+) -> models.Models:
+    if reestimate and window:
+        with located("--reestimate"):
+            return models.reestimated(market, history, reestimate, window)
+    if table is None:
+        return models.fixed(market)
+    return models.tabled(market, table if isinstance(table, pd.DataFrame) else read_model_table(table))
+
+
+def _issues(
+    notes: Sequence[Note],
+    history: History,
+    frequency: str,
+    span: Window,
+    model: models.Models,
+    window: int | None,
+) -> list[Note]:
+    """Without --from, a note is first sold as soon as the history and the model allow."""
+    issues = []
+    for note in notes:
+        with located(note.place):
+            days = [history.days_of(name) for name in note.underlyings]
+        ready = max(own[0] for own in days) + (window or 0)
+        first = (
+            span.first
+            or max(ready, model.changes[model.changes >= ready][0] if window else model.changes[0]).item()
+        )
+        with located("--reissue"):
+            starts = models.period_starts(frequency, first, max(own[-1] for own in days).item())
+        issues += reissued(note, history, starts, Window(first, span.last))
+    return issues
+
+
+def _sorted_out(found: Sequence[Opening | LeftOut]) -> tuple[list[Opening], list[LeftOut]]:
+    openings = [each for each in found if isinstance(each, Opening)]
+    left_out = [each for each in found if isinstance(each, LeftOut)]
+    reasons = _some([f"'{note.id}' ({note.reason})" for note in left_out])
+    if not openings:
+        raise InputError(f"no note is alive in those days{': ' * bool(reasons)}{reasons}. Check the dates.")
+    if left_out:
+        warnings.warn(f"left out: {reasons}.", InputWarning, stacklevel=3)
+    return openings, left_out
+
+
+def _warn_of_history(result: xr.Dataset, openings: Sequence[Opening], span: Window) -> None:
+    cut_short = [
+        f"'{opening.note.id}' on {opening.days[-1]}"
+        for opening, outcome in zip(openings, result["outcome"].to_numpy(), strict=True)
+        if outcome == "live" and (span.last is None or (span.last - opening.days[-1].item()).days > 7)
+    ]
+    if cut_short:
+        message = f"the history ends before these notes do, so they are marked to model: {_some(cut_short)}."
+        warnings.warn(message, InputWarning, stacklevel=3)
+    if watched := [f"'{o.note.id}'" for o in openings if o.note.watch == "continuous"]:
+        message = f"a history cannot show a touch of the barrier between closes: {_some(watched)}."
+        warnings.warn(message, InputWarning, stacklevel=3)
+
+
+def _some(items: Sequence[str]) -> str:
+    return ", ".join(items[:3]) + (f" and {len(items) - 3} more" if len(items) > 3 else "")

@@ -1,0 +1,162 @@
+"""Strategies and worlds by name, in the short form `name:key=value:key=value,value`."""
+
+import inspect
+import itertools
+import runpy
+import sys
+import sysconfig
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import cloudpickle
+
+from engines.hedging.strategies import STRATEGIES, Strategy
+from scenarios.errors import InputError, located, suggestion
+from scenarios.worlds.laws import WORLDS, World
+
+StrategiesInput: TypeAlias = str | Strategy | Sequence[str | Strategy] | Mapping[str, str | Strategy]
+
+MAX_STRATEGIES = 100
+
+
+def strategies_of(given: StrategiesInput) -> dict[str, Strategy]:
+    """Each strategy under its name in the results. A list of values is swept, over every combination."""
+    chosen = _Portable()
+    if isinstance(given, Mapping):
+        labelled = list(given.items())
+    else:
+        labelled = [("", each) for each in ([given] if isinstance(given, str) or callable(given) else given)]
+    for label, each in labelled:
+        found = _swept(each) if isinstance(each, str) else {_name_of(each): _checked(each)}
+        if label and len(found) > 1:
+            raise InputError(f"strategy '{label}' is a sweep, which cannot have one name. Give it in a list.")
+        for name, strategy in found.items():
+            if (label or name) in chosen:
+                raise InputError(
+                    f"strategy '{label or name}' is given twice. Give each once, or name them apart."
+                )
+            chosen[label or name] = strategy
+    if not 1 <= len(chosen) <= MAX_STRATEGIES:
+        raise InputError(f"there are {len(chosen)} strategies. Give 1 to {MAX_STRATEGIES}.")
+    return chosen
+
+
+def world_of(text: str) -> World:
+    """A world such as `gbm`, `gbm:vol=0.3:drift=0` or `heston:vol.HSCEI=0.3:leverage=-0.5`."""
+    with located(f"--simulate {text}"):
+        name, *settings = text.split(":")
+        if name not in WORLDS:
+            raise InputError(f"'{name}' is not a world. {suggestion(name, WORLDS)}")
+        arguments: dict[str, Any] = {}
+        for key, values in _settings(settings).items():
+            if len(values) > 1:
+                raise InputError(f"{key} has several values, but a backtest has one world. Give one.")
+            key, _, entry = key.partition(".")
+            if key in arguments and not (entry and isinstance(arguments[key], dict)):
+                raise InputError(f"{key} is given both for all and by name. Give it one way.")
+            number = _number(key, values[0])
+            arguments[key] = arguments.get(key, {}) | {entry: number} if entry else number
+        return _built(WORLDS[name], name, arguments)
+
+
+def _swept(text: str) -> dict[str, Strategy]:
+    with located(f"--strategy {text}"):
+        file, is_file, rest = text.rpartition(".py:")
+        name, *settings = rest.split(":")
+        if is_file:
+            maker = _loaded(Path(file + ".py"), name)
+        elif name in STRATEGIES:
+            maker = STRATEGIES[name]
+        else:
+            hint = suggestion(name, STRATEGIES)
+            raise InputError(f"'{name}' is not a strategy. {hint} One of your own is FILE.py:NAME.")
+        grid, found = _settings(settings), {}
+        for values in itertools.islice(itertools.product(*grid.values()), MAX_STRATEGIES + 1):
+            pairs = list(zip(grid, values, strict=True))
+            arguments = {key: _number(key, value) for key, value in pairs}
+            if arguments and not inspect.isclass(maker):
+                raise InputError(f"{name} takes no parameters, since it is not a class.")
+            strategy = _built(maker, name, arguments) if inspect.isclass(maker) else maker
+            found[":".join([name, *map("=".join, pairs)])] = _checked(strategy)
+        return found
+
+
+def _settings(settings: Sequence[str]) -> dict[str, list[str]]:
+    found = {}
+    for setting in settings:
+        key, has_value, values = (part.strip() for part in setting.partition("="))
+        if not has_value or key in found or "=" in values:
+            raise InputError(
+                f"cannot read '{setting}'. Write each parameter once, like name:key=1:other=2,3."
+            )
+        found[key] = [value.strip() for value in values.split(",")]
+    return found
+
+
+def _number(key: str, text: str) -> float:
+    try:
+        return int(text) if text.lstrip("+-").isdecimal() else float(text)
+    except ValueError:
+        raise InputError(f"{key} = '{text}' is not a number. Write one like 0.05.") from None
+
+
+def _built(maker: Callable[..., Any], name: str, arguments: Mapping[str, Any]) -> Any:
+    known = inspect.signature(maker).parameters
+    for key in arguments.keys() - known.keys():
+        if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in known.values()):
+            raise InputError(f"{name} has no parameter '{key}'. {suggestion(key, known)}")
+    try:
+        return maker(**arguments)
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"{name} cannot be made: {type(error).__name__}: {error}.") from None
+
+
+def _loaded(path: Path, name: str) -> Any:
+    """Run a user's file. What it defines belongs to no importable module, so it goes to workers by value."""
+    if not path.is_file():
+        raise InputError(f"there is no file {path}. Check the name.")
+    try:
+        defined = runpy.run_path(str(path), run_name="els_strategy")
+    except Exception as error:
+        raise InputError(f"{path} failed to load: {type(error).__name__}: {error}.") from None
+    if name not in defined:
+        public = [key for key, value in defined.items() if callable(value) and not key.startswith("_")]
+        raise InputError(f"{path} defines no '{name}'. {suggestion(name, public)}")
+    return defined[name]
+
+
+def _checked(strategy: Any) -> Strategy:
+    if inspect.isclass(strategy):
+        strategy = _built(strategy, strategy.__name__, {})
+    if not callable(strategy):
+        raise InputError("a strategy is a function of `today`, or an object with `__call__(self, today)`.")
+    return strategy
+
+
+def _name_of(strategy: Any) -> str:
+    return getattr(strategy, "__name__", type(strategy).__name__)
+
+
+class _Portable(dict[str, Strategy]):
+    """Strategies that are pickled with their code, so that a worker need not have the user's modules."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        names = {getattr(strategy, "__module__", "") for strategy in self.values()}
+        names -= {Strategy.__module__, *cloudpickle.list_registry_pickle_by_value()}
+        modules = [sys.modules[name] for name in names if _is_users_own(sys.modules.get(name))]
+        for module in modules:
+            cloudpickle.register_pickle_by_value(module)
+        try:
+            return cloudpickle.loads, (cloudpickle.dumps(dict(self)),)
+        finally:
+            for module in modules:
+                cloudpickle.unregister_pickle_by_value(module)
+
+
+def _is_users_own(module: Any) -> bool:
+    file = getattr(module, "__file__", None)
+    installed = (sysconfig.get_path(key) for key in ("stdlib", "purelib", "platlib"))
+    return file is not None and not any(map(Path(file).is_relative_to, installed))

@@ -1,0 +1,226 @@
+"""A backtest's results as one labelled dataset. docs/hedging.md gives the layout."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from engines.hedging.account import Samples
+from engines.hedging.book import Batch, Course, Frame
+from engines.hedging.events import ENDINGS
+from engines.hedging.explain import TERMS
+from engines.hedging.statistics import over_days, over_paths
+from engines.hedging.tape import Opening
+from pipeline.backtests.plan import Plan
+from scenarios.arrays import Floats
+
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+CURRENCY = "currency, from the desk's side"
+_PER_FACE = "per 100 of face, from the holder's side"
+_LEVEL = "percent of the initial fixing"
+_UNITS = {
+    **dict.fromkeys(("barrier", "strike", "lizard", "ledger_level", "event_level"), _LEVEL),
+    **dict.fromkeys(("ledger_price", "ledger_payment"), _PER_FACE),
+    "ledger_delta": f"{_PER_FACE}, per point of level",
+    **dict.fromkeys(("cost_bp", "sales_tax_bp"), "basis points of the value traded"),
+    "ledger_close": "price of the underlying",
+    **dict.fromkeys(("knock_in_share", "quantile"), "fraction of the paths"),
+}
+
+Variables = dict[str, Any]
+
+
+def dataset_of(
+    plan: Plan, frame: Frame, batches: Sequence[Batch], simulated: bool, reissued: bool
+) -> xr.Dataset:
+    """Everything but the attributes that say what was asked for."""
+    course = batches[0].course
+    assert course is not None
+    by_path = {name: np.hstack([batch.by_path[name] for batch in batches]) for name in batches[0].by_path}
+    strategies = _text(plan.brief.strategies)
+    coordinates = {
+        "strategy": strategies,
+        "note": _text(opening.note.id for opening in plan.openings),
+        "underlying": _text(plan.names),
+        "term": _text(TERMS),
+    }
+    variables = _terms(plan.openings) | _notes(batches, simulated)
+    variables |= _ledger(plan, frame, course.samples) | _events(plan.openings, course.samples)
+    variables |= {name: ("underlying", getattr(plan, name)) for name in ("cost_bp", "sales_tax_bp")}
+    variables |= _book(plan, frame, course, simulated)
+    if simulated:
+        variables |= _distribution(by_path) | {"versus": strategies}
+    else:
+        summary = over_days(by_path, course.pnl[:, :, 0])
+        variables |= {
+            "statistic": _text(summary),
+            "summary": (("strategy", "statistic"), _columns(summary.values())),
+        }
+        variables |= _endings(plan.openings, frame, course.samples)
+    if reissued:
+        variables["series"] = ("note", _text(id_.rpartition("@")[0] for id_ in coordinates["note"]))
+    dataset = xr.Dataset(variables, coordinates, {"explained_paths": course.pnl.shape[2]})
+    for name, variable in dataset.variables.items():
+        if variable.dtype.kind == "f":
+            variable.attrs["units"] = _UNITS.get(str(name), CURRENCY)
+    return dataset
+
+
+def _text(values: Any) -> np.ndarray:
+    return np.array(list(values), object)
+
+
+def _dates(values: Any) -> np.ndarray:
+    return np.array(values, "datetime64[D]").astype("datetime64[ns]")
+
+
+def _columns(arrays: Any) -> Floats:
+    return np.stack(list(arrays), axis=-1)
+
+
+def _terms(openings: Sequence[Opening]) -> Variables:
+    notes = [opening.note for opening in openings]
+    most = max(len(note.strikes) for note in notes)
+
+    def padded(rows: Any) -> list[list[Any]]:
+        return [[*row, *[None] * (most - len(row))] for row in rows]
+
+    by_observation = ("note", "observation")
+    return {
+        "underlyings": ("note", _text("/".join(note.underlyings) for note in notes)),
+        "structure": ("note", _text(note.structure for note in notes)),
+        "notional": ("note", np.array([note.notional for note in notes], float)),
+        "barrier": ("note", np.array([note.barrier for note in notes], float)),
+        "strike_date": ("note", _dates([note.strike_date for note in notes])),
+        "start_date": ("note", _dates([opening.days[0] for opening in openings])),
+        "observation": np.arange(1, most + 1),
+        "observation_date": (by_observation, _dates(padded(o.schedule.observation_dates for o in openings))),
+        "strike": (by_observation, np.array(padded(note.strikes for note in notes), float)),
+        "lizard": (by_observation, np.array(padded(note.lizards for note in notes), float)),
+    }
+
+
+def _notes(batches: Sequence[Batch], simulated: bool) -> Variables:
+    """Each note hedged alone: the means over all the batches."""
+    counts = [batch.by_path["pnl"].shape[1] for batch in batches]
+
+    def mean(arrays: Any) -> Floats:
+        return np.average(list(arrays), axis=0, weights=counts)
+
+    means = {name: mean(batch.by_note[name] for batch in batches) for name in batches[0].by_note}
+    variables: Variables = {name: ("note", means[name]) for name in ("premium", "payout", "coupons", "value")}
+    variables |= {
+        name: (("strategy", "note"), means[name]) for name in ("pnl", "costs", "turnover", "drawdown")
+    }
+    if simulated:
+        variance = means["variance"] + mean((batch.by_note["pnl"] - means["pnl"]) ** 2 for batch in batches)
+        variables["pnl_stderr"] = (("strategy", "note"), np.sqrt(variance / (sum(counts) - 1)))
+        variables["knock_in_share"] = ("note", means["knocked_in"])
+    return variables
+
+
+def _endings(openings: Sequence[Opening], frame: Frame, samples: Sequence[Samples]) -> Variables:
+    """How each note fared on the one path of a history."""
+    endings = [next((e for e in own.events if e.kind in ENDINGS), None) for own in samples]
+    knock_ins = [
+        next((e.date for e in own.events if e.kind == "knock_in"), opening.knock_in_date)
+        for opening, own in zip(openings, samples, strict=True)
+    ]
+    return {
+        "outcome": ("note", _text(ending.kind if ending else "live" for ending in endings)),
+        "end_date": ("note", _dates([ending and ending.date for ending in endings])),
+        "knock_in_date": ("note", _dates(knock_ins)),
+        "last_date": ("note", _dates([frame.days[own.rows[-1]] for own in samples])),
+    }
+
+
+def _ledger(plan: Plan, frame: Frame, samples: Sequence[Samples]) -> Variables:
+    """A row for each note, sample path and day. An underlying that a note lacks has no level."""
+    edges = np.cumsum([0, *(len(own.rows) for own in samples)])
+    variables: Variables = {
+        "ledger_note": ("row", np.repeat(np.arange(len(samples), dtype=np.int32), np.diff(edges))),
+        "ledger_sample": ("row", np.concatenate([own.paths for own in samples])),
+        "ledger_date": ("row", _dates(frame.days[np.concatenate([own.rows for own in samples])])),
+    }
+    for name, dims in {
+        **dict.fromkeys(("knocked_in", "price", "payment"), ("row",)),
+        **dict.fromkeys(("cash", "pnl"), ("strategy", "row")),
+        "explain": ("strategy", "term", "row"),
+    }.items():
+        variables[f"ledger_{name}"] = (dims, np.concatenate([own.columns[name] for own in samples], axis=-1))
+    for name in ("level", "close", "delta", "holding", "trade"):
+        leading = samples[0].columns[name].shape[:-2]
+        values = np.full(
+            (*leading, len(plan.names), edges[-1]), np.nan if name in ("level", "close") else 0.0
+        )
+        for opening, own, start, stop in zip(plan.openings, samples, edges, edges[1:], strict=False):
+            values[..., [plan.names.index(u) for u in opening.note.underlyings], start:stop] = own.columns[
+                name
+            ]
+        variables[f"ledger_{name}"] = ((*["strategy"] * len(leading), "underlying", "row"), values)
+    return variables
+
+
+def _events(openings: Sequence[Opening], samples: Sequence[Samples]) -> Variables:
+    events = [(index, event) for index, own in enumerate(samples) for event in own.events]
+    return {
+        "event_note": ("event", np.array([index for index, _ in events], np.int32)),
+        "event_sample": ("event", np.array([event.path for _, event in events], np.int32)),
+        "event_date": ("event", _dates([event.date for _, event in events])),
+        "event_kind": ("event", _text(event.kind for _, event in events)),
+        "event_level": ("event", np.array([event.worst for _, event in events], float)),
+        "event_paid": (
+            "event",
+            np.array([e.paid * openings[i].note.notional / 100 for i, e in events], float),
+        ),
+    }
+
+
+def _book(plan: Plan, frame: Frame, course: Course, simulated: bool) -> Variables:
+    """The book day by day."""
+    trades = course.bought.transpose(0, 2, 1, 3)
+    holdings, count = np.zeros_like(trades), course.bought.shape[2]
+    for opening, own in zip(plan.openings, course.samples, strict=True):
+        columns = [plan.names.index(name) for name in opening.note.underlyings]
+        for sample in range(count):
+            entries = np.flatnonzero(own.paths == sample)
+            rows = np.arange(own.rows[entries[0]], own.rows[entries[-1]] + 1)
+            # On a day when none of a note's markets closes, it holds what it held the day before.
+            latest = entries[np.searchsorted(own.rows[entries], rows, side="right") - 1]
+            holdings[:, sample, rows[:, None], columns] += own.columns["holding"][:, :, latest].swapaxes(1, 2)
+    by_sample = ("strategy", "sample", "date")
+    variables: Variables = {
+        "date": _dates(frame.days),
+        "sample": np.arange(count),
+        "book_pnl": (("strategy", "date"), course.pnl.mean(axis=2)),
+        "book_explain": (("strategy", "term", "date"), course.explained),
+        "sample_pnl": (by_sample, course.pnl[:, :, :count].swapaxes(1, 2)),
+        "sample_holding": ((*by_sample, "underlying"), holdings),
+        "sample_trade": ((*by_sample, "underlying"), trades),
+    }
+    if simulated:
+        bands = np.quantile(np.sort(course.pnl, axis=2), QUANTILES, axis=2).swapaxes(0, 1)
+        variables |= {
+            "quantile": np.array(QUANTILES),
+            "book_pnl_quantile": (("strategy", "quantile", "date"), bands),
+        }
+    return variables
+
+
+def _distribution(by_path: dict[str, Floats]) -> Variables:
+    """The book on every path, and its statistics."""
+    estimates = over_paths(by_path)
+    values = _columns(estimate.value for estimate in estimates.values())
+    alone, paired = ("strategy", "statistic"), ("strategy", "versus", "statistic")
+    return {
+        **{f"path_{name}": (("strategy", "path"), figures) for name, figures in by_path.items()},
+        "statistic": _text(estimates),
+        "summary": (alone, values),
+        "summary_stderr": (alone, _columns(estimate.stderr for estimate in estimates.values())),
+        "difference": (paired, values[:, None] - values),
+        "difference_stderr": (
+            paired,
+            _columns(estimate.difference_stderr for estimate in estimates.values()),
+        ),
+    }

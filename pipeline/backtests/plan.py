@@ -1,0 +1,96 @@
+"""What is to be hedged and how, checked before any work is done."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from engines.hedging.account import Brief
+from engines.hedging.ledger import Frictions
+from engines.hedging.marks import StoredSlices
+from engines.hedging.strategies import Strategy, barrier_shift
+from engines.hedging.tape import Opening
+from engines.pde.sweep import MAX_UNDERLYINGS
+from scenarios.arrays import Floats
+from scenarios.errors import InputError, suggestion
+from scenarios.market import Market
+from storage.location import Location
+
+ByUnderlying: TypeAlias = float | Mapping[str, float]
+
+THE_REST = "*"
+_MAX_BP = 1000.0
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """`stored` has, for each note, a run's slices or None to solve for them. Arrays run over `names`."""
+
+    openings: Sequence[Opening]
+    stored: Sequence[StoredSlices | None]
+    names: list[str]
+    brief: Brief
+    cost_bp: Floats
+    sales_tax_bp: Floats
+
+    def brief_of(self, opening: Opening) -> Brief:
+        """The brief with the frictions of one note's underlyings."""
+        columns = np.array([self.names.index(name) for name in opening.note.underlyings])
+        return replace(self.brief, frictions=self.brief.frictions.of(columns))
+
+
+def plan_of(
+    openings: Sequence[Opening],
+    market: Market,
+    strategies: Mapping[str, Strategy],
+    cost_bp: ByUnderlying,
+    sales_tax_bp: ByUnderlying,
+    next_close: bool,
+    run: Location | None,
+    *,
+    redated: bool,
+) -> Plan:
+    """`redated` says that each note's model runs from its strike date, and not from the market date."""
+    for opening in openings:
+        _check_note(opening, strategies, from_run=run is not None)
+    used = {name for opening in openings for name in opening.note.underlyings}
+    names = [name for name in market.underlyings if name in used]
+    cost = _by_underlying("--cost-bp", cost_bp, names, market, default=None)
+    tax = _by_underlying("--sales-tax-bp", sales_tax_bp, names, market, default=0.0)
+    brief = Brief(strategies, Frictions(cost / 1e4, (cost + tax) / 1e4, next_close), 1, len(openings) > 1)
+    stored = [None] * len(openings)
+    return Plan(openings, stored, names, brief, cost, tax)
+
+
+def _check_note(opening: Opening, strategies: Mapping[str, Strategy], from_run: bool) -> None:
+    note = opening.note
+    if len(note.underlyings) > MAX_UNDERLYINGS:
+        raise InputError(
+            f"{note.place}: has {len(note.underlyings)} underlyings, but a backtest takes its daily Greeks "
+            f"from the PDE, which stops at {MAX_UNDERLYINGS}. Take it out of the book."
+        )
+    for name, strategy in strategies.items():
+        if (shift := barrier_shift(strategy)) and from_run:
+            raise InputError(f"strategy '{name}' needs a solve with a moved barrier. Leave out --from-run.")
+        if note.barrier is not None and not 0 <= shift <= note.barrier - 1:
+            raise InputError(
+                f"{note.place}: strategy '{name}' lowers its barrier of {note.barrier:g} by {shift:g}. "
+                f"Give 0 to {note.barrier - 1:g} points."
+            )
+
+
+def _by_underlying(
+    flag: str, given: ByUnderlying, names: list[str], market: Market, default: float | None
+) -> Floats:
+    table = dict(given) if isinstance(given, Mapping) else {THE_REST: given}
+    for name, value in table.items():
+        if name != THE_REST and name not in market.underlyings:
+            raise InputError(f"{flag}: '{name}' is not in the market. {suggestion(name, market.underlyings)}")
+        if not 0 <= value <= _MAX_BP:
+            raise InputError(f"{flag} {value:g} is out of range. Give 0 to {_MAX_BP:g} basis points.")
+    values = [table.get(name, table.get(THE_REST, default)) for name in names]
+    if None in values:
+        missing = names[values.index(None)]
+        raise InputError(f"{flag} has nothing for {missing}. Add {missing}=X, or a number for all the rest.")
+    return np.array(values, float)

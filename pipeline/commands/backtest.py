@@ -1,0 +1,130 @@
+"""`els backtest`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from pipeline.commands import options
+from scenarios.errors import InputError
+
+
+def _flag(name: str, metavar: str, text: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=text)
+
+
+_WORLDS = "Simulate gbm, heston, jumps, fbm or bootstrap, with parameters like gbm:vol=0.3:drift=0."
+_STRATEGIES = (
+    "none, delta:every=1, band:width=0.05, ww:aversion=1, cap:delta=1.5, shift:barrier=2 or FILE.py:NAME. "
+    "May repeat; band:width=0.02,0.05 sweeps. [default: delta]"
+)
+_HOW_OFTEN = "weekly, monthly, quarterly or yearly"
+
+
+def backtest(
+    book: options.Book,
+    market: options.MarketFile,
+    prices: options.Prices = None,
+    simulate: Annotated[str | None, _flag("--simulate", "WORLD", _WORLDS)] = None,
+    paths: Annotated[int | None, _flag("--paths", "N", "Paths to simulate. [default: 10000]")] = None,
+    seed: Annotated[int | None, _flag("--seed", "K", "The simulation's seed. [default: 0]")] = None,
+    strategy: Annotated[list[str] | None, _flag("--strategy", "NAME", _STRATEGIES)] = None,
+    cost_bp: Annotated[
+        list[str] | None,
+        _flag("--cost-bp", "[NAME=]X", "The cost of a trade, in bp. May repeat. [default: 0]"),
+    ] = None,
+    sales_tax_bp: Annotated[
+        list[str] | None, _flag("--sales-tax-bp", "[NAME=]X", "A further cost on sales, in bp. May repeat.")
+    ] = None,
+    next_close: Annotated[bool, typer.Option("--next-close", help="Trade one close after deciding.")] = False,
+    start: Annotated[str | None, _flag("--from", "DATE", "Take over older notes on this day.")] = None,
+    end: Annotated[
+        str | None, _flag("--to", "DATE", "Stop on this day, and mark live notes to model.")
+    ] = None,
+    reestimate: Annotated[
+        str | None,
+        _flag("--reestimate", "EVERY", f"Take vols and correlations from past closes: {_HOW_OFTEN}."),
+    ] = None,
+    window: Annotated[
+        int | None,
+        _flag("--window", "DAYS", "The calendar days that --reestimate looks back. [default: 365]"),
+    ] = None,
+    model_table: Annotated[
+        Path | None, _flag("--model-table", "FILE", "Take vols and rates from a dated table: CSV or XLSX.")
+    ] = None,
+    reissue: Annotated[
+        str | None, _flag("--reissue", "EVERY", f"Sell each note again across the history: {_HOW_OFTEN}.")
+    ] = None,
+    from_run: Annotated[
+        str | None, _flag("--from-run", "RUN.zarr", "Read the Greeks from a run made with --dates daily.")
+    ] = None,
+    out: Annotated[
+        str | None, _flag("--out", "RESULT.zarr", "Store the result, for query and report.")
+    ] = None,
+    csv: Annotated[
+        Path | None, _flag("--csv", "FOLDER", "Write the ledger, trades, events and other tables there.")
+    ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace an earlier --out or --csv.")
+    ] = False,
+    strike_date: options.StrikeDate = None,
+    notional: options.Notional = None,
+    day_first: options.DayFirst = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    json: options.Json = False,
+) -> None:
+    """Hedge a book day by day, over a price history or simulated paths, and compare strategies."""
+    from pipeline.backtests import api
+    from pipeline.commands.results import print_result
+    from storage.readers.inputs import as_book, as_history
+    from storage.readers.model_table import read_model_table
+    from storage.results import check_folder, write_tables
+
+    if csv:
+        files = [book, market, model_table, *(Path(source.rpartition("=")[2]) for source in prices or ())]
+        check_folder(csv, overwrite=overwrite, inputs=filter(None, files))
+        if out and csv.resolve().is_relative_to(Path(out).resolve()):
+            raise InputError("--csv lies in the store that --out names. Give it a folder of its own.")
+    result = api.backtest(
+        as_book(book, strike_date=strike_date, notional=notional, day_first=day_first),
+        market,
+        prices=as_history(prices, day_first=day_first),
+        simulate=simulate,
+        paths=paths,
+        seed=seed,
+        strategy=strategy or "delta",
+        cost_bp=_by_underlying("--cost-bp", cost_bp),
+        sales_tax_bp=_by_underlying("--sales-tax-bp", sales_tax_bp),
+        next_close=next_close,
+        start=start,
+        end=end,
+        reestimate=reestimate,
+        window=window,
+        model_table=None if model_table is None else read_model_table(model_table, day_first=day_first),
+        reissue=reissue,
+        from_run=from_run,
+        out=out,
+        overwrite=overwrite,
+        workers=workers,
+        scheduler=scheduler,
+        progress=True,
+    )
+    if csv:
+        write_tables(result, csv, overwrite=overwrite)
+    print_result(result, json)
+
+
+def _by_underlying(flag: str, entries: list[str] | None) -> float | dict[str, float]:
+    from pipeline.backtests.plan import THE_REST
+
+    table: dict[str, float] = {}
+    for entry in entries or ():
+        name, _, number = entry.rpartition("=")
+        if (key := name.strip() or THE_REST) in table:
+            raise InputError(f"{flag} is given twice for {name or 'all underlyings'}. Give it once.")
+        try:
+            table[key] = float(number)
+        except ValueError:
+            raise InputError(f"{flag}: cannot read '{entry}'. Write it like 5, or HSCEI=8.") from None
+    return table or 0.0

@@ -1,0 +1,1 @@
+"""The paths that a hedge is tried on: a price history, or a simulated world."""

@@ -1,0 +1,115 @@
+"""Closes along paths, handed out a stretch of days at a time and only for the paths still wanted."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from scenarios.arrays import Bools, Days, Floats, Ints, kernel
+from scenarios.worlds.laws import BRIDGE, Stage, World
+from scenarios.worlds.noise import Noise
+
+
+class Walk(Protocol):
+    """One pass forward in time. Days are asked for in order, for paths that can only become fewer."""
+
+    @property
+    def count(self) -> int:
+        """The number of paths."""
+
+    def closes(self, days: Days, paths: Ints) -> Floats:
+        """By (day, path, underlying). A market that is closed counts at its last close."""
+
+    def lows(self, days: Days, paths: Ints, closes: Floats) -> Floats:
+        """The lowest prices on the way to each of the closes just handed out, as far as they are known."""
+
+
+@dataclass(frozen=True, eq=False)
+class Recorded:
+    """The one path of a price history."""
+
+    days: Days
+    prices: Floats  # (day, underlying)
+    count: int = 1
+
+    def closes(self, days: Days, paths: Ints) -> Floats:
+        return self.prices[np.searchsorted(self.days, days), None]
+
+    def lows(self, days: Days, paths: Ints, closes: Floats) -> Floats:
+        return closes
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """A world on a stage. `is_open` tells, by (day, underlying), which markets have a close."""
+
+    world: World
+    stage: Stage
+    is_open: Bools
+    seed: int
+
+
+class Simulated:
+    """The paths `numbers` of a simulation, for the underlyings `names`."""
+
+    def __init__(self, simulation: Simulation, names: Sequence[str], numbers: range) -> None:
+        stage = simulation.stage
+        self.count = len(numbers)
+        self._simulation, self._noise = simulation, Noise(simulation.seed, numbers.start)
+        self._moves = simulation.world.start(stage, self._noise, self.count)
+        self._columns = np.array([stage.names.index(name) for name in names])
+        self._spots = np.array([stage.market.underlyings[name].spot for name in names])
+        self._row = 0
+        # Logs over the spots, by (underlying, path). A price goes on moving while its market is closed.
+        self._moving, self._shown, self._before = np.zeros((3, len(names), self.count))
+
+    def closes(self, days: Days, paths: Ints) -> Floats:
+        rows = np.searchsorted(self._simulation.stage.days, days)
+        logs = np.zeros((len(days), len(paths), len(self._columns)))
+        moving, shown = self._moving.take(paths, axis=1), self._shown.take(paths, axis=1)
+        self._before = shown.copy()
+        if steps := range(self._row, rows[-1]):
+            is_open = self._simulation.is_open[steps.start + 1 :]
+            wanted = rows - steps.start - 1
+            _accumulate(self._moves(steps, paths), self._columns, is_open, wanted, moving, shown, logs)
+        self._moving[:, paths], self._shown[:, paths], self._row = moving, shown, rows[-1]
+        return np.multiply(np.exp(logs, out=logs), np.tile(self._spots, (len(paths), 1)), out=logs)
+
+    def lows(self, days: Days, paths: Ints, closes: Floats) -> Floats:
+        """Drawn from the law of a Brownian bridge's minimum, for each underlying on its own."""
+        stage = self._simulation.stage
+        rows = np.searchsorted(stage.days, days)
+        after = np.log(closes / self._spots)
+        before = np.concatenate([self._before.T[None], after[:-1]])
+        draws = self._noise.uniforms(BRIDGE, range(rows[0], rows[-1] + 1), len(stage.names), paths)
+        uniforms = draws[rows - rows[0]][:, self._columns].transpose(0, 2, 1)
+        reach = -2 * self._variances_to_close()[rows, None] * np.log(uniforms)
+        return self._spots * np.exp((before + after - np.sqrt((after - before) ** 2 + reach)) / 2)
+
+    def _variances_to_close(self) -> Floats:
+        """By (day, underlying), the variance since the close before; zero without a close."""
+        simulation = self._simulation
+        steps = simulation.world.variances(simulation.stage)[:, self._columns]
+        totals = np.cumsum(np.pad(steps, ((1, 0), (0, 0))), axis=0)
+        at_last_close = np.maximum.accumulate(totals * simulation.is_open[:, self._columns], axis=0)
+        return np.diff(at_last_close, axis=0, prepend=0.0)
+
+
+@kernel
+def _accumulate(
+    moves: Floats, columns: Ints, is_open: Bools, wanted: Ints, moving: Floats, shown: Floats, logs: Floats
+) -> None:
+    """Add up the moves, and write the last closes after the steps `wanted` into `logs`."""
+    row = 1 if wanted[0] < 0 else 0  # the market date needs no step
+    for step in range(len(moves)):
+        for i in range(len(columns)):
+            for p in range(moves.shape[2]):
+                moving[i, p] += moves[step, columns[i], p]
+            if is_open[step, columns[i]]:
+                for p in range(moves.shape[2]):
+                    shown[i, p] = moving[i, p]
+            if wanted[row] == step:
+                for p in range(moves.shape[2]):
+                    logs[row, p, i] = shown[i, p]
+        row += wanted[row] == step
