@@ -7,7 +7,7 @@ from scenarios.arrays import Floats
 # -ζ(1/2)/√(2π), from Broadie, Glasserman and Kou (1997).
 _SHIFT_PER_DEVIATION = 0.5826
 # With uneven gaps, long ones count for more. This power gives the exact shift of a five-day week.
-_GAP_POWER = 1.13
+_GAP_POWER = 1.17
 
 
 def barrier_shift(variances: Floats) -> float:

@@ -46,7 +46,7 @@ class Layout:
     def __init__(
         self, schedule: Schedule, dynamics: Dynamics, wanted: list[int], focus: Floats | None, resolution: float
     ) -> None:
-        self.wanted = wanted
+        self.wanted, self._payoff = wanted, schedule.payoff
         self.days = [dynamics.day(date) for date in schedule.dates]
         self.first = bisect_right(self.days, wanted[0])  # the first fixing still to come
         start = np.datetime64(dynamics.start, "D")
@@ -92,30 +92,38 @@ class Layout:
             # A mesh serves until the jumps have spread for three times as long.
             if end - nearest >= 3 * (end - read_on):
                 read_on = nearest
-            switch = min(max(self._near_until(watch, nearest, stop, later), stop), later)
-            if switch < later:
-                yield _Span(later, switch, stop, read_on, near=False)
-            if stop < switch:
-                yield _Span(switch, stop, stop, read_on, near=True)
+            top, bottom = self._far_days(watch, e, nearest, stop, later)
+            for span in ((later, top, True), (top, bottom, False), (bottom, stop, True)):
+                if span[0] > span[1]:
+                    yield _Span(span[0], span[1], stop, read_on, span[2])
             later = stop
 
-    def _near_until(self, watch: Watch | None, wanted: int, stop: int, later: int) -> int:
-        """The last day that counts as near to a wanted day, between `stop` and `later`."""
+    def _far_days(self, watch: Watch | None, e: int, wanted: int, stop: int, later: int) -> tuple[int, int]:
+        """The last and first of the days from `stop` to `later` that can take long steps."""
+        none, every = (stop, stop), (later, stop)
         if self._count == 1:
-            return later
+            return none
         if watch and watch.continuous:
-            return stop
+            return every
         if later - wanted <= 2 * T.near:
-            return later
+            return none
         if watch is None:
-            return stop
-        # The moved barrier fails near the watch's last day, and where vol changes from day to day.
+            return every
+        # The moved barrier needs a value that is smooth over many closes, and a vol that is steady.
         variance = self._daily_variance[stop:later]
         if self.days[watch.until] - wanted <= T.last or (variance.max(0) > 1.2 * variance.min(0)).any():
-            return later
-        if wanted + T.near <= stop:
-            return stop
-        return int(self._any_close[np.searchsorted(self._any_close, wanted + T.near)])
+            return none
+        room = math.log(self._payoff.fixings[e].strike / watch.level) / math.sqrt(variance.max())
+        jumps_at_barrier = later == self.days[e] and (e == watch.until or room < T.room)
+        top = self._calm_close(later - T.after - 7) if jumps_at_barrier else later
+        bottom = self._calm_close(wanted + T.near - 3) if wanted + T.near > stop else stop
+        return (top, bottom) if top - bottom >= 7 and bottom >= stop else none
+
+    def _calm_close(self, day: int) -> int:
+        """The day of the week from `day` with the most closes near it: where the two barriers agree best."""
+        days = np.arange(max(day, 2), max(day, 2) + 7)
+        nearby = self._is_close[np.minimum(days[:, None] + np.arange(-2, 3), self.days[-1])].all(axis=2)
+        return int(days[np.argmax(nearby @ (1, 2, 8, 2, 1))])
 
     def _stretch(self, watch: Watch | None, e: int, spans: list[_Span]) -> Stretch:
         end, near = self.days[e], spans[0].near

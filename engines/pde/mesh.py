@@ -18,8 +18,8 @@ from scenarios.dynamics import Dynamics
 
 T = SimpleNamespace(
     passing=0.8, reading=0.6, reach=1.0, reach_read=2.5, growth=0.45, corr=0.6, wall=0.3, close=0.85, close_growth=0.35,
-    diag=1.0, diag_min=0.2, steps=10, near=14, last=130, cut_in=0.08, cut_out=0.07, low_h=0.35, under=1.8, focus=0.7,
-    series_steps=8, read_steps=16, peclet=2.0, res=(2, 1.3, 1, .8), rho_steps=0.75, sub=4, loose=0.6, focus_reach=2.5,
+    diag=1.0, diag_min=0.2, steps=10, near=14, last=130, cut_in=0.14, cut_out=0.14, low_h=0.35, under=1.8, focus=0.7,
+    room=6, after=5, series_steps=8, read_steps=16, peclet=2.0, res=(2, 1.3, 1, .8), rho_steps=0.75, sub=4, loose=0.6, focus_reach=2.5,
 )
 T.__dict__.update(eval(os.environ.get("TUNE", "{}")))
 
