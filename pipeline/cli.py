@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from pipeline.commands import backtest, book, estimate, price, prices, replay
+from pipeline.commands import backtest, book, estimate, price, prices, query, replay, run
 from scenarios.errors import InputError, InputWarning
 
 app = typer.Typer(
@@ -39,6 +39,9 @@ def _options(
 
 
 app.command("price")(price.price)
+app.command("run")(run.run)
+app.command("status")(run.status)
+app.command("query")(query.query)
 app.command("book")(book.book)
 app.command("prices")(prices.prices)
 app.command("backtest")(backtest.backtest)

@@ -68,7 +68,7 @@ def move_of(move: Move, name: str) -> float:
 def shocked(market: Market, scenario: Scenario) -> Market:
     """The market after the scenario's moves. Its date stays: time passes along the same forward curves."""
     with located(scenario.place):
-        _check_names(market, scenario)
+        check_names(market, scenario)
         underlyings = {}
         for name, before in market.underlyings.items():
             own_rate = move_of(scenario.rate, name) if isinstance(scenario.rate, Mapping) else 0.0
@@ -82,20 +82,21 @@ def shocked(market: Market, scenario: Scenario) -> Market:
                 )
         rate = market.rate if isinstance(scenario.rate, Mapping) else market.rate.shifted(scenario.rate)
         correlations = {
-            pair: value + _pair_move(scenario.correlation, pair)
-            for pair, value in market.correlations.items()
+            pair: value + pair_move(scenario.correlation, pair) for pair, value in market.correlations.items()
         }
         return replace(market, rate=rate, underlyings=underlyings, correlations=correlations)
 
 
-def _pair_move(move: Move, pair: tuple[str, str]) -> float:
+def pair_move(move: Move, pair: tuple[str, str]) -> float:
+    """The part of a move of correlations that falls on one pair."""
     if not isinstance(move, Mapping):
         return move
     first, second = pair
     return sum(move.get(key, 0.0) for key in (first, second, f"{first}/{second}", f"{second}/{first}"))
 
 
-def _check_names(market: Market, scenario: Scenario) -> None:
+def check_names(market: Market, scenario: Scenario) -> None:
+    """Refuse a table of moves that names something the market lacks."""
     pairs = [f"{a}/{b}" for pair in market.correlations for a, b in (pair, pair[::-1])]
     for key in MOVES:
         move = getattr(scenario, key)

@@ -1,3 +1,4 @@
+from .location import StoreError as StoreError
 from .readers.book import book_frame as book_frame
 from .readers.book import read_book as read_book
 from .readers.market import market_toml as market_toml
@@ -6,3 +7,8 @@ from .readers.prices import read_prices as read_prices
 from .readers.scenarios import read_scenarios as read_scenarios
 from .results import open_result as open_result
 from .results import result_table as result_table
+from .runs.run import Run as Run
+from .runs.run import open_run as open_run
+from .runs.status import Status as Status
+from .runs.status import run_status as run_status
+from .runs.tables import Tables as Tables

@@ -5,7 +5,7 @@ import re
 import shutil
 import uuid
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,10 @@ from zarr.storage import FsspecStore, LocalStore
 from scenarios.errors import InputError
 
 PARTIAL = ".partial"  # ends the name of a local file that is still being written, here and in Zarr
+
+
+class StoreError(RuntimeError):
+    """A store is incomplete, damaged, in use or cannot be written. The message says how to mend it."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,9 @@ class Location:
     def __str__(self) -> str:
         return self.url
 
+    def __truediv__(self, key: str) -> "Location":
+        return replace(self, url=f"{self.url}/{key}")
+
     @property
     def folder(self) -> Path | None:
         """The local folder, or None for a URL."""
@@ -71,20 +78,20 @@ class Location:
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
 
-    def write(self, key: str, content: bytes) -> None:
-        """Write a file whole or not at all."""
-        if not self.folder:
-            files, path = self._files(key)
-            files.pipe_file(path, content)
-            return
-        target = self.folder / key
-        target.parent.mkdir(parents=True, exist_ok=True)
-        partial = target.with_name(f"{target.name}.{uuid.uuid4().hex}{PARTIAL}")
+    def write(self, contents: Mapping[str, bytes]) -> None:
+        """Write files by key, in no set order, and each whole or not at all."""
         try:
-            partial.write_bytes(content)
-            partial.replace(target)
-        finally:
-            partial.unlink(missing_ok=True)
+            if self.folder:
+                for key, content in contents.items():
+                    _write_whole(self.folder / key, content)
+            elif contents:
+                files, root = self._files()
+                files.pipe({f"{root}/{key}": content for key, content in contents.items()})
+        except Exception as error:  # each filesystem has errors of its own
+            raise StoreError(
+                f"cannot write to {self}: {getattr(error, 'strerror', None) or error}. Make room or mend "
+                "that, then give the same command again."
+            ) from None
 
     def names(self, key: str = "") -> list[str]:
         """What is directly under a folder; nothing if there is no such folder."""
@@ -122,6 +129,17 @@ class Location:
             return fsspec.filesystem("file"), (self.folder / key).as_posix()
         files, root = fsspec.url_to_fs(self.url, **{"use_listings_cache": False, **self.options})
         return files, f"{root}/{key}".rstrip("/")
+
+
+def _write_whole(target: Path, content: bytes) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    partial = target.with_name(f"{target.name}.{uuid.uuid4().hex}{PARTIAL}")
+    try:
+        partial.write_bytes(content)
+        partial.replace(target)
+    except BaseException:
+        partial.unlink(missing_ok=True)
+        raise
 
 
 StoreInput = str | os.PathLike[str] | Location

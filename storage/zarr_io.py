@@ -13,7 +13,7 @@ from zarr.core.buffer import Buffer, BufferPrototype
 from zarr.storage import WrapperStore
 
 from scenarios.errors import InputError
-from storage.location import PARTIAL, Location
+from storage.location import PARTIAL, Location, StoreError
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -22,10 +22,6 @@ FORMAT_VERSION = 1
 METADATA = "zarr.json"
 LEASE_PREFIX = ".lease-"
 _PRODUCER = "els"
-
-
-class StoreError(RuntimeError):
-    """A store is incomplete, damaged or in use. The message says how to mend it."""
 
 
 def compressors() -> tuple[Any, ...]:
@@ -158,7 +154,7 @@ def write_tree(location: Location, tree: "xr.DataTree", kind: str, *, overwrite:
     tree = tree.copy()
     stamp = marks(kind, [*map(str, tree.children), *map(str, tree.variables)])
     tree.attrs = {**tree.attrs, **stamp, "complete": False}
-    location.write(METADATA, group_document(tree.attrs))
+    location.write({METADATA: group_document(tree.attrs)})
     encoding = {
         node.path: {name: {"compressors": compressors()} for name in node.to_dataset(inherit=False).variables}
         for node in tree.subtree
@@ -169,7 +165,7 @@ def write_tree(location: Location, tree: "xr.DataTree", kind: str, *, overwrite:
         tree.to_zarr(store, mode="a", encoding=encoding, zarr_format=3, write_empty_chunks=True)
     document = json.loads(location.read(METADATA) or b"")
     members = document["consolidated_metadata"]["metadata"]
-    location.write(METADATA, group_document(tree.attrs | {"complete": True}, members))
+    location.write({METADATA: group_document(tree.attrs | {"complete": True}, members)})
 
 
 def read_tree(location: Location, kind: str) -> "xr.DataTree":
@@ -182,7 +178,7 @@ def read_tree(location: Location, kind: str) -> "xr.DataTree":
         return xr.open_datatree(CheckedStore(location), engine="zarr", chunks=None).load()  # type: ignore[arg-type]
 
 
-def group_document(attributes: Mapping[str, Any], members: Mapping[str, Any] | None = None) -> bytes:
+def group_document(attributes: Mapping[Any, Any], members: Mapping[str, Any] | None = None) -> bytes:
     """A group's zarr.json. `members` are its descendants' documents by path: its consolidated metadata."""
     document: dict[str, Any] = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
     if members is not None:

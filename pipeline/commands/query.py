@@ -1,0 +1,102 @@
+"""`els query`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from pipeline.commands import options
+from scenarios.errors import InputError
+
+_SHOW = "Of a run: prices, risk, pnl, ladders, var or knock-in-map. [default: prices]"
+
+
+def _flag(name: str, metavar: str, text: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=text)
+
+
+def query(
+    store: Annotated[str, typer.Argument(metavar="RUN.zarr", help="The store: a path or an fsspec URL.")],
+    note: Annotated[list[str] | None, _flag("--note", "ID", "This note alone. May repeat.")] = None,
+    scenario: Annotated[
+        list[str] | None, _flag("--scenario", "NAME", "[default: base] For risk and pnl it may repeat.")
+    ] = None,
+    underlying: Annotated[
+        list[str] | None, _flag("--underlying", "NAME", "Only the notes on this underlying. May repeat.")
+    ] = None,
+    date: Annotated[str | None, _flag("--date", "DATE", "A stored date. [default: the scenario's]")] = None,
+    level: Annotated[
+        list[str] | None,
+        _flag("--level", "NAME=92", "A close, in percent of the initial fixing. May repeat."),
+    ] = None,
+    knocked_in: Annotated[bool, typer.Option("--knocked-in", help="As though it had knocked in.")] = False,
+    lowest: Annotated[
+        float | None, _flag("--lowest", "LEVEL", "As though its worst level had been this low, and no lower.")
+    ] = None,
+    show: Annotated[str | None, _flag("--show", "TABLE", _SHOW)] = None,
+    by: Annotated[
+        list[str] | None, _flag("--by", "WHAT", "Group a table by note, underlying or scenario. May repeat.")
+    ] = None,
+    confidence: Annotated[float | None, _flag("--confidence", "P", "Of var. [default: 0.99]")] = None,
+    skip_failed: Annotated[
+        bool, typer.Option("--skip-failed", help="Leave out the notes that failed.")
+    ] = False,
+    out: Annotated[Path | None, _flag("--out", "FILE", "Write the table as .csv or .parquet.")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file at --out.")] = False,
+    as_json: options.Json = False,
+) -> None:
+    """Read prices and Greeks at any levels, or book risk, from a stored run."""
+    from pipeline.commands import run_views
+    from storage.exports import check_export
+    from storage.readers.dates import parse_date
+    from storage.runs.run import open_run
+
+    if out:
+        check_export(out, overwrite=overwrite)
+    output = run_views.Output(as_json, out, overwrite)
+    show = show or "prices"
+    point = {"--date": date, "--level": level, "--knocked-in": knocked_in or None, "--lowest": lowest}
+    _refuse_unused(show, {"--by": by} if show == "prices" else point)
+    _refuse_unused(show, {} if show == "var" else {"--confidence": confidence})
+    run = open_run(store)
+    chosen = run.select(note, underlyings=underlying, skip_failed=skip_failed)
+    if skip_failed:
+        output.skipped = [name for name in note or run.failed if name in run.failed]
+    if show != "prices":
+        tables = run.tables(chosen, underlyings=underlying, scenarios=scenario)
+        groups = [name for text in by for name in text.split(",")] if by else None
+        run_views.show_table(tables, show, groups, confidence, output)
+    elif scenario and len(scenario) > 1:
+        raise InputError("prices are of one --scenario at a time. For several, add --show pnl --by note.")
+    else:
+        answers = run.query(
+            chosen,
+            scenario=scenario[0] if scenario else "base",
+            date=parse_date(date) if date else None,
+            levels=_levels(level or []),
+            knocked_in=knocked_in,
+            lowest=lowest,
+        )
+        run_views.show_prices(answers, output)
+
+
+def _refuse_unused(show: str, flags: dict[str, Any]) -> None:
+    for flag, value in flags.items():
+        if value is not None:
+            raise InputError(f"{flag} does not apply to --show {show}. Leave it out, or show another table.")
+
+
+def _levels(texts: list[str]) -> dict[str, float]:
+    levels: dict[str, float] = {}
+    for text in ",".join(texts).split(",") if texts else ():
+        name, _, number = (part.strip() for part in text.rpartition("="))
+        try:
+            level = float(number.removesuffix("%"))
+        except ValueError:
+            name = ""
+        if not name:
+            raise InputError(f"--level '{text}' is not understood. Write it like KOSPI200=92.")
+        if name in levels:
+            raise InputError(f"--level gives {name} twice. Keep one.")
+        levels[name] = level
+    return levels

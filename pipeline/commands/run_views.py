@@ -1,0 +1,157 @@
+"""What `els query` shows of a run: on the terminal, as JSON, or in a file."""
+
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from engines.valuation import Valuation
+from pipeline.commands.output import print_json
+from pipeline.commands.results import print_frame, records
+from pipeline.commands.valuations import print_quotes, quotes_json
+from pipeline.pricing.quotes import GREEKS, Quote
+from scenarios.errors import InputError, suggestion
+from storage.exports import write_table
+from storage.runs.tables import Tables
+
+_SIDE = "in currency, from the desk's side"
+_TABLES = {
+    "risk": (
+        Tables.risk,
+        "Risk of the notes",
+        "; gamma is the change in cash delta per 1%, vega, rho and correlation are per 0.01, theta per day",
+    ),
+    "pnl": (Tables.pnl, "P&L by scenario", "; hedged holds today's delta hedge; a price is per 100 of face"),
+    "ladders": (Tables.ladders, "Spot ladders", "; hedged holds today's delta hedge"),
+    "var": (Tables.value_at_risk, "One-day historical VaR and expected shortfall", "; a loss is positive"),
+    "knock-in-map": (Tables.knock_in_map, "Knock-in map", "; sale is the hedge to sell under that spot"),
+}
+_FOR_GREEKS = (
+    "some Greeks were not computed here, and are left out. To have them, run with --cubes SCENARIO for a "
+    "shocked market, and with --bumps all for every stored date."
+)
+
+
+@dataclass
+class Output:
+    """Where a view goes. `skipped` are the failed notes that it leaves out, which every form of it names."""
+
+    as_json: bool
+    file: Path | None
+    overwrite: bool
+    skipped: list[str] = field(default_factory=list)
+
+    def send(self, table: pd.DataFrame, document: dict[str, Any]) -> bool:
+        """Write the file and print the JSON, as asked. True if tables should be printed instead."""
+        if self.skipped:
+            _warn(f"left out because they failed: {', '.join(map(repr, self.skipped))}.")
+            table, document = (
+                table.assign(failed_notes=len(self.skipped)),
+                document | {"skipped": self.skipped},
+            )
+        if self.file:
+            write_table(table, self.file, overwrite=self.overwrite)
+            print(f"Wrote {len(table):,} rows to {self.file}.", file=sys.stderr)
+        if self.as_json:
+            print_json(document)
+        return not self.file and not self.as_json
+
+
+def show_table(
+    tables: Tables, name: str, by: Sequence[str] | None, confidence: float | None, output: Output
+) -> None:
+    """One of the book's tables."""
+    if name not in _TABLES:
+        raise InputError(f"--show '{name}' is not known. {suggestion(name, ['prices', *_TABLES])}")
+    method, title, units = _TABLES[name]
+    given = {key: value for key, value in {"by": by, "confidence": confidence}.items() if value is not None}
+    table = method(tables, **given).reset_index()  # type: ignore[operator]
+    if name == "risk" and ("cash_vega" not in table or table.isna().any(axis=None)):
+        _warn(_FOR_GREEKS)
+    if output.send(table, {"table": name, "units": _SIDE + units, "rows": records(table)}):
+        print_frame(f"{title}, {_SIDE}{units}", _readable(table), 2)
+
+
+def _readable(table: pd.DataFrame) -> pd.DataFrame:
+    formats = {"move": "{:+.1%}", "confidence": "{:.1%}"}
+    return table.assign(
+        **{name: table[name].map(form.format) for name, form in formats.items() if name in table}
+    )
+
+
+def show_prices(answers: xr.Dataset, output: Output) -> None:
+    """Prices and Greeks, in the form that `els price` gives them."""
+    columns = {str(name): variable.to_numpy() for name, variable in answers.variables.items()}
+    ahead = columns["note"][columns["status"] == "not struck"].tolist()
+    today, scenario = np.datetime64(answers.attrs["market_date"]), answers.attrs["scenario"]
+    quotes = [_quote(columns, row, today) for row in np.flatnonzero(columns["status"] != "not struck")]
+    if ahead:
+        _warn(f"not struck by {today}, so with no price and no weight: {', '.join(map(repr, ahead))}.")
+    if any(not quote.end_date and quote.valuation.vega is None for quote in quotes):
+        _warn(_FOR_GREEKS)
+    date = _date(columns["date"].max())
+    document = {"date": date, "scenario": scenario, **quotes_json(quotes)}
+    found = {note["id"]: note for note in document["notes"]}
+    document["notes"] = [
+        found.get(name, {"id": name, "status": "not struck"}) for name in columns["note"].tolist()
+    ]
+    if output.send(_price_table(answers) if output.file else pd.DataFrame(), document) and quotes:
+        print_quotes(quotes, f"Prices on {date} in scenario {scenario}")
+
+
+def _quote(columns: dict[str, np.ndarray], row: int, today: np.datetime64) -> Quote:
+    own = np.flatnonzero(np.isfinite(columns["level"][row]))
+    end_date = None if np.isnat(columns["end_date"][row]) else _date(columns["end_date"][row])
+    fields: dict[str, Any] = {"price": float(columns["price"][row])}
+    extras: dict[str, Any] = {}
+    if not end_date:
+        extras["engine"] = str(columns["engine"][row])
+        for name in (*GREEKS, *["stderr"] * (extras["engine"] == "mc")):
+            values = columns[name][row][np.ix_(*[own] * (columns[name].ndim - 1))]
+            fields[name] = values if np.isfinite(values).all() else None
+    if columns["unknown_past"][row]:
+        extras["no_knock_in_probability"] = 1 - float(columns["knocked_in"][row])
+    elif columns["has_barrier"][row]:
+        extras["knocked_in"] = bool(columns["knocked_in"][row])
+    # What a scenario's passing days pay is still the book's: only what ended before today is off it.
+    date = _date(min(today, columns["date"][row]))
+    names, notional = tuple(columns["underlying"][own].tolist()), float(columns["notional"][row])
+    valuation = Valuation(**fields)
+    return Quote(
+        str(columns["note"][row]),
+        names,
+        notional,
+        date,
+        columns["level"][row, own],
+        valuation,
+        end_date,
+        extras,
+    )
+
+
+def _price_table(answers: xr.Dataset) -> pd.DataFrame:
+    """A row for each note, with a column such as `delta:HSCEI` for each underlying or pair."""
+    singles = ["date", "status", "end_date", "notional", "price", "stderr", "knocked_in", "rho", "theta"]
+    columns, names = {}, answers.underlying.values.tolist()
+    for greek in ("level", "delta", "vega", "gamma", "correlation"):
+        values = answers[greek].to_numpy()
+        for index in np.ndindex(values.shape[1:]):
+            if list(index) == sorted(index) and not (greek == "correlation" and index[0] == index[1]):
+                label = "/".join(dict.fromkeys(names[i] for i in index))
+                columns[f"{greek}:{label}"] = values[(slice(None), *index)]
+    table = answers[singles].to_dataframe()
+    table.insert(0, "scenario", answers.attrs["scenario"])
+    return table.join(pd.DataFrame(columns, table.index).dropna(axis=1, how="all"))
+
+
+def _date(value: np.datetime64) -> Any:
+    return value.astype("datetime64[D]").item()
+
+
+def _warn(message: str) -> None:
+    print(f"warning: {message}", file=sys.stderr)

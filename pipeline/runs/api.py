@@ -1,0 +1,85 @@
+"""The Python side of `els run`."""
+
+import datetime as dt
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from pipeline.pricing.settings import Settings
+from pipeline.runs.driver import RunSummary, carry_out, estimate
+from pipeline.runs.plan import plan_of
+from pipeline.runs.settings import RunSettings
+from storage.location import Location, StoreInput
+from storage.readers import inputs
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+def run(
+    book: inputs.BookInput,
+    market: inputs.MarketInput,
+    out: StoreInput,
+    *,
+    scenarios: inputs.ScenariosInput = None,
+    prices: inputs.PricesInput = None,
+    dates: str = "today",
+    cubes: str | Sequence[str] = (),
+    bumps: str = "auto",
+    var_days: int | None = None,
+    engine: str | None = None,
+    resolution: float | None = None,
+    paths: int | None = None,
+    seed: int | None = None,
+    dry_run: bool = False,
+    overwrite: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
+    strike_date: dt.date | str | None = None,
+    notional: float | None = None,
+    day_first: bool | None = None,
+    client: "Client | None" = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> RunSummary:
+    """Value a book under scenarios into a Zarr store, which `storage.open_run` reads.
+
+    The same call again does only what is missing or damaged. A note that fails does not stop the others:
+    it is listed in the summary's `failed`, and `complete` is then False.
+
+    Args:
+        out: the store, as a path or an fsspec URL. `storage_options` go to fsspec, and are never stored.
+        prices: past closes, for seasoned notes, stretches of history and VaR.
+        dates: `today`; `key` adds month ends, observations and the five closes before each; `daily` is every
+            close of each note's life.
+        cubes: the scenarios, or `all`, that get a cube, those dates and the bumped Greeks, as the base does.
+        bumps: vega, rho and correlation. `auto` leaves them out of daily cubes of three or four underlyings,
+            `all` does not, and `none` leaves them out everywhere.
+        var_days: replay this many past days' moves, for historical VaR.
+        engine, resolution, paths, seed: as for `pipeline.price`. Monte Carlo makes no cubes.
+        dry_run: write nothing, and estimate the solves, bytes and time.
+        overwrite: replace a store of ours that is there, whatever its inputs.
+        strike_date, notional, day_first: as for `storage.read_book`.
+        client, workers, scheduler: where to compute; small work stays in this process.
+
+    Raises:
+        InputError: for bad input, before anything is written.
+        StoreError: if the store is in use, or cannot be written.
+    """
+    wanted = (cubes,) if isinstance(cubes, str) else tuple(cubes)
+    pricing = Settings(engine, resolution=resolution, paths=paths, seed=seed)
+    settings, location = (
+        RunSettings(dates, bumps, wanted, var_days, pricing),
+        Location.of(out, storage_options),
+    )
+    plan = plan_of(
+        inputs.as_book(book, strike_date=strike_date, notional=notional, day_first=day_first),
+        inputs.as_market(market),
+        inputs.as_scenarios(scenarios),
+        inputs.as_history(prices, day_first=day_first),
+        settings,
+        location,
+    )
+    if dry_run:
+        return estimate(plan, overwrite=overwrite)
+    cluster = {"client": client, "workers": workers, "scheduler": scheduler, "progress": progress}
+    return carry_out(plan, overwrite=overwrite, cluster=cluster)

@@ -1,0 +1,166 @@
+"""Seeing a plan through: find what is left to do, have it done, and finish the store."""
+
+import uuid
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+from dask.utils import format_bytes
+
+from pipeline.cluster import Pool, compute
+from pipeline.runs.grids import solve_on_grids
+from pipeline.runs.plan import Plan
+from pipeline.runs.simulations import LOST, simulate_all
+from pipeline.runs.work import Cost, Outcome, Work
+from scenarios.errors import InputError
+from storage.location import Location, StoreError
+from storage.runs import root
+from storage.runs.groups import read_sealed
+from storage.runs.lease import lease
+from storage.runs.records import erase, record_failure
+from storage.runs.status import root_faults, survey
+
+_BOOK_BYTES_A_FIGURE = 8
+
+
+@dataclass(frozen=True)
+class RunSummary:
+    """What a run did, or with `dry_run` would do. Work that an earlier attempt finished is not counted.
+
+    `solves` are PDE sweeps and Monte Carlo jobs. `bytes` and `seconds`, the time on one core, are estimates
+    for a dry run; after a real one, `seconds` is what the workers spent. `reused` notes were done already.
+    `failed` has an `id` and a `reason` for each note that could not be valued.
+    """
+
+    store: str
+    complete: bool
+    notes: int
+    scenarios: int
+    reused: int
+    solves: int
+    bytes: int
+    seconds: float
+    correlation_repaired: list[str]
+    failed: list[dict[str, str]] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class _Remainder:
+    """What is left to do."""
+
+    resume: bool
+    costs: dict[str, Cost]  # by task, the longest first so that no worker ends long after the rest
+    summary: RunSummary
+
+
+def estimate(plan: Plan, *, overwrite: bool) -> RunSummary:
+    """What carrying out the plan would take. Nothing is written."""
+    return _remainder(plan, overwrite).summary
+
+
+def carry_out(plan: Plan, *, overwrite: bool, cluster: Mapping[str, Any]) -> RunSummary:
+    """Do whatever the store lacks. `cluster` goes to `compute`."""
+    location, header = plan.location, plan.header
+    root.is_resumable(location, header, overwrite=overwrite)  # refuses before even the lease is written
+    with lease(location) as lease_key:
+        left = _remainder(plan, overwrite)
+        if left.summary.complete:
+            return left.summary
+        _check_room(location, left)
+        # With only the book left to write, no worker is needed.
+        with compute(seconds=left.summary.seconds, **(cluster if left.costs else {})) as pool:
+            _check_reach(pool, location, lease_key)
+            root.begin(location, header, resume=left.resume)
+            for name in left.costs if left.resume else ():
+                erase(plan.target(name))
+            outcomes = _do(plan, list(left.costs), pool)
+        reasons = {outcome.solves: outcome.failure for outcome in outcomes if outcome.failure}
+        failed = {
+            entry.terms.id: reasons[entry.solves] for entry in header.entries if entry.solves in reasons
+        }
+        root.finish(location, header, failed)
+    return replace(
+        left.summary,
+        complete=not failed,
+        seconds=sum(outcome.seconds for outcome in outcomes),
+        failed=[{"id": note, "reason": reason} for note, reason in failed.items()],
+    )
+
+
+def _remainder(plan: Plan, overwrite: bool) -> _Remainder:
+    """Every file of an earlier attempt is checked, so a rerun also mends damage."""
+    location, header = plan.location, plan.header
+    resume = root.is_resumable(location, header, overwrite=overwrite)
+    done = survey(location, plan.tasks, header.fingerprint, verify=True).done if resume else set()
+    costs = plan.costs([name for name in plan.tasks if name not in done])
+    stored = read_sealed(location) if resume and not costs else None
+    complete = bool(stored and stored.get("complete") and not root_faults(location, stored))
+    book = 0 if complete else _BOOK_BYTES_A_FIGURE * len(header.scenarios) * _figures_a_scenario(plan)
+    total = sum(costs.values(), Cost(bytes=book))
+    summary = RunSummary(
+        store=str(location),
+        complete=complete,
+        notes=len(header.entries),
+        scenarios=len(header.scenarios),
+        reused=sum(len(plan.tasks[name]) for name in done),
+        solves=total.solves,
+        bytes=round(total.bytes),
+        seconds=total.seconds,
+        correlation_repaired=list(header.repaired),
+    )
+    return _Remainder(resume, dict(sorted(costs.items(), key=lambda item: -item[1].seconds)), summary)
+
+
+def _figures_a_scenario(plan: Plan) -> int:
+    """In the book and in the tasks' own tables. Zeros, where a note lacks an underlying, take no room."""
+    counts = [len(entry.levels) for entry in plan.header.entries]
+    return sum(6 * count**2 + 7 * count + 19 for count in counts)
+
+
+def _check_room(location: Location, left: _Remainder) -> None:
+    free = location.free_bytes()
+    if free is None or left.summary.bytes <= free:
+        return
+    if not left.resume:
+        free += root.bytes_held(location)
+    if left.summary.bytes > free:
+        raise InputError(
+            f"the run needs about {format_bytes(left.summary.bytes)}, but the disk of {location} has "
+            f"{format_bytes(free)} free. Make room, or store less: see --dates, --cubes and --bumps."
+        )
+
+
+def _check_reach(pool: Pool, location: Location, lease_key: str) -> None:
+    for worker, problem in pool.everywhere(partial(_try_store, location, lease_key)).items():
+        if problem:
+            raise StoreError(
+                f"worker {worker} cannot reach {location}: {problem}. Use a shared folder or a URL, and give "
+                "the workers its credentials."
+            )
+
+
+def _try_store(location: Location, lease_key: str) -> str | None:
+    """Seeing the client's lease shows that this is the same store, and not a folder of the same name."""
+    try:
+        if location.read(lease_key) is None:
+            return "it does not see what the client wrote there"
+        location.write({(probe := f"{lease_key}.{uuid.uuid4().hex}"): b""})
+        location.delete(probe)
+    except Exception as error:
+        return str(error).rstrip(".") or type(error).__name__
+    return None
+
+
+def _do(plan: Plan, names: list[str], pool: Pool) -> list[Outcome]:
+    on_grids = [name for name in names if plan.tasks[name][0].engine == "pde"]
+    simulated = [name for name in names if plan.tasks[name][0].engine == "mc"]
+    solved = pool.map(
+        solve_on_grids, plan.works(on_grids), label="Solving", total=len(on_grids), if_lost=_lost
+    )
+    return [*(outcome for _, outcome in solved), *simulate_all(plan.works(simulated), pool)]
+
+
+def _lost(work: Work) -> Outcome:
+    record_failure(work.target, LOST)
+    return Outcome(work.target.solves, LOST)

@@ -1,0 +1,223 @@
+"""From inputs to a plan of work. All bad input is found here, before anything is written."""
+
+import importlib.metadata
+import platform
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from engines.notes.position import Position, initial_fixings, position_of
+from engines.notes.schedule import resolve
+from engines.notes.terms import Note
+from pipeline.runs.coverage import stored_dates
+from pipeline.runs.grids import cost_on_grids
+from pipeline.runs.settings import RunSettings
+from pipeline.runs.simulations import cost_by_simulation
+from pipeline.runs.work import Cost, Work
+from scenarios.bumps import bumps_of
+from scenarios.dynamics import dynamics_of
+from scenarios.errors import InputError, InputWarning, located, suggestion
+from scenarios.history import History
+from scenarios.market import Market
+from scenarios.shocks import Scenario, check_names
+from scenarios.stress import Shocks, daily_moves, spot_moves
+from storage.location import Location
+from storage.runs.header import Header
+from storage.runs.inputs import Entry, digest, terms_json
+from storage.runs.names import safe_names
+from storage.runs.probes import ALL
+from storage.runs.records import Target
+
+_LIBRARIES = ("els", "numpy", "scipy", "numba", "zarr", "exchange_calendars")
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A run's header, and its tasks by name. A task's work is built when it is wanted, and then dropped."""
+
+    header: Header
+    settings: RunSettings
+    location: Location
+    tasks: dict[str, list[Entry]]  # the notes that each serves
+    shocks: dict[tuple[str, ...], Shocks]  # by a note's underlyings
+    cubes: dict[str, int]
+
+    def target(self, name: str) -> Target:
+        """Where a task writes."""
+        notes = {entry.group: entry.terms.id for entry in self.tasks[name]}
+        return Target(self.location, self.header.fingerprint, name, notes)
+
+    def works(self, names: Iterable[str]) -> Iterator[Work]:
+        """The work of these tasks, one at a time."""
+        header, today = self.header, self.header.market.date
+        days = np.array([scenario.days for scenario in header.scenarios])
+        for name in names:
+            entry = self.tasks[name][0]
+            position, columns = _position_of(entry, header), header.columns(entry.terms.underlyings)
+            yield Work(
+                position,
+                entry.engine,
+                entry.is_held(today),
+                self.shocks[entry.terms.underlyings],
+                header.spot_moves[:, columns],
+                days,
+                header.day_moves[:, columns],
+                self.cubes,
+                stored_dates(self.settings.dates, position.schedule, today, header.history),
+                self.settings,
+                self.target(name),
+            )
+
+    def costs(self, names: Sequence[str]) -> dict[str, Cost]:
+        """Each task's rough cost."""
+        return {
+            name: cost_by_simulation(work) if work.engine == "mc" else cost_on_grids(work)
+            for name, work in zip(names, self.works(names), strict=True)
+        }
+
+
+def plan_of(
+    notes: Sequence[Note],
+    market: Market,
+    scenarios: Sequence[Scenario],
+    history: History | None,
+    settings: RunSettings,
+    location: Location,
+) -> Plan:
+    """Resolve every note and scenario, and find the notes whose solves are equal."""
+    entries = _entries(notes, market, history, settings)
+    names = list(dict.fromkeys(name for note in notes for name in note.underlyings))
+    if ALL in names:
+        raise InputError(f"an underlying is named '{ALL}', which is the ladder of all together. Rename it.")
+    for scenario in scenarios:
+        with located(scenario.place):
+            check_names(market, scenario)
+    cubes = _cubes(scenarios, settings)
+    shocks = {
+        own: _shocks(market, scenarios, own) for own in dict.fromkeys(note.underlyings for note in notes)
+    }
+    days, day_moves = np.array([], "datetime64[D]"), np.empty((0, len(names)))
+    if settings.var_days:
+        if history is None:
+            raise InputError("--var-days replays the moves of a price history. Give --prices.")
+        days, day_moves = daily_moves(history, names, market.date, settings.var_days)
+    repaired = [scenarios[n].name for n in sorted({n for own in shocks.values() for n in own.repaired})]
+    versions = {name: importlib.metadata.version(name) for name in _LIBRARIES}
+    header = Header(
+        entries,
+        market,
+        scenarios,
+        history,
+        settings.as_json() | {"cubes": list(cubes)},
+        versions | {"python": platform.python_version()},
+        names,
+        np.array([spot_moves(scenario, names, history) for scenario in scenarios]),
+        repaired,
+        days,
+        day_moves,
+    )
+    _warn(header)
+    tasks: dict[str, list[Entry]] = {}
+    for entry in entries:
+        if entry.solves:
+            tasks.setdefault(entry.solves, []).append(entry)
+    return Plan(header, settings, location, tasks, shocks, cubes)
+
+
+def _entries(
+    notes: Sequence[Note], market: Market, history: History | None, settings: RunSettings
+) -> list[Entry]:
+    entries, solves, samples = [], dict[str, str](), {}
+    for note, group in zip(notes, safe_names(note.id for note in notes), strict=True):
+        engine = settings.pricing.engine_for(note)
+        has_cube = settings.dates == "daily" and engine == "pde"  # whether or not it is held today
+        is_ahead = has_cube and note.strike_date > market.date and history is not None
+        position = _unstruck(note, market, history) if is_ahead else position_of(note, market, history)
+        entry = _entry_of(position, group, engine, is_ahead)
+        if has_cube or entry.is_held(market.date):
+            entry = replace(
+                entry, solves=solves.setdefault(digest(terms_json(note, "id", "notional")), group)
+            )
+        entries.append(entry)
+        samples[engine, position.unknown_past] = position
+    settings.pricing.refuse_unused(list(samples.values()))
+    return entries
+
+
+def _unstruck(note: Note, market: Market, history: History | None) -> Position:
+    schedule, initial = resolve(note, market, history), initial_fixings(note, market, history)
+    top = schedule.payoff.top_state
+    return Position(note, schedule, note.strike_date, initial, np.full(len(initial), 100.0), top, top)
+
+
+def _entry_of(position: Position, group: str, engine: str, is_ahead: bool) -> Entry:
+    schedule = position.schedule
+    return Entry(
+        terms=position.note,
+        group=group,
+        solves="",
+        engine=engine,  # type: ignore[arg-type]
+        status="not struck" if is_ahead else "ended" if position.ending else "live",
+        dates=schedule.dates,
+        pay_dates=schedule.pay_dates,
+        closes_digest=digest(*schedule.closes),
+        initial=tuple(position.initial.tolist()),
+        levels=tuple(position.levels.tolist()),
+        state=position.state,
+        past_state=position.past_state,
+        unknown_past=position.unknown_past,
+        knock_in_date=position.knock_in_date,
+        ending=position.ending,
+    )
+
+
+def _position_of(entry: Entry, header: Header) -> Position:
+    """The inverse of `_entry_of`. A schedule is too large to keep for every note of a large book."""
+    return Position(
+        entry.terms,
+        resolve(entry.terms, header.market, header.history),
+        max(header.market.date, entry.terms.strike_date),
+        np.array(entry.initial),
+        np.array(entry.levels),
+        entry.state,
+        entry.past_state,
+        entry.unknown_past and entry.is_held(header.market.date),
+        entry.knock_in_date,
+        ending=entry.ending,
+    )
+
+
+def _cubes(scenarios: Sequence[Scenario], settings: RunSettings) -> dict[str, int]:
+    numbers = {scenario.name: number for number, scenario in enumerate(scenarios)}
+    for name in settings.cubes:
+        if name not in numbers and name != "all":
+            raise InputError(f"--cubes '{name}' is not a scenario, or all. {suggestion(name, numbers)}")
+    wanted = numbers if "all" in settings.cubes else {"base", *settings.cubes}
+    return {name: number for name, number in numbers.items() if name in wanted}
+
+
+def _shocks(market: Market, scenarios: Sequence[Scenario], names: tuple[str, ...]) -> Shocks:
+    """With each market tried out, so that one that no engine could take is bad input and not a failed note."""
+    shocks = Shocks.of(market, scenarios, names)
+    for number, moved in enumerate(shocks.markets):
+        with located(scenarios[int(np.argmax(shocks.market_of == number))].place if number else ""):
+            dynamics_of(moved, names, moved.date)
+    bumps_of(market, names)
+    return shocks
+
+
+def _warn(header: Header) -> None:
+    if header.repaired:
+        _warn_of(
+            "the shocked correlations were impossible, and the nearest valid ones stand in, in",
+            header.repaired,
+        )
+    if ahead := [entry.terms.id for entry in header.entries if entry.status == "not struck"]:
+        _warn_of(f"not struck by {header.market.date}, so stored but with no weight in any total:", ahead)
+
+
+def _warn_of(what: str, names: Sequence[str]) -> None:
+    more = f" and {len(names) - 5} more" if len(names) > 5 else ""
+    warnings.warn(f"{what} {', '.join(map(repr, names[:5]))}{more}.", InputWarning, stacklevel=2)

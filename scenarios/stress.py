@@ -1,0 +1,98 @@
+"""Scenarios as one note meets them: moves taken from history, and correlations kept possible."""
+
+import datetime as dt
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+
+from scenarios.arrays import Days, Floats, Ints
+from scenarios.bumps import restricted
+from scenarios.correlations import nearest_correlation
+from scenarios.errors import InputError, located
+from scenarios.history import LONGEST_CLOSURE_DAYS, History
+from scenarios.market import Market
+from scenarios.shocks import MOVES, Scenario, move_of, pair_move, shocked
+
+
+@dataclass(frozen=True, eq=False)
+class Shocks:
+    """All the scenarios on one set of underlyings. Those that differ only in spot or time share a market."""
+
+    markets: tuple[Market, ...]  # at today's spots; the first is the base
+    market_of: Ints  # (scenario,)
+    repaired: tuple[int, ...]  # the scenarios whose correlations were repaired
+
+    @classmethod
+    def of(cls, market: Market, scenarios: Sequence[Scenario], names: Sequence[str]) -> "Shocks":
+        """`scenarios` begin with the base."""
+        by_moves: dict[str, tuple[int, bool]] = {}
+        markets: list[Market] = []
+        found = []
+        for scenario in scenarios:
+            key = repr([getattr(scenario, move) for move in MOVES if move != "spot"])
+            if key not in by_moves:
+                moved, repaired = parameters_under(market, scenario, names)
+                if moved not in markets:
+                    markets.append(moved)
+                by_moves[key] = markets.index(moved), repaired
+            found.append(by_moves[key])
+        repairs = tuple(index for index, (_, repaired) in enumerate(found) if repaired)
+        return cls(tuple(markets), np.array([index for index, _ in found]), repairs)
+
+
+def parameters_under(market: Market, scenario: Scenario, names: Sequence[str]) -> tuple[Market, bool]:
+    """The market of `names` after every move but the spots', and whether its correlations needed repair."""
+    own = {key: _among(getattr(scenario, key), names) for key in MOVES if key not in ("spot", "correlation")}
+    moved = shocked(restricted(market, names), Scenario(scenario.name, source=scenario.source, **own))
+    # All notes see one matrix if the market gives a whole one. Otherwise each note's own is repaired.
+    is_whole = len(market.correlations) == math.comb(len(market.underlyings), 2)
+    among = sorted(market.underlyings if is_whole else names)
+    pairs = list(combinations(enumerate(among), 2))
+    matrix = market.correlation_matrix(among)
+    for (i, first), (j, second) in pairs:
+        matrix[i, j] = matrix[j, i] = matrix[i, j] + pair_move(scenario.correlation, (first, second))
+    nearest = np.clip(nearest_correlation(matrix), -1.0, 1.0)
+    correlations = {(a, b): float(nearest[i, j]) for (i, a), (j, b) in pairs if a in names and b in names}
+    return replace(moved, correlations=correlations), bool(np.abs(nearest - matrix).max() > 1e-12)
+
+
+def _among(move: float | Mapping[str, float], names: Sequence[str]) -> float | dict[str, float]:
+    return {name: move.get(name, 0.0) for name in names} if isinstance(move, Mapping) else move
+
+
+def spot_moves(scenario: Scenario, names: Sequence[str], history: History | None) -> Floats:
+    """The relative move of each spot: the scenario's own, compounded with its stretch of history."""
+    moves = np.array([move_of(scenario.spot, name) for name in names], float)
+    if scenario.stretch is None:
+        return moves
+    with located(scenario.place):
+        if history is None:
+            raise InputError("from and to take their moves from a price history. Give --prices.")
+        _check_covered(history, names, scenario.stretch[1])
+        before, after = history.last_closes(names, np.array(scenario.stretch, "datetime64[D]"))
+    return (1 + moves) * after / before - 1
+
+
+def _check_covered(history: History, names: Sequence[str], date: dt.date) -> None:
+    """A market may be shut on the day, but the history as a whole must not stop before it."""
+    last = max(history.days_of(name)[-1] for name in names)
+    if np.busday_count(last + 1, np.datetime64(date, "D") + 1) > 0:
+        raise InputError(f"{history.source} ends on {last}, before to = {date}. Give a longer history.")
+
+
+def daily_moves(history: History, names: Sequence[str], until: dt.date, count: int) -> tuple[Days, Floats]:
+    """The last `count` days up to `until` on which any of `names` closed, and the moves by (day, name)."""
+    first = max(history.days_of(name)[0] for name in names).item()
+    days = history.trading_days(names, first, until)[-count - 1 :]
+    if len(days) <= count:
+        raise InputError(
+            f"--var-days {count} needs {count + 1} days of closes up to {until}, but {history.source} has "
+            f"{len(days)}. Give a longer history, or fewer days."
+        )
+    if (until - days[-1].item()).days > LONGEST_CLOSURE_DAYS:
+        raise InputError(f"--var-days: {history.source} stops on {days[-1]}. Bring it up to {until}.")
+    closes = history.last_closes(names, days)
+    return days[1:], closes[1:] / closes[:-1] - 1

@@ -1,0 +1,1 @@
+"""The stored run: how it is written, checked and queried."""

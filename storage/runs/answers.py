@@ -1,0 +1,68 @@
+"""A query's answers: looked up in the book where it has them, and put together as a dataset."""
+
+import datetime as dt
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from storage.runs.book import spread
+from storage.runs.cubes import UNDERLYING_DIMS
+from storage.runs.figures import RANKS, UNITS, end_date
+from storage.runs.inputs import Entry
+from storage.runs.points import Answer
+
+
+def answers_in_book(
+    book: xr.Dataset, entries: Sequence[Entry], scenario: int, today: dt.date
+) -> dict[str, Answer]:
+    """Each note at the scenario's own date and levels, by id."""
+    rows = book.indexes["note"].get_indexer([entry.terms.id for entry in entries])
+    values = {name: book.variables[name][scenario, rows].values for name in (*RANKS, "level")}
+    date = book.variables["date"].values[scenario].astype("datetime64[D]").item()
+    answers = {}
+    for row, entry in enumerate(entries):
+        columns = book.indexes["underlying"].get_indexer(entry.terms.underlyings)
+        figures = {name: values[name][row][np.ix_(*[columns] * rank)][None] for name, rank in RANKS.items()}
+        levels, ended = values["level"][row, columns], None
+        if not entry.is_held(today):
+            ended = entry.ending.date if entry.ending else None
+        elif figures["ended"][0] > 1 - 1e-9:
+            ended = end_date(entry.schedule(), (today, date), levels, entry.past_state)
+        status = "ended" if ended else "not struck" if entry.status == "not struck" else "live"
+        answers[entry.terms.id] = Answer(status, date, levels, figures, ended)
+    return answers
+
+
+def dataset_of(
+    entries: Sequence[Entry], answers: Mapping[str, Answer], attributes: dict[str, Any]
+) -> xr.Dataset:
+    """The answers by note, over all their underlyings. A figure is NaN where a note lacks one."""
+    names = list(dict.fromkeys(name for entry in entries for name in entry.terms.underlyings))
+    found = [answers[entry.terms.id] for entry in entries]
+    level, wide = np.full((len(entries), len(names)), np.nan), []
+    for row, (entry, answer) in enumerate(zip(entries, found, strict=True)):
+        columns = np.array([names.index(name) for name in entry.terms.underlyings])
+        level[row, columns] = answer.levels
+        wide.append(spread(answer.figures, columns, len(names), np.nan))
+    variables: dict[str, Any] = {
+        name: (
+            ("note", *UNDERLYING_DIMS[:rank]),
+            np.concatenate([figures[name] for figures in wide]),
+            {"units": UNITS[name], "side": "holder"},
+        )
+        for name, rank in RANKS.items()
+    }
+    variables |= {
+        "level": (("note", "underlying"), level, {"units": "% of the initial fixing"}),
+        "status": ("note", [answer.status for answer in found]),
+        "engine": ("note", [entry.engine for entry in entries]),
+        "unknown_past": ("note", [entry.unknown_past for entry in entries]),
+        "has_barrier": ("note", [entry.terms.barrier is not None for entry in entries]),
+        "notional": ("note", [entry.terms.notional for entry in entries]),
+        "date": ("note", np.array([answer.date for answer in found], "datetime64[s]")),
+        "end_date": ("note", np.array([answer.end_date for answer in found], "datetime64[s]")),
+    }
+    labels = {"note": [entry.terms.id for entry in entries]} | dict.fromkeys(UNDERLYING_DIMS, names)
+    return xr.Dataset(variables, labels, attributes)

@@ -1,0 +1,94 @@
+"""A note's labelled cube: price and Greeks over date, state and a level for each underlying."""
+
+import datetime as dt
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from engines.notes.payoff import Payoff
+from engines.notes.schedule import Schedule
+from engines.notes.terms import Note
+from scenarios.arrays import Floats, Ints
+from scenarios.dynamics import Dynamics
+from storage.runs.figures import BUMPED_GREEKS, GRID_GREEKS, UNITS, Solution, on_grid
+from storage.runs.groups import GroupWriter
+from storage.runs.names import safe_names
+
+UNDERLYING_DIMS = ("underlying", "other")
+_OTHER_NAMES = ("scenario", "date", "knocked_in", "lizards_broken", *UNDERLYING_DIMS, *UNITS)
+
+
+@dataclass(frozen=True, eq=False)
+class CubeShape:
+    """What a cube covers. It has an axis of scenarios only if there are more than the base."""
+
+    scenarios: Sequence[str]
+    dates: Sequence[dt.date]  # in rising order
+    axes: Sequence[Floats]
+    states: Ints  # by (knocked in, lizards broken); a note without lizards has the first axis alone
+    bumped: bool
+
+    @property
+    def variables(self) -> dict[str, int]:
+        """Each variable, and its number of axes of underlyings."""
+        return GRID_GREEKS | BUMPED_GREEKS if self.bumped else GRID_GREEKS
+
+    @property
+    def size(self) -> int:
+        """How many numbers it holds."""
+        columns = sum(len(self.axes) ** rank for rank in self.variables.values())
+        nodes = self.states.size * math.prod(map(len, self.axes))
+        return len(self.scenarios) * len(self.dates) * nodes * columns
+
+
+def labelled_states(note: Note, payoff: Payoff) -> Ints:
+    """The state by (knocked in, lizard levels broken). To break a level is to break all those above it."""
+    by_knock_in = [payoff.top_state, *([payoff.untouched - 1] if payoff.untouched else [])]
+    lizards = [s for s, w in enumerate(payoff.watches) if w.level in note.lizards and not w.continuous]
+    states = np.minimum.outer(by_knock_in, [payoff.top_state, *reversed(lizards)])
+    return states if lizards else states[:, 0]
+
+
+class CubeWriter:
+    """Fills a cube one date at a time. Each variable has a chunk for each scenario and date."""
+
+    def __init__(self, group: GroupWriter, shape: CubeShape, schedule: Schedule) -> None:
+        self._group, self._shape, self._schedule = group, shape, schedule
+        self._rows = {date: row for row, date in enumerate(shape.dates)}
+        names = schedule.underlyings
+        leading = {"scenario": shape.scenarios} if len(shape.scenarios) > 1 else {}
+        leading |= {"date": np.array(shape.dates, "datetime64[D]")}  # type: ignore[dict-item]
+        states: dict = {"knocked_in": [False, True][: len(shape.states)]}
+        if shape.states.ndim > 1:
+            states["lizards_broken"] = np.arange(shape.states.shape[1])
+        for name, labels in (leading | states | dict.fromkeys(UNDERLYING_DIMS, names)).items():
+            group.put(name, [name], labels)
+        levels = dict(zip(safe_names(names, _OTHER_NAMES), shape.axes, strict=True))
+        for (name, axis), underlying in zip(levels.items(), names, strict=True):
+            group.put(name, [name], axis, {"underlying": underlying, "units": "% of the initial fixing"})
+        self._arrays = {}
+        for name, rank in shape.variables.items():
+            dims = leading | states | levels | dict.fromkeys(UNDERLYING_DIMS[:rank], names)
+            sizes = [len(labels) for labels in dims.values()]
+            chunks = [1] * len(leading) + sizes[len(leading) :]
+            attributes = {"units": UNITS[name], "side": "holder"}
+            self._arrays[name] = group.create(name, list(dims), sizes, np.float32, chunks, attributes)
+
+    def add(self, scenarios: Sequence[int], solution: Solution, dynamics: Dynamics) -> None:
+        """Fill the solution's date, if the cube has it, in the scenarios at these positions."""
+        shape, row = self._shape, self._rows.get(solution.price.date)
+        if row is None or not scenarios:
+            return
+        solution = solution if shape.bumped else Solution(solution.price)
+        grids = {
+            state: on_grid(solution, self._schedule, dynamics, shape.axes, state)
+            for state in set(shape.states.ravel().tolist())
+        }
+        for name, array in self._arrays.items():
+            values = np.stack([grids[state][name] for state in shape.states.ravel()], dtype=np.float32)
+            for scenario in scenarios:
+                where = (scenario, row) if len(shape.scenarios) > 1 else row
+                array[where] = values.reshape(*shape.states.shape, *values.shape[1:])
+        self._group.flush_if_large()

@@ -1,0 +1,77 @@
+"""All that is known of a run before any solve."""
+
+import datetime as dt
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from scenarios.arrays import Days, Floats
+from scenarios.history import History
+from scenarios.market import Market
+from scenarios.shocks import Scenario
+from storage.runs.inputs import Entry, digest, entry_json, market_json, scenario_json
+
+
+@dataclass(frozen=True, eq=False)
+class Header:
+    """The inputs, resolved. Moves are relative, and run over `underlyings`: those that the book uses."""
+
+    entries: Sequence[Entry]
+    market: Market
+    scenarios: Sequence[Scenario]
+    history: History | None
+    settings: Mapping[str, Any]
+    versions: Mapping[str, str]
+    underlyings: Sequence[str]
+    spot_moves: Floats  # (scenario, underlying)
+    repaired: Sequence[str]  # the scenarios whose correlations were repaired
+    days: Days  # the past days that VaR replays
+    day_moves: Floats  # (day, underlying)
+
+    @property
+    def scenario_dates(self) -> list[dt.date]:
+        """The date on which each scenario values the book."""
+        return [self.market.date + dt.timedelta(scenario.days) for scenario in self.scenarios]
+
+    @functools.cached_property
+    def inputs(self) -> dict[str, Any]:
+        """As JSON. The closes themselves are in the group `prices`."""
+        scenarios = [scenario_json(scenario) for scenario in self.scenarios]
+        for document, moves in zip(scenarios, self.spot_moves.tolist(), strict=True):
+            if document["stretch"]:
+                document["resolved_spot"] = dict(zip(self.underlyings, moves, strict=True))
+        series = self.closes.values()
+        return {
+            "notes": [entry_json(entry) for entry in self.entries],
+            "market": market_json(self.market),
+            "scenarios": scenarios,
+            "prices": digest(list(self.closes), *(a for pair in series for a in pair)) if series else None,
+            "settings": dict(self.settings),
+            "version": self.versions["els"],
+        }
+
+    @functools.cached_property
+    def input_digests(self) -> dict[str, str]:
+        """A hash of each input, to tell a user which one differs."""
+        return {name: digest(value) for name, value in self.inputs.items()}
+
+    @functools.cached_property
+    def fingerprint(self) -> str:
+        """Equal for runs that give the same store."""
+        return digest(self.input_digests)
+
+    @property
+    def closes(self) -> dict[str, tuple[Days, Floats]]:
+        """The history of the book's underlyings."""
+        history = self.history
+        if history is None:
+            return {}
+        names = [name for name in self.underlyings if name in history.days]
+        return {name: (history.days[name].astype("datetime64[D]"), history.closes[name]) for name in names}
+
+    def columns(self, names: Sequence[str]) -> np.ndarray:
+        """Where these underlyings are among the book's."""
+        return np.array([self.underlyings.index(name) for name in names])

@@ -1,0 +1,105 @@
+"""A run's inputs, and where each note stands, as the JSON in the root's attributes."""
+
+import datetime as dt
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import TypeAdapter
+
+from engines.notes.payoff import payoff_of
+from engines.notes.position import Ending
+from engines.notes.schedule import Schedule
+from engines.notes.terms import Note
+from scenarios.market import Market
+from scenarios.shocks import Scenario
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A note in a run, as it stood on the market date."""
+
+    terms: Note
+    group: str  # its cube is notes/GROUP
+    solves: str  # its slices and figures are solves/SOLVES, shared by notes that differ in id or notional
+    engine: Literal["pde", "mc"]
+    status: Literal["live", "ended", "not struck"]
+    dates: tuple[dt.date, ...]  # of its fixings
+    pay_dates: tuple[dt.date, ...]
+    closes_digest: str  # of the days on which the model watches it
+    initial: tuple[float, ...]
+    levels: tuple[float, ...]
+    state: int
+    past_state: int  # before the market date's close
+    unknown_past: bool
+    knock_in_date: dt.date | None
+    ending: Ending | None
+
+    def is_held(self, date: dt.date) -> bool:
+        """Whether it counts in the book on the market date. A note that ends that very day does."""
+        return self.status != "not struck" and not (self.ending and self.ending.date < date)
+
+    def schedule(self) -> Schedule:
+        """Enough of its schedule to read slices: the closes, which only a solver needs, are left out."""
+        terms = self.terms
+        return Schedule(
+            terms.underlyings, terms.strike_date, payoff_of(terms), self.dates, self.pay_dates, ()
+        )
+
+
+_ENTRY, _SCENARIO = TypeAdapter(Entry), TypeAdapter(Scenario)
+_NOTE, _MARKET = TypeAdapter(Note), TypeAdapter(Market)
+
+
+def entry_json(entry: Entry) -> dict[str, Any]:
+    """An entry as JSON."""
+    return json.loads(_ENTRY.dump_json(entry, exclude={"terms": {"source"}}, warnings=False))
+
+
+def entry_of(document: Mapping[str, Any]) -> Entry:
+    """The inverse of `entry_json`."""
+    return _ENTRY.validate_python(document)
+
+
+def terms_json(note: Note, *without: str) -> dict[str, Any]:
+    """A note's terms as JSON, less some fields."""
+    return json.loads(_NOTE.dump_json(note, exclude={"source", *without}, warnings=False))
+
+
+def scenario_json(scenario: Scenario) -> dict[str, Any]:
+    """A scenario as JSON."""
+    return json.loads(_SCENARIO.dump_json(scenario, exclude={"source"}, warnings=False))
+
+
+def scenario_of(document: Mapping[str, Any]) -> Scenario:
+    """The inverse of `scenario_json`."""
+    return _SCENARIO.validate_python(document)
+
+
+def market_json(market: Market) -> dict[str, Any]:
+    """A market as JSON."""
+    document = json.loads(_MARKET.dump_json(market, exclude={"source", "correlations"}, warnings=False))
+    return document | {"correlations": [[*pair, float(x)] for pair, x in sorted(market.correlations.items())]}
+
+
+def market_of(document: Mapping[str, Any], *, calendars: bool = True) -> Market:
+    """The inverse of `market_json`. Reading needs no `calendars`, and an exchange's takes seconds to build."""
+    underlyings = {
+        name: fields if calendars else {**fields, "calendar": {}}
+        for name, fields in document["underlyings"].items()
+    }
+    correlations = {(first, second): value for first, second, value in document["correlations"]}
+    return _MARKET.validate_python({**document, "underlyings": underlyings, "correlations": correlations})
+
+
+def digest(*parts: Any) -> str:
+    """A short hash of JSON values and arrays."""
+    state = hashlib.sha256()
+    for part in parts:
+        is_array = isinstance(part, np.ndarray)
+        content = part.tobytes() if is_array else json.dumps(part, sort_keys=True).encode()
+        state.update(len(content).to_bytes(8, "little") + content)
+    return state.hexdigest()[:24]

@@ -1,0 +1,138 @@
+"""One note of a stored run at any levels, on any stored date, from the solver's slices."""
+
+import datetime as dt
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from engines.notes.lifecycle import levels_of
+from engines.notes.payoff import Payoff
+from scenarios.arrays import Floats
+from scenarios.dynamics import dynamics_of
+from scenarios.errors import InputError
+from scenarios.history import History
+from scenarios.market import Market
+from scenarios.shocks import Scenario, move_of
+from scenarios.stress import parameters_under
+from storage.runs.figures import Figures, at_points, end_date
+from storage.runs.inputs import Entry
+from storage.runs.records import Record
+
+
+@dataclass(frozen=True)
+class Point:
+    """What a query sets in place of the scenario's own date, levels and state."""
+
+    date: dt.date | None
+    levels: Mapping[str, float]
+    knocked_in: bool
+    lowest: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """A note's figures at one point, over its own underlyings."""
+
+    status: str
+    date: dt.date
+    levels: Floats
+    figures: Figures
+    end_date: dt.date | None
+
+
+def origin_of(strike_date: dt.date, market_date: dt.date, date: dt.date) -> dt.date:
+    """The date to which the market is moved to value a note on `date`: outside its time, the strike date."""
+    return market_date if strike_date <= market_date <= date else strike_date
+
+
+def answer_at(
+    entry: Entry,
+    record: Record,
+    market: Market,
+    scenario: tuple[int, Scenario],
+    point: Point,
+    history: Callable[[], History | None],
+) -> Answer:
+    """`scenario` is its number and its moves, with any stretch of history resolved."""
+    (number, moves), terms, schedule = scenario, entry.terms, entry.schedule()
+    slices = record.slices()
+    if slices is None:
+        raise InputError(
+            "Monte Carlo valued it at the scenarios' levels only, so it has no other levels, dates or states. "
+            "Add a scenario, or use els price."
+        )
+    own_date = market.date + dt.timedelta(moves.days)
+    date, stored = point.date or own_date, record.attributes["markets"][number]
+    if date not in slices.dates(stored) and not (date == own_date > schedule.maturity and not point.date):
+        raise InputError(_not_stored(date, slices.dates(stored), stored))
+    spots = [market.underlyings[name].spot * (1 + move_of(moves.spot, name)) for name in terms.underlyings]
+    levels, weights = levels_of(spots, entry.initial), np.array(record.attributes["weights"])
+    span = (market.date if date == own_date else date, date)
+    if date < market.date or not entry.is_held(market.date):
+        span = (date, date)
+        levels, weights = _as_it_was(entry, schedule.payoff, date, history(), point)
+    elif date != own_date:  # today's close lies in the past of any later date
+        weights = _lowered(weights, int(schedule.payoff.state_at(levels.min())))
+    levels = _with_levels(levels, terms.underlyings, point.levels, record.attributes["level_ranges"])
+    weights = _with_state(weights, schedule.payoff, point)
+
+    moved = parameters_under(market, moves, terms.underlyings)[0]
+    moved = replace(moved, date=origin_of(terms.strike_date, market.date, date))
+    dynamics = dynamics_of(moved, terms.underlyings, schedule.pay_dates[-1])
+    solution = slices.solution(stored, date) if date <= schedule.maturity else None
+    figures = at_points(solution, schedule, dynamics, span, levels[None], weights)
+    ended = end_date(schedule, span, levels, int(np.flatnonzero(weights)[0]))
+    return Answer("ended" if ended else "live", date, levels, figures, ended)
+
+
+def _as_it_was(
+    entry: Entry, payoff: Payoff, date: dt.date, history: History | None, point: Point
+) -> tuple[Floats, Floats]:
+    """That day's closes and the state before them, by the run's history; without one, a new note's state."""
+    names, states = entry.terms.underlyings, np.eye(payoff.top_state + 1)
+    try:
+        if history is None:
+            raise InputError("the run has no price history.")
+        days = history.trading_days(names, entry.terms.strike_date, date - dt.timedelta(1))
+        days = np.append(days[days > np.datetime64(entry.terms.strike_date)], np.datetime64(date))
+        levels = levels_of(history.last_closes(names, days), entry.initial)
+    except InputError as error:
+        if missing := [name for name in names if name not in point.levels]:
+            raise InputError(
+                f"on {date} its levels are not known: {error} Give --level {missing[0]}=..."
+            ) from None
+        return np.zeros(len(names)), states[-1]
+    return levels[-1], states[payoff.state_at(levels[:-1].min(initial=np.inf))]
+
+
+def _with_levels(
+    levels: Floats, names: Sequence[str], given: Mapping[str, float], ranges: Sequence[Sequence[float]]
+) -> Floats:
+    for name, (low, high) in zip(names, ranges, strict=True):
+        if name in given and not low <= given[name] <= high:
+            raise InputError(
+                f"level {name}={given[name]:g} is off the grid, which runs from {low:g} to {high:g}. A level "
+                "is a percentage of the initial fixing."
+            )
+    return np.array([given.get(name, level) for name, level in zip(names, levels, strict=True)], float)
+
+
+def _with_state(weights: Floats, payoff: Payoff, point: Point) -> Floats:
+    if point.lowest is not None:
+        weights = np.eye(len(weights))[payoff.state_at(point.lowest)]
+    return _lowered(weights, payoff.untouched - 1) if point.knocked_in and payoff.untouched else weights
+
+
+def _lowered(weights: Floats, highest: int) -> Floats:
+    states = np.arange(len(weights))
+    return np.bincount(np.minimum(states, highest), weights, len(weights))
+
+
+def _not_stored(date: dt.date, dates: Sequence[dt.date], market: int) -> str:
+    there = ", ".join(map(str, dates)) or "none"
+    if len(dates) > 6:
+        nearest = sorted(sorted(dates, key=lambda other: abs(other - date))[:2])
+        there = f"{len(dates)} from {dates[0]} to {dates[-1]}; the nearest are {nearest[0]} and {nearest[1]}"
+    remedy = "--dates key or daily" + (", and --cubes for this scenario" if market else "")
+    return f"{date} is not stored. The stored dates are: {there}. For more, run with {remedy}."

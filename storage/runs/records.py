@@ -1,0 +1,129 @@
+"""A task's record: the document of solves/NAME. Written last, it says that the task is done or has failed."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import zarr
+
+from scenarios.arrays import Floats
+from storage.location import Location, StoreError
+from storage.runs.figures import RANKS, Figures, packed, unpacked
+from storage.runs.groups import Checksums, GroupWriter, faults, read_sealed, write_document, write_sealed
+from storage.runs.slices import SliceReader
+from storage.zarr_io import METADATA, CheckedStore, attributes_of
+
+NOTES, SOLVES = "notes", "solves"
+
+
+@dataclass(frozen=True)
+class Target:
+    """Where a task writes, and for which run. `notes` are the ids that it serves, by their groups."""
+
+    location: Location
+    fingerprint: str
+    solves: str
+    notes: Mapping[str, str]
+
+    @property
+    def group(self) -> Location:
+        """The task's own group."""
+        return self.location / f"{SOLVES}/{self.solves}"
+
+    def check_current(self) -> None:
+        """Stop a task that has outlived its run from writing into the run that replaced it."""
+        if (attributes_of(self.location, SOLVES) or {}).get("fingerprint") != self.fingerprint:
+            raise StoreError(f"{self.location} was removed or overwritten while this run was writing to it.")
+
+
+class RecordWriter:
+    """A task's two groups, and the record that commits them."""
+
+    def __init__(self, target: Target) -> None:
+        self._target = target
+        self.solves = GroupWriter([target.group], target.check_current)
+        self._cubes = {group: target.location / f"{NOTES}/{group}" for group in target.notes}
+        self.cube = GroupWriter(list(self._cubes.values()), target.check_current)
+
+    def commit(self, figures: Figures, probes: Floats, attributes: Mapping[str, Any]) -> None:
+        """Write the figures by scenario, the probes, whatever else is waiting, and then the record."""
+        target, documents = self._target, {}
+        if members := self.cube.members:
+            self.cube.finish()
+            for group, note_id in target.notes.items():
+                documents[group] = write_document(self._cubes[group], {"id": note_id}, members)
+        self.solves.put("figures", ["scenario", "figure"], packed(figures), {"figures": list(RANKS)})
+        self.solves.put("probes", ["probe", "reading"], probes, {"readings": ["price", "exposure"]})
+        self.solves.finish()
+        checksums = {
+            "files": dict(sorted(self.solves.checksums.items())),
+            "cube_files": dict(sorted(self.cube.checksums.items())),
+            "cube_documents": documents,
+        }
+        record = {"fingerprint": target.fingerprint, **attributes, **checksums}
+        write_sealed(target.group, record, self.solves.members)
+
+
+def record_failure(target: Target, reason: str) -> None:
+    """Replace whatever a task has written by the reason why it failed."""
+    target.check_current()
+    erase(target)
+    write_sealed(target.group, {"fingerprint": target.fingerprint, "failure": reason}, {})
+
+
+def erase(target: Target) -> None:
+    """Delete what a task has written, its record first."""
+    own = f"{SOLVES}/{target.solves}"
+    for key in (f"{own}/{METADATA}", own, *(f"{NOTES}/{group}" for group in target.notes)):
+        target.location.delete(key)
+
+
+@dataclass(frozen=True)
+class Record:
+    """A record as read back."""
+
+    location: Location
+    solves: str
+    attributes: Mapping[str, Any]
+
+    @classmethod
+    def read(cls, location: Location, solves: str, fingerprint: str) -> "Record | None":
+        """None if it is missing, damaged, or another run's."""
+        attributes = read_sealed(location / f"{SOLVES}/{solves}")
+        return (
+            cls(location, solves, attributes)
+            if attributes and attributes["fingerprint"] == fingerprint
+            else None
+        )
+
+    @property
+    def failure(self) -> str | None:
+        """Why the task failed, if it did."""
+        return self.attributes.get("failure")
+
+    def cube_checksums(self, group: str) -> Checksums:
+        """Those of one note's cube; empty if it has none."""
+        documents = self.attributes["cube_documents"]
+        return self.attributes["cube_files"] | {METADATA: documents[group]} if documents else {}
+
+    def faults(self) -> Iterator[str]:
+        """The keys of the task's files that are missing or changed. This reads them all."""
+        groups = {
+            f"{NOTES}/{group}": self.cube_checksums(group) for group in self.attributes["cube_documents"]
+        }
+        for path, checksums in ({f"{SOLVES}/{self.solves}": self.attributes["files"]} | groups).items():
+            yield from (f"{path}/{key}" for key in faults(self.location / path, checksums))
+
+    def figures(self, count: int) -> tuple[Figures, Floats]:
+        """The figures by scenario of a note on `count` underlyings, and its probes."""
+        group: Any = self._open()
+        return unpacked(np.asarray(group["figures"][...]), count), np.asarray(group["probes"][...])
+
+    def slices(self) -> SliceReader | None:
+        """The task's slices, if it has any."""
+        return SliceReader(self._open(), self.attributes) if "spline_degree" in self.attributes else None
+
+    def _open(self) -> zarr.Group:
+        store = CheckedStore(self.location / f"{SOLVES}/{self.solves}", self.attributes["files"])
+        return zarr.open_group(store, mode="r", zarr_format=3, use_consolidated=True)

@@ -1,0 +1,61 @@
+"""A run's slices in place of a sweep, for a caller whose note and market are shown to be the run's."""
+
+import datetime as dt
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from engines.notes.schedule import Schedule
+from engines.notes.terms import Note
+from engines.pde.slices import Slice
+from scenarios.bumps import restricted
+from scenarios.errors import InputError
+from scenarios.market import Market
+from storage.runs.inputs import Entry, digest, market_json, terms_json
+from storage.runs.slices import SliceReader
+
+# Slices cover every level and state, so where a note stands does not matter.
+_STANDING = ("id", "notional", "initial", "knocked_in", "lowest")
+_REMEDY = "Give the book, market and prices that the run was given, or run it again."
+
+
+def stored_slices(
+    entry: Entry,
+    slices: SliceReader | None,
+    run_market: Market,
+    note: Note,
+    schedule: Schedule,
+    market: Market,
+    dates: Iterable[dt.date],
+) -> Iterator[Slice]:
+    """Check everything now, and then read one date at a time, latest first."""
+    _check_same("the terms differ", terms_json(entry.terms, *_STANDING), terms_json(note, *_STANDING))
+    _check_same("the market differs", _parameters(run_market, note), _parameters(market, note))
+    if (entry.dates, entry.pay_dates) != (schedule.dates, schedule.pay_dates):
+        raise InputError(f"its fixing dates are not the run's. {_REMEDY}")
+    if entry.closes_digest != digest(*schedule.closes):
+        raise InputError(f"its calendars are not the run's. {_REMEDY}")
+    if slices is None:
+        remedy = "Monte Carlo valued it." if entry.engine == "mc" else "Run with --dates daily."
+        raise InputError(f"the run has no slices of it. {remedy}")
+    wanted = sorted(set(dates), reverse=True)
+    if missing := set(wanted) - set(slices.dates(0)):
+        raise InputError(
+            f"the run lacks {len(missing)} of the {len(wanted)} days, the first on {min(missing)}. Run with "
+            "--dates daily, and with the same --prices."
+        )
+    return (slices.solution(0, date, bumped=False).price for date in wanted)
+
+
+def _parameters(market: Market, note: Note) -> dict[str, Any]:
+    document = market_json(restricted(market, note.underlyings))
+    del document["date"]
+    for name, fields in document.pop("underlyings").items():
+        document |= {
+            f"{name}.{key}": value for key, value in fields.items() if key not in ("spot", "calendar")
+        }
+    return document
+
+
+def _check_same(what: str, stored: dict[str, Any], given: dict[str, Any]) -> None:
+    if differing := [key for key in given if stored.get(key) != given[key]]:
+        raise InputError(f"{what} from the run's in {', '.join(differing)}. {_REMEDY}")

@@ -1,0 +1,147 @@
+"""A run's root: claimed before any solve, and completed after the last."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from scenarios.arrays import Floats
+from scenarios.errors import InputError
+from storage.location import PARTIAL, Location, StoreError
+from storage.runs.book import write_book
+from storage.runs.figures import Figures
+from storage.runs.groups import Checksums, GroupWriter, read_sealed, write_document, write_sealed
+from storage.runs.header import Header
+from storage.runs.inputs import Entry
+from storage.runs.records import NOTES, SOLVES, Record
+from storage.zarr_io import (
+    METADATA,
+    attributes_of,
+    check_format,
+    check_target,
+    clear,
+    damaged,
+    marks,
+    root_attributes,
+)
+
+KIND = "run"
+BOOK, PRICES = "book", "prices"
+_MEMBERS = (BOOK, NOTES, PRICES, SOLVES)
+
+
+def read_root(location: Location) -> dict[str, Any]:
+    """A run's root attributes, checked against their seal."""
+    attributes = read_sealed(location)
+    if attributes is None or attributes.get("kind") != KIND:
+        if attributes_of(location) or not attributes_of(location, SOLVES):
+            root_attributes(location, KIND)  # says what else is there, or that the format is newer
+        raise damaged(location, f"{METADATA} is missing or fails its checksum")
+    check_format(location, attributes)
+    return attributes
+
+
+def identity_of(location: Location) -> dict[str, Any] | None:
+    """Which run is there, if any. The document of `solves` repeats it, so that a damaged root can be mended."""
+    return read_sealed(location) or read_sealed(location / SOLVES)
+
+
+def is_resumable(location: Location, header: Header, *, overwrite: bool) -> bool:
+    """Whether the store holds this very run. Anything else that may not be replaced is an error."""
+    identity = identity_of(location)
+    if identity is None or identity.get("kind") != KIND:
+        check_target(location, overwrite=overwrite)
+        return False
+    if overwrite:
+        return False
+    check_format(location, attributes_of(location) or identity)
+    if identity["fingerprint"] != header.fingerprint:
+        differing = [
+            name for name, own in header.input_digests.items() if identity["digests"].get(name) != own
+        ]
+        raise InputError(
+            f"{location} holds a run of different inputs ({', '.join(differing)}). Give a new name, or "
+            "--overwrite to replace it."
+        )
+    return True
+
+
+def bytes_held(location: Location) -> int:
+    """The size of a local run, which overwriting it would free."""
+    folders = [location.folder / name for name in _MEMBERS] if location.folder else []
+    return sum(path.stat().st_size for folder in folders for path in folder.rglob("*") if path.is_file())
+
+
+def begin(location: Location, header: Header, *, resume: bool) -> None:
+    """Mark the store as this run's, and unfinished. Unless resuming, remove the store of ours that is there."""
+    if not resume:
+        if not read_sealed(location) and (twin := read_sealed(location / SOLVES)):
+            write_sealed(location, twin, None)  # a damaged root cannot say what may be deleted
+        clear(location, overwrite=True)
+    write_sealed(location, _attributes(header) | {"finished": False, "complete": False}, None)
+    write_sealed(location / SOLVES, _identity(header), None)
+    write_document(location / NOTES, {}, None)
+    location.delete(BOOK)
+
+
+def finish(location: Location, header: Header, failed: Mapping[str, str]) -> None:
+    """Gather the tasks' figures into the book, and then write the root that says that the run is over."""
+    fingerprint = header.fingerprint
+
+    def read(entry: Entry) -> tuple[Figures, Floats]:
+        record = Record.read(location, entry.solves, fingerprint)
+        if record is None or record.failure:
+            raise StoreError(f"{location} lacks note '{entry.terms.id}'. Give the same command again.")
+        return record.figures(len(entry.levels))
+
+    writers = {name: GroupWriter([location / name]) for name in (BOOK, PRICES)}
+    write_book(writers[BOOK], header, failed, read)
+    if header.closes:
+        _write_prices(writers[PRICES], header)
+    else:
+        del writers[PRICES]
+    files: Checksums = {f"{NOTES}/{METADATA}": write_document(location / NOTES, {}, None)}
+    members = {}
+    for name, writer in writers.items():
+        writer.finish()
+        attributes = {"failed": list(failed)} if name == BOOK else {}
+        checksums = writer.checksums | {METADATA: write_document(location / name, attributes, writer.members)}
+        files |= {f"{name}/{key}": checksum for key, checksum in sorted(checksums.items())}
+        members |= {f"{name}/{array}": document for array, document in writer.members.items()}
+    # `notes` and `solves` are listed without their members, each of which is consolidated by itself. So the
+    # root does not grow by every note's arrays, and Zarr looks them up when asked.
+    for name in (*writers, NOTES, SOLVES):
+        document = json.loads(location.read(f"{name}/{METADATA}") or b"")
+        members[name] = {key: value for key, value in document.items() if key != "consolidated_metadata"}
+    for stray in location.folder.rglob(f"*{PARTIAL}") if location.folder else ():
+        if stray.relative_to(location.url).parts[0] in _MEMBERS or stray.name.startswith(METADATA):
+            stray.unlink(missing_ok=True)  # left by a writer that was killed
+    outcome = {"finished": True, "complete": not failed, "failed": dict(failed), "files": files}
+    write_sealed(location, _attributes(header) | outcome, members)
+
+
+def _identity(header: Header) -> dict[str, Any]:
+    identity = {"fingerprint": header.fingerprint, "digests": header.input_digests}
+    return marks(KIND, _MEMBERS) | identity | {"total": len(header.entries)}
+
+
+def _attributes(header: Header) -> dict[str, Any]:
+    inputs = {name: value for name, value in header.inputs.items() if name not in ("settings", "version")}
+    return _identity(header) | {
+        "inputs": inputs,
+        "settings": dict(header.settings),
+        "versions": dict(header.versions),
+        "correlation_repaired": list(header.repaired),
+    }
+
+
+def _write_prices(group: GroupWriter, header: Header) -> None:
+    series = header.closes
+    days = np.unique(np.concatenate([days for days, _ in series.values()]))
+    table = np.full((len(days), len(series)), np.nan)
+    for column, (own, closes) in enumerate(series.values()):
+        table[np.searchsorted(days, own), column] = closes
+    group.put("date", ["date"], days)
+    group.put("underlying", ["underlying"], list(series))
+    group.put("close", ["date", "underlying"], table)

@@ -1,0 +1,237 @@
+"""A stored run, opened for queries."""
+
+import datetime as dt
+import functools
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from engines.notes.schedule import Schedule
+from engines.notes.terms import Note
+from engines.pde.slices import Slice
+from scenarios.errors import InputError, located, suggestion
+from scenarios.history import History
+from scenarios.market import Market
+from scenarios.shocks import Scenario
+from storage.location import Location, StoreError, StoreInput
+from storage.runs import inputs
+from storage.runs.answers import answers_in_book, dataset_of
+from storage.runs.groups import open_dataset
+from storage.runs.points import Point, answer_at
+from storage.runs.records import NOTES, SOLVES, Record
+from storage.runs.reuse import stored_slices
+from storage.runs.root import BOOK, PRICES, read_root
+from storage.runs.tables import Tables
+from storage.zarr_io import METADATA, damaged
+
+Names = str | Sequence[str] | None
+
+
+def open_run(store: StoreInput, *, storage_options: Mapping[str, Any] | None = None) -> "Run":
+    """Open the run at a path or an fsspec URL. One that is unfinished or damaged raises StoreError."""
+    return Run(Location.of(store, storage_options))
+
+
+class Run:
+    """A finished run. It reads only what is asked for, and checks each file against its checksum.
+
+    `attributes` are the root's, and `failed` gives the reason for each note that could not be valued.
+    """
+
+    def __init__(self, location: Location) -> None:
+        self.location, self.attributes = location, read_root(location)
+        if not self.attributes["finished"]:
+            raise StoreError(
+                f"{location} is incomplete. `els status` tells how far it is, and the same `els run` command "
+                "finishes it."
+            )
+        self.failed: dict[str, str] = self.attributes["failed"]
+        self._inputs = self.attributes["inputs"]
+        self._entries = {entry["terms"]["id"]: entry for entry in self._inputs["notes"]}
+        self._scenarios = {scenario["name"]: row for row, scenario in enumerate(self._inputs["scenarios"])}
+        self._market = inputs.market_of(self._inputs["market"], calendars=False)
+
+    def __repr__(self) -> str:
+        sizes = f"{len(self._entries)} notes, {len(self._scenarios)} scenarios"
+        return f"<Run {self.location}: {sizes}, on {self._market.date}>"
+
+    @property
+    def notes(self) -> list[Note]:
+        """The book that was run."""
+        return [self._entry(note_id).terms for note_id in self._entries]
+
+    @property
+    def market(self) -> Market:
+        """The market that was run."""
+        return inputs.market_of(self._inputs["market"])
+
+    @property
+    def scenarios(self) -> list[Scenario]:
+        """The scenarios that were run, `base` first."""
+        return [inputs.scenario_of(scenario) for scenario in self._inputs["scenarios"]]
+
+    @functools.cached_property
+    def prices(self) -> pd.DataFrame | None:
+        """The closes that the run was given, by date and underlying."""
+        return self._dataset(PRICES).close.to_pandas() if self._inputs["prices"] else None  # type: ignore[return-value]
+
+    @functools.cached_property
+    def book(self) -> xr.Dataset:
+        """Every note's figures by scenario, read lazily. Each variable states its `units` and `side`."""
+        return self._dataset(BOOK)
+
+    def cube(self, note: str) -> xr.Dataset:
+        """A note's price and Greeks over date, state and levels, read lazily: the holder's, per 100 of face."""
+        entry = self._entry(note)
+        checksums = self._record(entry).cube_checksums(entry.group) if entry.solves else {}
+        if not checksums:
+            reason = (
+                "Monte Carlo valued it" if entry.solves else f"it is {entry.status}; --dates daily keeps it"
+            )
+            raise InputError(f"{self.location} has no cube of note '{note}': {reason}.")
+        return open_dataset(self.location / f"{NOTES}/{entry.group}", checksums)
+
+    def query(
+        self,
+        notes: Names = None,
+        *,
+        scenario: str = "base",
+        date: dt.date | str | None = None,
+        levels: Mapping[str, float] | None = None,
+        knocked_in: bool = False,
+        lowest: float | None = None,
+    ) -> xr.Dataset:
+        """Prices and Greeks by note (default: all): the holder's, per 100 of face. NaN was not computed.
+
+        `levels`, in percent of the initial fixings, count as that day's closes. `knocked_in`, or `lowest`, the
+        lowest worst level so far, replace the note's own past. `date` must be a stored one.
+        """
+        entries, number = [self._entry(name) for name in self.select(notes)], self._number(scenario)
+        date = pd.Timestamp(date).date() if date else None
+        point = Point(date, dict(levels or {}), knocked_in, lowest)
+        _check_point(point, entries)
+        document = self._inputs["scenarios"][number]
+        moves = inputs.scenario_of({**document, "spot": document.get("resolved_spot", document["spot"])})
+        today = self._market.date
+        if date == today + dt.timedelta(moves.days):
+            point = replace(point, date=None)
+        answers = {}
+        for entry in entries if point != Point(None, {}, False, None) else ():
+            if entry.is_held(today) or (point.date and entry.solves):
+                with located(f"note '{entry.terms.id}'"):
+                    record, chosen = self._record(entry), (number, moves)
+                    answers[entry.terms.id] = answer_at(
+                        entry, record, self._market, chosen, point, self._history
+                    )
+            elif point.date and (entry.ending is None or point.date < entry.ending.date):
+                raise InputError(
+                    f"note '{entry.terms.id}' is {entry.status}, so {date} is not stored. Run with --dates daily."
+                )
+        if rest := [entry for entry in entries if entry.terms.id not in answers]:
+            answers |= answers_in_book(self.book, rest, number, today)
+        return dataset_of(entries, answers, {"scenario": scenario, "market_date": str(today)})
+
+    def tables(
+        self,
+        notes: Names = None,
+        *,
+        underlyings: Names = None,
+        scenarios: Names = None,
+        skip_failed: bool = False,
+    ) -> Tables:
+        """Book risk, P&L, ladders, VaR and the knock-in map of the notes that `select` picks."""
+        chosen = self.select(notes, underlyings=underlyings, skip_failed=skip_failed)
+        for name in _listed(scenarios):
+            self._number(name)
+        book = self.book if chosen == list(self._entries) else self.book.sel(note=chosen)
+        return Tables(book, _listed(underlyings) or self._underlyings(chosen), _listed(scenarios) or None)
+
+    def select(
+        self, notes: Names = None, *, underlyings: Names = None, skip_failed: bool = False
+    ) -> list[str]:
+        """The ids among `notes` (default: all) on any of `underlyings`. A failed note is an error, or skipped."""
+        chosen = _listed(notes) or list(self._entries)
+        for name in chosen:
+            if name not in self._entries:
+                raise InputError(f"{self.location} has no note '{name}'. {suggestion(name, self._entries)}")
+        if wanted := _listed(underlyings):
+            _check_underlyings(wanted, self._underlyings(chosen))
+            chosen = [name for name in chosen if set(wanted) & set(self._underlyings([name]))]
+        failed = [name for name in chosen if name in self.failed]
+        if failed and (not skip_failed or len(failed) == len(chosen)):
+            more = f" (and so did {len(failed) - 1} more)" if len(failed) > 1 else ""
+            raise StoreError(
+                f"{self.location} is incomplete: note '{failed[0]}' failed{more}: {self.failed[failed[0]]} "
+                "Run it again, or give --skip-failed for the rest."
+            )
+        return [name for name in chosen if name not in self.failed]
+
+    def slices(
+        self, note: Note, schedule: Schedule, market: Market, dates: Iterable[dt.date]
+    ) -> Iterator[Slice]:
+        """A note's stored slices on `dates`, latest first, in place of a sweep under `market`.
+
+        It is an error, raised at once, if the terms, the schedule or the market's parameters are not the run's,
+        or if a date is not stored. The market's date and spots may differ.
+        """
+        entry = self._entry(note.id)
+        with located(f"{self.location}, note '{note.id}'"):
+            slices = self._record(entry).slices() if entry.solves else None
+            return stored_slices(entry, slices, self._market, note, schedule, market, dates)
+
+    def _entry(self, note: str) -> inputs.Entry:
+        return inputs.entry_of(self._entries[self.select([note])[0]])
+
+    def _number(self, scenario: str) -> int:
+        if scenario not in self._scenarios:
+            raise InputError(
+                f"{self.location} has no scenario '{scenario}'. {suggestion(scenario, self._scenarios)}"
+            )
+        return self._scenarios[scenario]
+
+    def _underlyings(self, notes: Sequence[str]) -> list[str]:
+        return list(
+            dict.fromkeys(name for note in notes for name in self._entries[note]["terms"]["underlyings"])
+        )
+
+    def _record(self, entry: inputs.Entry) -> Record:
+        record = Record.read(self.location, entry.solves, self.attributes["fingerprint"])
+        if record is None or record.failure:
+            raise damaged(
+                self.location, f"{SOLVES}/{entry.solves}/{METADATA} is missing or fails its checksum"
+            )
+        return record
+
+    def _dataset(self, group: str) -> xr.Dataset:
+        files = self.attributes["files"].items()
+        own = {key.removeprefix(f"{group}/"): crc for key, crc in files if key.startswith(f"{group}/")}
+        return open_dataset(self.location / group, own)
+
+    def _history(self) -> History | None:
+        return None if self.prices is None else History.of(self.prices)
+
+
+def _listed(names: Names) -> list[str]:
+    return [names] if isinstance(names, str) else list(dict.fromkeys(() if names is None else names))
+
+
+def _check_underlyings(wanted: Iterable[str], known: Sequence[str]) -> None:
+    for name in wanted:
+        if name not in known:
+            raise InputError(f"no selected note is on '{name}'. {suggestion(name, known)}")
+
+
+def _check_point(point: Point, entries: Sequence[inputs.Entry]) -> None:
+    _check_underlyings(
+        point.levels, list(dict.fromkeys(n for entry in entries for n in entry.terms.underlyings))
+    )
+    if point.lowest is not None and not 0 <= point.lowest < math.inf:
+        raise InputError(f"lowest {point.lowest:g} is not a level. Give a percentage of the initial fixing.")
+    if point.knocked_in and all(entry.terms.barrier is None for entry in entries):
+        raise InputError(
+            "no selected note has a barrier, so none can have knocked in. Leave out --knocked-in."
+        )

@@ -1,0 +1,134 @@
+"""The solver's slices in Zarr. Their shapes differ, so they lie end to end in one array, with an index."""
+
+import datetime as dt
+import functools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import zarr
+
+from engines.pde.slices import Slice, Surface
+from engines.pde.splines import DEGREE
+from scenarios.arrays import Floats
+from scenarios.errors import InputError
+from storage.runs.figures import BumpedSlice, Solution
+from storage.runs.groups import GroupWriter
+
+_CHUNK = 2**18  # coefficients: a megabyte
+_UNBOUNDED = 2**40
+_EPOCH = dt.date(1970, 1, 1)
+_MARKET, _DAY, _QUANTITY, _PART, _START, _KNOTS = range(6)
+_COLUMNS = "market, days since 1970, quantity, part, first coefficient; then by axis: first knot, knot count"
+
+
+def as_stored(values: Slice) -> Slice:
+    """A slice rounded as the store rounds it, so that figures read before and after storing are equal."""
+    parts = (Surface(part.knots, part.coefficients.astype(np.float32)) for part in values.parts)
+    return Slice(values.date, tuple(parts))
+
+
+class SliceWriter:
+    """Streams solutions into a group, holding about one chunk."""
+
+    def __init__(self, group: GroupWriter, count: int) -> None:
+        self._group, self._count = group, count
+        self._array: zarr.Array | None = None
+        self._waiting: list[Floats] = []
+        self._written = self._length = self._knot_count = 0
+        self._knot_starts: dict[bytes, int] = {}
+        self._rows: list[list[int]] = []
+        self._bumps: list[list[Any]] = []
+
+    def add(self, market: int, solution: Solution) -> None:
+        """Store a solution under the market with that number."""
+        if solution.bumped:
+            self._bumps = [[greek, list(axes)] for greek, axes, _ in solution.bumped]
+        day = (solution.price.date - _EPOCH).days
+        for quantity, values in enumerate([solution.price, *(bumped.values for bumped in solution.bumped)]):
+            if not values.parts:
+                self._rows.append([market, day, quantity, -1, 0, *[0, 0] * self._count])
+            for number, part in enumerate(values.parts):
+                knots = [n for axis in part.knots for n in (self._start_of(axis), len(axis))]
+                self._rows.append([market, day, quantity, number, self._length, *knots])
+                self._waiting.append(part.coefficients.ravel())
+                self._length += part.coefficients.size
+        if self._length - self._written >= _CHUNK:
+            self._write((self._length - self._written) // _CHUNK * _CHUNK)
+
+    def finish(self) -> dict[str, Any]:
+        """Write the rest. Gives the attributes that a reader needs."""
+        if self._array is None:
+            self._group.put("coefficients", ["coefficient"], self._joined())
+        else:
+            self._write(self._length - self._written)
+            self._group.create("coefficients", ["coefficient"], [self._length], np.float32, [_CHUNK])
+        self._group.put("knots", ["knot"], np.frombuffer(b"".join(self._knot_starts), float))
+        self._group.put("index", ["surface", "field"], np.array(self._rows, np.int64), {"fields": _COLUMNS})
+        return {"spline_degree": DEGREE, "bumps": self._bumps}
+
+    def _start_of(self, knots: Floats) -> int:
+        key = knots.astype(float).tobytes()
+        if key not in self._knot_starts:
+            self._knot_starts[key] = self._knot_count
+            self._knot_count += len(knots)
+        return self._knot_starts[key]
+
+    def _joined(self) -> Floats:
+        return np.concatenate([np.empty(0, np.float32), *self._waiting], dtype=np.float32)
+
+    def _write(self, size: int) -> None:
+        if self._array is None:
+            self._array = self._group.create(
+                "coefficients", ["coefficient"], [_UNBOUNDED], np.float32, [_CHUNK]
+            )
+        joined = self._joined()
+        self._array[self._written : self._written + size] = joined[:size]
+        self._waiting, self._written = [joined[size:]], self._written + size
+        self._group.flush_if_large()
+
+
+class SliceReader:
+    """Reads single solutions, touching only the chunks that hold them."""
+
+    def __init__(self, group: zarr.Group, attributes: Mapping[str, Any]) -> None:
+        if attributes["spline_degree"] != DEGREE:
+            raise InputError(
+                f"the run holds splines of degree {attributes['spline_degree']}, but this els reads degree "
+                f"{DEGREE}. Use the version that wrote it."
+            )
+        arrays: Any = group
+        self._index, self._knots = arrays["index"][...], arrays["knots"][...]
+        self._bumps = attributes["bumps"]
+        coefficients = arrays["coefficients"]
+        self._size = size = coefficients.chunks[0]
+        self._chunk = functools.lru_cache(2)(lambda n: coefficients[n * size : (n + 1) * size])
+
+    def dates(self, market: int) -> list[dt.date]:
+        """The dates stored under a market, in rising order."""
+        days = np.unique(self._index[self._index[:, _MARKET] == market, _DAY])
+        return [_EPOCH + dt.timedelta(day) for day in days.tolist()]
+
+    def solution(self, market: int, date: dt.date, *, bumped: bool = True) -> Solution:
+        """One of those dates, with its bumped Greeks if they are stored and wanted."""
+        index = self._index
+        rows = index[(index[:, _MARKET] == market) & (index[:, _DAY] == (date - _EPOCH).days)]
+        quantities = rows[:, _QUANTITY].max() + 1 if bumped else 1
+        price, *others = (
+            Slice(date, tuple(self._surface(row) for row in rows[rows[:, _QUANTITY] == q] if row[_PART] >= 0))
+            for q in range(quantities)
+        )
+        pairs = zip(self._bumps, others, strict=False)
+        return Solution(price, [BumpedSlice(greek, tuple(axes), values) for (greek, axes), values in pairs])
+
+    def _surface(self, row: np.ndarray) -> Surface:
+        knots = tuple(self._knots[start : start + count] for start, count in row[_KNOTS:].reshape(-1, 2))
+        shape = [len(axis) + DEGREE - 1 for axis in knots]
+        start = int(row[_START])
+        end, size = start + math.prod(shape), self._size
+        pieces = [
+            self._chunk(n)[max(start - n * size, 0) : end - n * size]
+            for n in range(start // size, (end - 1) // size + 1)
+        ]
+        return Surface(knots, np.concatenate(pieces).reshape(shape))

@@ -1,0 +1,91 @@
+"""How far a run is, and whether its files are as they were written."""
+
+from collections.abc import Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import Any
+
+from storage.location import Location, StoreError, StoreInput
+from storage.runs.groups import faults, read_sealed
+from storage.runs.lease import holder
+from storage.runs.records import SOLVES, Record
+from storage.runs.root import identity_of, read_root
+from storage.zarr_io import METADATA
+
+_READERS = 8
+
+
+@dataclass(frozen=True)
+class Status:
+    """`done` and `total` count notes. A run is `complete` once it is over, with nothing failed or damaged.
+
+    `failed` has an `id` and a `reason` for each such note, and `damaged` the files that are missing or changed.
+    `writer` names the process that is at work on the store, if there is one.
+    """
+
+    complete: bool
+    done: int
+    total: int
+    failed: list[dict[str, str]] = field(default_factory=list)
+    damaged: list[str] = field(default_factory=list)
+    writer: str | None = None
+
+
+@dataclass
+class Survey:
+    """The tasks, by the names of their groups: done, failed and why, or without a sound record; and damaged files."""
+
+    done: set[str] = field(default_factory=set)
+    failed: dict[str, str] = field(default_factory=dict)
+    unrecorded: set[str] = field(default_factory=set)
+    damaged: list[str] = field(default_factory=list)
+
+
+def survey(location: Location, names: Iterable[str], fingerprint: str, *, verify: bool) -> Survey:
+    """Read the tasks' records. To `verify` is to read every file that they list, too."""
+    found, begun = Survey(), set(location.names(SOLVES))
+
+    def look(name: str) -> None:
+        record = Record.read(location, name, fingerprint) if name in begun else None
+        if record is None:
+            found.unrecorded.add(name)
+        elif record.failure:
+            found.failed[name] = record.failure
+        elif verify and (bad := list(record.faults())):
+            found.damaged.extend(bad)
+        else:
+            found.done.add(name)
+
+    with ThreadPoolExecutor(1 if location.folder else _READERS) as threads:
+        list(threads.map(look, names))
+    return found
+
+
+def root_faults(location: Location, root: Mapping[str, Any]) -> list[str]:
+    """The damaged files among those of a finished run that belong to no task."""
+    twin = [] if read_sealed(location / SOLVES) else [f"{SOLVES}/{METADATA}"]
+    return [*faults(location, root["files"]), *twin]
+
+
+def run_status(
+    store: StoreInput, *, verify: bool = False, storage_options: Mapping[str, Any] | None = None
+) -> Status:
+    """How far the run at a path or URL is. With `verify`, every file is read and checked."""
+    location = Location.of(store, storage_options)
+    try:
+        root = read_root(location)
+    except StoreError:
+        return Status(False, 0, (identity_of(location) or {}).get("total", 0), damaged=[METADATA])
+    solves = {entry["terms"]["id"]: entry["solves"] for entry in root["inputs"]["notes"]}
+    names = set(solves.values()) - {""}
+    found = survey(location, names, root["fingerprint"], verify=verify)
+    damaged = set(found.damaged)
+    if root["finished"]:
+        damaged |= {f"{SOLVES}/{name}/{METADATA}" for name in found.unrecorded}
+        damaged |= set(root_faults(location, root) if verify else ())
+    done = sum(not name or name in found.done for name in solves.values())
+    failed = [
+        {"id": id_, "reason": found.failed[name]} for id_, name in solves.items() if name in found.failed
+    ]
+    complete = root["complete"] and done == len(solves) and not damaged
+    return Status(complete, done, len(solves), failed, sorted(damaged), holder(location))

@@ -1,0 +1,159 @@
+"""Book risk as tables: in currency, from the desk's side."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from scenarios.errors import InputError
+from storage.runs.probes import ALL
+
+GROUPINGS = ("scenario", "note", "underlying")
+
+
+class Tables:
+    """Totals over some notes of a run. `by` lists what to keep apart: `note`, `underlying` or `scenario`.
+
+    Figures that were not computed, such as vega under a vol shock, are NaN or have no column.
+    """
+
+    def __init__(self, book: xr.Dataset, underlyings: Sequence[str], scenarios: Sequence[str] | None) -> None:
+        self._book, self._underlyings, self._scenarios = book, list(underlyings), scenarios
+
+    def risk(self, by: Sequence[str] = ("underlying",)) -> pd.DataFrame:
+        """The notes' cash Greeks, without the hedge: in the selected scenarios, or else in the base.
+
+        For an underlying, `cash_gamma` is its own, and `cash_cross_gamma` and `cash_correlation` add up its
+        pairs. Without `underlying` in `by`, all move together, and there are `value`, rho and theta too.
+        """
+        by = _checked(by, GROUPINGS, "risk")
+        book = self._book.sel(
+            scenario=list(self._scenarios or (self._all_scenarios if "scenario" in by else ["base"]))
+        )
+        gamma, correlation = (_total(book[name], "other") for name in ("cash_gamma", "cash_correlation"))
+        if "underlying" in by:
+            own = book.cash_gamma.load().sel(other=book.underlying).drop_vars("other")
+            table = book[["cash_delta"]].assign(
+                cash_gamma=own,
+                cash_cross_gamma=gamma - own,
+                cash_vega=book.cash_vega,
+                cash_correlation=correlation,
+            )
+            table = table.sel(underlying=self._underlyings)
+        else:
+            table = book[["value", "cash_delta"]].assign(
+                cash_gamma=gamma,
+                cash_vega=book.cash_vega,
+                cash_correlation=correlation / 2,  # each pair is there in both orders
+                cash_rho=book.cash_rho,
+                cash_theta=book.cash_theta,
+            )
+        frame = _frame(table, [name for name in GROUPINGS if name in by or name == "scenario"])
+        return self._where_held(frame, "underlying").dropna(axis=1, how="all")
+
+    def pnl(self, by: Sequence[str] = ("scenario",)) -> pd.DataFrame:
+        """Each scenario's `value`, `pnl` and `hedged_pnl`, which holds today's delta hedge; by note, `price` too.
+
+        A worst-of note's P&L cannot be split among its underlyings, so `underlying` groups notes by their set.
+        """
+        by = _checked(by, GROUPINGS, "pnl")
+        names = ["price"] * ("note" in by) + ["value", "pnl", "hedged_pnl"]
+        table = self._book[names].sel(scenario=list(self._scenarios or self._all_scenarios))
+        table, groups = self._grouped(table, by)
+        return _frame(table, ["scenario", *groups])
+
+    def ladders(self, by: Sequence[str] = ()) -> pd.DataFrame:
+        """`pnl`, `hedged_pnl` and `cash_delta` had each underlying, or `all`, closed today after `move`."""
+        by = self._checked_for_today(by, "ladders")
+        names = {f"ladder_{name}": name for name in ("pnl", "hedged_pnl", "cash_delta")}
+        table = self._book[list(names)].sel(ladder=[*self._underlyings, ALL]).rename(names)
+        frame = _frame(table.rename(ladder="underlying"), ["note"] * ("note" in by) + ["underlying", "move"])
+        return self._where_held(frame, "underlying")
+
+    def value_at_risk(self, by: Sequence[str] = (), confidence: float = 0.99) -> pd.DataFrame:
+        """One-day historical `var` and `es`, unhedged and hedged, as positive losses.
+
+        Of N days, VaR is the k-th worst and ES the mean of the k worst, with k = N × (1 - confidence) rounded
+        up. Rows by note or by set of underlyings are contributions: their losses on those days, which add up.
+        """
+        by = self._checked_for_today(by, "var")
+        if "day" not in self._book.dims:
+            raise InputError("the run has no VaR. Run it with --var-days 250 and --prices.")
+        if not 0.5 <= confidence < 1:
+            raise InputError(
+                f"confidence {confidence:g} is out of range. Give a decimal from 0.5, like 0.99."
+            )
+        count = max(math.ceil(round(self._book.sizes["day"] * (1 - confidence), 9)), 1)
+        table = xr.Dataset()
+        for prefix in ("", "hedged_"):
+            pnl = self._book[f"day_{prefix}pnl"].load()
+            worst = np.argsort(_total(pnl, "note").values, kind="stable")[:count]
+            table[f"{prefix}var"] = 0.0 - pnl.isel(day=worst[-1], drop=True)
+            table[f"{prefix}es"] = 0.0 - pnl.isel(day=worst).mean("day")
+        table, groups = self._grouped(table, by)
+        return _frame(table.expand_dims(confidence=[confidence]), ["confidence", *groups])
+
+    def knock_in_map(self, by: Sequence[str] = ()) -> pd.DataFrame:
+        """For each underlying, from the top, each `spot` under which notes knock in if it alone falls.
+
+        `move` leads there from today's spot. `notional` knocks in, and `sale` of that underlying must then be
+        sold, as the delta drops. The cumulative columns add all that lies above.
+        """
+        by = self._checked_for_today(by, "knock-in-map")
+        names = {f"knock_in_{name}": name for name in ("spot", "notional", "sale")}
+        book = self._book.sel(underlying=self._underlyings)
+        table = book[list(names)].assign(move=book.knock_in_spot / book.spot - 1).to_dataframe()
+        table = table.rename(columns=names).reset_index().query("notional != 0")
+        table["underlying"] = pd.Categorical(table.underlying, self._underlyings)
+        table = table.sort_values(["underlying", "spot"], ascending=[True, False], kind="stable")
+        keys = ["underlying", "spot", "move"] + ["note"] * ("note" in by)
+        table = table.astype({"underlying": str}).groupby(keys, sort=False)[["notional", "sale"]].sum()
+        table = table.join(table.groupby("underlying").cumsum().add_prefix("cumulative_"))
+        return table.reset_index("move")
+
+    @property
+    def _all_scenarios(self) -> list[str]:
+        return self._book.scenario.values.tolist()
+
+    def _holds(self) -> pd.DataFrame:
+        return self._book.level.isel(scenario=0, drop=True).notnull().to_pandas()  # type: ignore[return-value]
+
+    def _checked_for_today(self, by: Sequence[str], table: str) -> list[str]:
+        if list(self._scenarios or ["base"]) != ["base"]:
+            raise InputError(f"{table} starts from today's market, so it takes no scenario. Leave that out.")
+        return _checked(by, ("note", "underlying"), table)
+
+    def _grouped(self, table: xr.Dataset, by: Sequence[str]) -> tuple[xr.Dataset, list[str]]:
+        if "note" in by or "underlying" not in by:
+            return table, ["note"] * ("note" in by)
+        holds = self._holds()
+        sets = xr.DataArray(["/".join(holds.columns[row]) for row in holds.to_numpy()], dims="note")
+        return table.assign_coords(underlyings=sets).groupby("underlyings").sum(skipna=False), ["underlyings"]
+
+    def _where_held(self, frame: pd.DataFrame, level: str) -> pd.DataFrame:
+        """Without the rows that pair a note with an underlying that it lacks."""
+        if not {"note", level} <= set(frame.index.names):
+            return frame
+        holds = self._holds().assign(**{ALL: True})
+        rows = holds.index.get_indexer(frame.index.get_level_values("note"))
+        return frame[holds.to_numpy()[rows, holds.columns.get_indexer(frame.index.get_level_values(level))]]
+
+
+def _checked(by: Sequence[str], allowed: Sequence[str], table: str) -> list[str]:
+    by = [by] if isinstance(by, str) else list(by)
+    for name in by:
+        if name not in allowed:
+            raise InputError(f"{table} cannot be grouped by '{name}'. Use {' or '.join(allowed)}.")
+    return by
+
+
+def _total(values: xr.DataArray, dim: str) -> xr.DataArray:
+    return values.sum(dim, skipna=False)
+
+
+def _frame(table: xr.Dataset, kept: Sequence[str]) -> pd.DataFrame:
+    """Summed over every other dimension. A figure that one note lacks is NaN in the total, not left out."""
+    summed = table.map(lambda values: values.sum([d for d in values.dims if d not in kept], skipna=False))
+    return summed.to_dataframe(dim_order=kept)[list(table.data_vars)]
