@@ -20,9 +20,9 @@ MAX_BYTES = 2e9
 MAX_NODE_STEPS = 1e11  # about half an hour
 
 # By the number of underlyings. Bumped Greeks take up to 22 solves, in which much of the error cancels.
-_NODES = {1: 600, 2: 110, 3: 40, 4: 24}
+_NODES = {1: 500, 2: 140, 3: 44, 4: 24}
 _BUMP_NODES = {1: 300, 2: 70, 3: 28, 4: 17}
-_TIME_STEPS = {1: 0.125, 2: 1.0, 3: 2.0, 4: 4.0}
+_TIME_STEPS = {1: 0.0625, 2: 0.25, 3: 2.0, 4: 4.0}
 _STEPS_TO_NEXT_FIXING = 40
 _SCRATCH_ARRAYS = 6  # the worst level, and a payment being sampled
 
@@ -43,7 +43,7 @@ def grid_for(position: Position, dynamics: Dynamics, settings: OsmSettings, for_
         axes = tuple(
             default_axis(position, dynamics, a, nodes, time_step, settings.dirichlet) for a in range(count)
         )
-    grid = Grid(axes, time_step, time_step, settings.scheme, settings.dirichlet)
+    grid = Grid(axes, time_step, time_step, settings.scheme, settings.dirichlet, not settings.mesh)
     stable = longest_stable_step(axes, dynamics, time_step)
     if settings.time_step is None:
         next_fixing = position.schedule.dates[position.schedule.next_fixing(position.date)]

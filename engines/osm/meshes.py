@@ -1,4 +1,4 @@
-"""The default mesh of one axis: dense at the spot, strikes and barriers, with their nodes placed."""
+"""The default mesh of one axis: dense at the spot, the strikes and the barriers."""
 
 import math
 from dataclasses import dataclass
@@ -37,30 +37,21 @@ def default_axis(
     position: Position, dynamics: Dynamics, axis: int, count: int, time_step: float, dirichlet: bool
 ) -> Floats:
     """About `count` levels for one underlying."""
-    schedule, spot = position.schedule, float(position.levels[axis])
-    upcoming = schedule.next_fixing(position.date)
-    fixings = schedule.payoff.fixings[upcoming:]
-    watches = [watch for watch in schedule.payoff.watches if watch.until >= upcoming]
-    jumps = {level for fixing in fixings for pays in fixing.pays for level in pays.breaks if level}
+    payoff, upcoming = position.schedule.payoff, position.schedule.next_fixing(position.date)
     spacing = _spacing(position, dynamics, axis, count)
-
-    on_nodes = {watch.level for watch in watches if watch.continuous}
-    if dirichlet:
-        on_nodes |= {fixing.strike for fixing in fixings[:-1] if fixing.observation is not None}
-    shares = dict.fromkeys(jumps, 0.5)
-    for watch in watches:
-        width = spacing.at(watch.level) / watch.level
-        shares[watch.level] = _share_below_barrier(position, dynamics, axis, width, time_step)
     lowest, highest = np.exp(spacing.logs[[0, -1]])
-    shares |= dict.fromkeys(on_nodes, 0.0)
-    fixed = _straddles({level: share for level, share in shares.items() if lowest < level}, spacing)
-    for level in (spot, lowest, highest):
-        if all(abs(level - node) > 0.5 * spacing.at(level) for node in fixed):
+    boundaries = {watch.level for watch in payoff.watches if watch.continuous}
+    if dirichlet:
+        boundaries |= {f.strike for f in payoff.fixings[upcoming:-1] if f.observation is not None}
+    wanted = [
+        level - _depth_of_last_cleared(position, dynamics, axis, spacing.at(level) / level, time_step) * level
+        for level in (w.level for w in payoff.watches if w.until >= upcoming and not w.continuous)
+    ]
+    fixed = list(boundaries)
+    for level in (*wanted, float(position.levels[axis]), lowest, highest):
+        if all(abs(level - node) > 0.4 * spacing.at(level) for node in fixed):
             fixed.append(level)
-    if max(fixed) < highest:
-        fixed.append(max(fixed) + spacing.at(highest))
-    fixed.sort()
-    filled = [node for low, high in pairwise(fixed) for node in spacing.between(low, high)]
+    filled = [node for low, high in pairwise(sorted(fixed)) for node in spacing.between(low, high)]
     return np.array(sorted([0.0, *fixed, *filled]))
 
 
@@ -94,36 +85,18 @@ def _spacing(position: Position, dynamics: Dynamics, axis: int, count: int) -> _
     return _Spacing(logs, (cells - cells[0]) * (count - 2) / (cells[-1] - cells[0]))
 
 
-def _share_below_barrier(
+def _depth_of_last_cleared(
     position: Position, dynamics: Dynamics, axis: int, width: float, time_step: float
 ) -> float:
-    """The share of its cell that lies below a barrier, such that the scheme knocks in as often as closes do.
+    """How far under a barrier to put a node, as a fraction of it, so as to knock in as often as closes do.
 
     An implicit step jumps k cells with a chance proportional to q^|k|. So the barrier acts as a continuous
     one q/(1 - q) cells under the last node that is cleared, and that is put where closes would put it.
     """
-    if time_step < 1:  # several steps to a close are nearly Gaussian, and the barrier is like a strike
-        return 0.5
+    if time_step < 1:  # several steps to a close are nearly Gaussian, and the barrier is best midway
+        return 0.5 * width
     days = (position.schedule.closes[axis] - np.datetime64(position.date, "D")).astype(int)
     variances = np.diff(dynamics.covariance[days[days > 0], axis, axis], prepend=0.0)
     step_variance = max(variances.mean(), variances.sum() * time_step / days[-1])
     overshoot = 0.5 * (math.sqrt(1 + 2 * step_variance / width**2) - 1)  # q/(1 - q)
-    return float(np.clip(barrier_shift(variances) / width - overshoot, 0.01, 0.5))
-
-
-def _straddles(shares: dict[float, float], spacing: _Spacing) -> list[float]:
-    """Nodes that leave the given share of a cell below each level. A jump midway keeps the second order."""
-    nodes: list[float] = []
-    levels = sorted(shares)
-    for level, following in zip(levels, [*levels[1:], math.inf], strict=False):
-        share, width = shares[level], spacing.at(level)
-        room = level - nodes[-1] if nodes else math.inf
-        if share == 0:
-            nodes = [node for node in nodes if node < level - 0.1 * width or node in shares] + [level]
-        elif room > 0.05 * width:  # else it shares a cell with the level before
-            width = min(width, max(following - level, 0.3 * width) * 0.5 / (1 - share), level)
-            if room < 1.5 * share * width:  # the node before serves both levels
-                nodes.append(level + room * (1 - share) / share)
-            else:
-                nodes += [level - share * width, level + (1 - share) * width]
-    return nodes
+    return float(np.clip(barrier_shift(variances) - overshoot * width, 0.01 * width, 0.5 * width))

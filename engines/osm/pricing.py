@@ -15,10 +15,11 @@ from engines.valuation import GridGreeks, Valuation, bumped_greeks, theta_of
 from scenarios.arrays import Floats
 from scenarios.bumps import bumps_of
 from scenarios.dynamics import Dynamics, dynamics_of
-from scenarios.errors import located
+from scenarios.errors import InputError, located
 from scenarios.market import Market
 
 _DEFAULTS = OsmSettings()
+_OVERSHOOT = 3.0  # of the most that a note pays; a linear edge near the strike overshoots honestly
 
 
 def value(
@@ -81,6 +82,7 @@ def _dynamics(position: Position, market: Market) -> Dynamics:
 def _solve(position: Position, dynamics: Dynamics, grid: Grid, states: Sequence[int]) -> list[GridGreeks]:
     """The price, delta and gamma at the spot in each state."""
     [(_, parts)] = sweep(position.schedule, dynamics, grid, [position.date], max(states))
+    _check_bounded(position, dynamics, parts)
     readings = []
     for part, values in enumerate(parts):
         # Differences must not straddle a continuous barrier, where the part has a kink.
@@ -91,3 +93,16 @@ def _solve(position: Position, dynamics: Dynamics, grid: Grid, states: Sequence[
         np.cumsum([getattr(at, name) for at in readings], axis=0) for name in ("price", "delta", "gamma")
     ]
     return [GridGreeks(*(total[state] for total in totals)) for state in states]
+
+
+def _check_bounded(position: Position, dynamics: Dynamics, parts: Floats) -> None:
+    """Catch what von Neumann's test cannot see: a drift that outruns the vol at the mesh's linear edge."""
+    payoff = position.schedule.payoff
+    payouts = [pays(pays.breaks).max() for fixing in payoff.fixings for pays in fixing.pays]
+    coupons = sum(p for f in payoff.fixings if f.observation is None for p in f.pays[0].intercepts)
+    most = (max(payouts) + 2 * coupons) * np.exp(-dynamics.discount.min())
+    if not np.abs(parts).max() <= _OVERSHOOT * most:
+        raise InputError(
+            "the finite differences blew up in this market. Use a shorter --time-step or a wider and more "
+            "even --mesh, or else --engine pde."
+        )

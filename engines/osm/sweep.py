@@ -5,15 +5,15 @@ papers' "take the knocked-in value under the barrier" is "set the part to zero t
 """
 
 import datetime as dt
-import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
-from engines.notes.payoff import Fixing, Payoff
+from engines.notes.payoff import Payoff
 from engines.notes.schedule import Schedule
+from engines.osm.fixings import apply_fixing, at_or_above, jump_at
 from engines.osm.kernels import march
 from engines.osm.stencils import stencils_of
 from engines.osm.timeline import Steps, crank_nicolson, steps_of, times_between
@@ -25,13 +25,18 @@ _NOTHING_HELD = np.zeros(0, bool)
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """The levels of each axis, and how to step. `first_step` applies up to the next fixing; both are days."""
+    """The levels of each axis, and how to step. `first_step` applies up to the next fixing; both are days.
+
+    The papers sample a payoff at the nodes, so a node on a strike is called. With `averaged`, a jump is
+    averaged over each node's cell instead, and a strike may lie anywhere.
+    """
 
     axes: tuple[Floats, ...]
     time_step: float
     first_step: float
     scheme: str = "implicit"
     dirichlet: bool = False
+    averaged: bool = False
 
 
 def cross_shares(count: int) -> Floats:
@@ -49,13 +54,12 @@ def sweep(
     schedule: Schedule, dynamics: Dynamics, grid: Grid, dates: Sequence[dt.date], top_state: int
 ) -> Iterator[tuple[dt.date, Floats]]:
     """The parts by (part, *axes) after the close of each of `dates`, latest first. The array is reused."""
-    worst = functools.reduce(np.minimum, np.ix_(*grid.axes))
-    parts = np.zeros((top_state + 1, *worst.shape))
+    parts = np.zeros((top_state + 1, *map(len, grid.axes)))
     upcoming = schedule.dates[schedule.next_fixing(min(dates)) :]
     stops = sorted({*upcoming, *dates}, reverse=True)
     for late, early in pairwise(stops):
         if fixing := schedule.fixing_on(late):
-            _apply_fixing(parts, worst, fixing, _settlement(schedule, dynamics, late))
+            apply_fixing(parts, grid.axes, grid.averaged, fixing, _settlement(schedule, dynamics, late))
         time_step = grid.first_step if late <= upcoming[0] else grid.time_step
         times = times_between(dynamics.day(late), dynamics.day(early), time_step)
         implicitness = np.ones(len(times) - 1)
@@ -68,8 +72,13 @@ def sweep(
                 continue
             held = None
             if call and call.observation is not None:
-                payout = 0.0 if part else _called_value(call) * _settlement(schedule, dynamics, early)
-                held = (worst >= call.strike, payout)
+                # The jump leaves out a monthly coupon, which the fixing adds on both sides of the strike.
+                payout = (
+                    0.0
+                    if part
+                    else jump_at(call.pays[0], call.strike) * _settlement(schedule, dynamics, early)
+                )
+                held = (at_or_above(grid.axes, call.strike, averaged=False) > 0, payout)
             cleared = _cleared_nodes(schedule, dynamics, grid, part, times)
             _step(
                 values,
@@ -86,22 +95,6 @@ def sweep(
 
 def _settlement(schedule: Schedule, dynamics: Dynamics, date: dt.date) -> float:
     return dynamics.discount_factor(date, schedule.pay_dates[schedule.dates.index(date)])
-
-
-def _apply_fixing(parts: Floats, worst: Floats, fixing: Fixing, discount: float) -> None:
-    """The payoff is sampled at the nodes, as in the papers: a node on a strike is called."""
-    np.cumsum(parts, axis=0, out=parts)
-    for values, payment, ends_at in zip(parts, fixing.pays, fixing.ends_at, strict=False):
-        values *= worst < ends_at
-        values += discount * payment(worst)
-    for state in range(len(parts) - 1, 0, -1):
-        parts[state] -= parts[state - 1]
-
-
-def _called_value(fixing: Fixing) -> float:
-    """The payout at the strike, less a monthly coupon that the fixing will add below it too."""
-    payment = fixing.pays[0]
-    return float(payment(fixing.strike) - payment(np.nextafter(fixing.strike, 0)))
 
 
 def _cleared_nodes(schedule: Schedule, dynamics: Dynamics, grid: Grid, part: int, times: Floats) -> Ints:
@@ -130,7 +123,7 @@ def _step(
 ) -> None:
     """Take one part through the steps. `held` is the Dirichlet boundary of the last one."""
     box = tuple(slice(node, None) for node in first)
-    inside = np.ascontiguousarray(values[box])
+    inside = values[box].copy() if any(first) else values
     stencils = stencils_of([nodes[node:] for nodes, node in zip(grid.axes, first, strict=True)])
     cleared = np.maximum(cleared - first, np.greater(first, 0))  # a continuous barrier's own node is zero
     mesh = (inside.reshape(-1), np.array(inside.shape), stencils, cross_shares(len(first)))
