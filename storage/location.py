@@ -4,7 +4,8 @@ import os
 import re
 import shutil
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -70,23 +71,39 @@ class Location:
         options = {"use_listings_cache": False, **self.options}
         return FsspecStore.from_url(self.url, storage_options=options, read_only=read_only)
 
-    def read(self, key: str) -> bytes | None:
-        """A file's bytes, or None if it is not there."""
+    def read(self, key: str, first: int | None = None) -> bytes | None:
+        """A file's bytes, or the `first` so many of them; None if it is not there."""
         files, path = self._files(key)
         try:
-            return files.cat_file(path)
+            return files.cat_file(path, start=0, end=first) if first else files.cat_file(path)
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
 
     def write(self, contents: Mapping[str, bytes]) -> None:
         """Write files by key, in no set order, and each whole or not at all."""
-        try:
+        with self._writing():
             if self.folder:
                 for key, content in contents.items():
-                    _write_whole(self.folder / key, content)
+                    _write_whole(self.folder / key, [content])
             elif contents:
                 files, root = self._files()
                 files.pipe({f"{root}/{key}": content for key, content in contents.items()})
+
+    def write_pieces(self, key: str, pieces: Iterable[bytes]) -> None:
+        """Write one file, whole or not at all, without holding it in memory."""
+        with self._writing():
+            if self.folder:
+                _write_whole(self.folder / key, pieces)
+                return
+            files, path = self._files(key)
+            with files.open(path, "wb") as file:
+                for piece in pieces:
+                    file.write(piece)
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
         except Exception as error:  # each filesystem has errors of its own
             raise StoreError(
                 f"cannot write to {self}: {getattr(error, 'strerror', None) or error}. Make room or mend "
@@ -131,11 +148,12 @@ class Location:
         return files, f"{root}/{key}".rstrip("/")
 
 
-def _write_whole(target: Path, content: bytes) -> None:
+def _write_whole(target: Path, pieces: Iterable[bytes]) -> None:
     target.parent.mkdir(parents=True, exist_ok=True)
     partial = target.with_name(f"{target.name}.{uuid.uuid4().hex}{PARTIAL}")
     try:
-        partial.write_bytes(content)
+        with partial.open("wb") as file:
+            file.writelines(pieces)
         partial.replace(target)
     except BaseException:
         partial.unlink(missing_ok=True)

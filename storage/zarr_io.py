@@ -1,10 +1,11 @@
 """What every store of ours shares: its root's marks, its codecs, checked reading and safe overwriting."""
 
 import json
+import re
 import warnings
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
 from zarr.abc.store import ByteRequest
@@ -22,6 +23,8 @@ FORMAT_VERSION = 1
 METADATA = "zarr.json"
 LEASE_PREFIX = ".lease-"
 _PRODUCER = "els"
+_OPENING = re.compile(r'\s*\{\s*"attributes"\s*:\s*')
+_FIRST_READ = 2**20
 
 
 def compressors() -> tuple[Any, ...]:
@@ -36,11 +39,24 @@ def marks(kind: str, members: Iterable[str]) -> dict[str, Any]:
 
 def attributes_of(location: Location, group: str = "") -> dict[str, Any] | None:
     """A group's attributes if they carry our marks, else None."""
-    try:
-        attributes = json.loads(location.read(f"{group}/{METADATA}".lstrip("/")) or b"")["attributes"]
-        return attributes if attributes["producer"] == _PRODUCER else None
-    except (ValueError, KeyError, TypeError):
-        return None
+    attributes = leading_attributes(location / group if group else location)
+    return attributes if attributes and attributes.get("producer") == _PRODUCER else None
+
+
+def leading_attributes(group: Location) -> dict[str, Any] | None:
+    """A group's attributes, if it can be read. The consolidated metadata that follow them are not read."""
+    size = _FIRST_READ
+    while (head := group.read(METADATA, size)) is not None:
+        text, is_whole = head.decode(errors="replace"), len(head) < size
+        with suppress(ValueError, KeyError, TypeError):
+            if opening := _OPENING.match(text):
+                return dict(json.JSONDecoder().raw_decode(text, opening.end())[0])
+            if is_whole:  # another program has written it again, in another order
+                return dict(json.loads(text)["attributes"])
+        if is_whole:
+            break
+        size *= 4
+    return None
 
 
 def root_attributes(location: Location, kind: str | None = None) -> dict[str, Any]:
@@ -180,7 +196,7 @@ def read_tree(location: Location, kind: str) -> "xr.DataTree":
 
 def group_document(attributes: Mapping[Any, Any], members: Mapping[str, Any] | None = None) -> bytes:
     """A group's zarr.json. `members` are its descendants' documents by path: its consolidated metadata."""
-    document: dict[str, Any] = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+    document: dict[str, Any] = {"attributes": attributes, "zarr_format": 3, "node_type": "group"}
     if members is not None:
         document["consolidated_metadata"] = {"kind": "inline", "must_understand": False, "metadata": members}
     return json.dumps(document, allow_nan=False, separators=(",", ":")).encode()

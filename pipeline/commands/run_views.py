@@ -31,6 +31,14 @@ _TABLES = {
     "var": (Tables.value_at_risk, "One-day historical VaR and expected shortfall", "; a loss is positive"),
     "knock-in-map": (Tables.knock_in_map, "Knock-in map", "; sale is the hedge to sell under that spot"),
 }
+_FORMATS = {"move": "{:+.1%}", "confidence": "{:.1%}"}
+_HEADINGS = {
+    "hedged_pnl": "hedged P&L",
+    "var": "VaR",
+    "es": "ES",
+    "hedged_var": "hedged VaR",
+    "hedged_es": "hedged ES",
+}
 _FOR_GREEKS = (
     "some Greeks were not computed here, and are left out. To have them, run with --cubes SCENARIO for a "
     "shocked market, and with --bumps all for every stored date."
@@ -78,10 +86,8 @@ def show_table(
 
 
 def _readable(table: pd.DataFrame) -> pd.DataFrame:
-    formats = {"move": "{:+.1%}", "confidence": "{:.1%}"}
-    return table.assign(
-        **{name: table[name].map(form.format) for name, form in formats.items() if name in table}
-    )
+    texts = {name: table[name].map(form.format) for name, form in _FORMATS.items() if name in table}
+    return table.assign(**texts).rename(columns=_HEADINGS)
 
 
 def show_prices(answers: xr.Dataset, output: Output) -> None:

@@ -16,7 +16,7 @@ _LOWEST_LEVEL, _HIGHEST_LEVEL = 1.0, 300.0
 _NODES = {1: 160, 2: 48, 3: 16, 4: 10}
 _DAILY_NODES = {1: 160, 2: 28, 3: 10, 4: 7}
 _MOST_STRIKES = {3: 12, 4: 6}
-_FAR_WEIGHT = 0.15  # how much less a gap matters away from the strikes and the barrier
+_FAR_WEIGHT = 0.3  # how much less a gap matters away from the strikes and the barrier
 
 
 def stored_dates(which: str, schedule: Schedule, today: dt.date, history: History | None) -> list[dt.date]:
@@ -55,7 +55,8 @@ def level_axis(note: Note, level: float, daily: bool) -> Floats:
     nodes = sorted({low, high, level, *landmarks})
     candidates = np.unique(np.concatenate([np.arange(1.0, 200), np.linspace(200, high, 21)]))
     near = (candidates > min(landmarks) - 15) & (candidates < max(landmarks) + 15)
-    weights = np.where(near, 1.0, _FAR_WEIGHT) * np.where(candidates % 5, 0.6, 1.0)  # round levels first
+    far = _FAR_WEIGHT * np.minimum(100 / candidates, 1) ** 2  # far above the strikes the price is flat
+    weights = np.where(near, 1.0, far) * np.where(candidates % 5, 0.6, 1.0)  # round levels first
     gaps = np.abs(candidates[:, None] - nodes).min(axis=1)
     while len(nodes) < node_count(note, daily):
         nodes.append(candidates[np.argmax(weights * gaps)])

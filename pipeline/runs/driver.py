@@ -16,9 +16,9 @@ from pipeline.runs.work import Cost, Outcome, Work
 from scenarios.errors import InputError
 from storage.location import Location, StoreError
 from storage.runs import root
-from storage.runs.groups import read_sealed
 from storage.runs.lease import lease
 from storage.runs.records import erase, record_failure
+from storage.runs.seals import read_sealed
 from storage.runs.status import root_faults, survey
 
 _BOOK_BYTES_A_FIGURE = 8
@@ -94,7 +94,7 @@ def _remainder(plan: Plan, overwrite: bool) -> _Remainder:
     resume = root.is_resumable(location, header, overwrite=overwrite)
     done = survey(location, plan.tasks, header.fingerprint, verify=True).done if resume else set()
     costs = plan.costs([name for name in plan.tasks if name not in done])
-    stored = read_sealed(location) if resume and not costs else None
+    stored = read_sealed(location, whole=False) if resume and not costs else None
     complete = bool(stored and stored.get("complete") and not root_faults(location, stored))
     book = 0 if complete else _BOOK_BYTES_A_FIGURE * len(header.scenarios) * _figures_a_scenario(plan)
     total = sum(costs.values(), Cost(bytes=book))

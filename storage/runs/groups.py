@@ -109,26 +109,6 @@ def write_document(group: Location, attributes: Mapping[str, Any], members: Mapp
     return zlib.crc32(document)
 
 
-def write_sealed(group: Location, attributes: Mapping[str, Any], members: Mapping[str, Any] | None) -> None:
-    """Write a group's document with a checksum of itself, since no other file vouches for it."""
-    seal = _seal(json.loads(group_document(attributes, members)))
-    write_document(group, {**attributes, "checksum": seal}, members)
-
-
-def read_sealed(group: Location) -> dict[str, Any] | None:
-    """The attributes that `write_sealed` wrote; None if they are missing or damaged."""
-    try:
-        document = json.loads(group.read(METADATA) or b"")
-        seal = document["attributes"].pop("checksum")
-    except (ValueError, KeyError, TypeError, AttributeError):
-        return None
-    return document["attributes"] if seal == _seal(document) else None
-
-
-def _seal(document: Mapping[str, Any]) -> int:
-    return zlib.crc32(json.dumps(document, sort_keys=True, separators=(",", ":")).encode())
-
-
 def faults(group: Location, checksums: Checksums) -> Iterator[str]:
     """The keys of the files that are missing or are not as they were written."""
     for key, checksum in checksums.items():

@@ -10,7 +10,8 @@ import zarr
 from scenarios.arrays import Floats
 from storage.location import Location, StoreError
 from storage.runs.figures import RANKS, Figures, packed, unpacked
-from storage.runs.groups import Checksums, GroupWriter, faults, read_sealed, write_document, write_sealed
+from storage.runs.groups import Checksums, GroupWriter, faults, write_document
+from storage.runs.seals import read_sealed, write_sealed
 from storage.runs.slices import SliceReader
 from storage.zarr_io import METADATA, CheckedStore, attributes_of
 
@@ -62,14 +63,14 @@ class RecordWriter:
             "cube_documents": documents,
         }
         record = {"fingerprint": target.fingerprint, **attributes, **checksums}
-        write_sealed(target.group, record, self.solves.members)
+        write_sealed(target.group, record, self.solves.members.items())
 
 
 def record_failure(target: Target, reason: str) -> None:
     """Replace whatever a task has written by the reason why it failed."""
     target.check_current()
     erase(target)
-    write_sealed(target.group, {"fingerprint": target.fingerprint, "failure": reason}, {})
+    write_sealed(target.group, {"fingerprint": target.fingerprint, "failure": reason}, [])
 
 
 def erase(target: Target) -> None:

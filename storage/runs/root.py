@@ -1,7 +1,8 @@
 """A run's root: claimed before any solve, and completed after the last."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,11 @@ from scenarios.errors import InputError
 from storage.location import PARTIAL, Location, StoreError
 from storage.runs.book import write_book
 from storage.runs.figures import Figures
-from storage.runs.groups import Checksums, GroupWriter, read_sealed, write_document, write_sealed
+from storage.runs.groups import Checksums, GroupWriter, write_document
 from storage.runs.header import Header
 from storage.runs.inputs import Entry
 from storage.runs.records import NOTES, SOLVES, Record
+from storage.runs.seals import Members, read_sealed, write_sealed
 from storage.zarr_io import (
     METADATA,
     attributes_of,
@@ -29,11 +31,12 @@ from storage.zarr_io import (
 KIND = "run"
 BOOK, PRICES = "book", "prices"
 _MEMBERS = (BOOK, NOTES, PRICES, SOLVES)
+_CHECKSUMS = ("files", "cube_files", "cube_documents", "rest", "checksum")  # of no use to other readers
 
 
 def read_root(location: Location) -> dict[str, Any]:
     """A run's root attributes, checked against their seal."""
-    attributes = read_sealed(location)
+    attributes = read_sealed(location, whole=False)
     if attributes is None or attributes.get("kind") != KIND:
         if attributes_of(location) or not attributes_of(location, SOLVES):
             root_attributes(location, KIND)  # says what else is there, or that the format is newer
@@ -44,7 +47,7 @@ def read_root(location: Location) -> dict[str, Any]:
 
 def identity_of(location: Location) -> dict[str, Any] | None:
     """Which run is there, if any. The document of `solves` repeats it, so that a damaged root can be mended."""
-    return read_sealed(location) or read_sealed(location / SOLVES)
+    return read_sealed(location, whole=False) or read_sealed(location / SOLVES)
 
 
 def is_resumable(location: Location, header: Header, *, overwrite: bool) -> bool:
@@ -76,7 +79,7 @@ def bytes_held(location: Location) -> int:
 def begin(location: Location, header: Header, *, resume: bool) -> None:
     """Mark the store as this run's, and unfinished. Unless resuming, remove the store of ours that is there."""
     if not resume:
-        if not read_sealed(location) and (twin := read_sealed(location / SOLVES)):
+        if not read_sealed(location, whole=False) and (twin := read_sealed(location / SOLVES)):
             write_sealed(location, twin, None)  # a damaged root cannot say what may be deleted
         clear(location, overwrite=True)
     write_sealed(location, _attributes(header) | {"finished": False, "complete": False}, None)
@@ -102,23 +105,44 @@ def finish(location: Location, header: Header, failed: Mapping[str, str]) -> Non
     else:
         del writers[PRICES]
     files: Checksums = {f"{NOTES}/{METADATA}": write_document(location / NOTES, {}, None)}
-    members = {}
     for name, writer in writers.items():
         writer.finish()
         attributes = {"failed": list(failed)} if name == BOOK else {}
         checksums = writer.checksums | {METADATA: write_document(location / name, attributes, writer.members)}
         files |= {f"{name}/{key}": checksum for key, checksum in sorted(checksums.items())}
-        members |= {f"{name}/{array}": document for array, document in writer.members.items()}
-    # `notes` and `solves` are listed without their members, each of which is consolidated by itself. So the
-    # root does not grow by every note's arrays, and Zarr looks them up when asked.
-    for name in (*writers, NOTES, SOLVES):
-        document = json.loads(location.read(f"{name}/{METADATA}") or b"")
-        members[name] = {key: value for key, value in document.items() if key != "consolidated_metadata"}
-    for stray in location.folder.rglob(f"*{PARTIAL}") if location.folder else ():
-        if stray.relative_to(location.url).parts[0] in _MEMBERS or stray.name.startswith(METADATA):
-            stray.unlink(missing_ok=True)  # left by a writer that was killed
+    _sweep_up(location)
+    solved = [entry for entry in header.entries if entry.solves]
+    groups = [*writers, NOTES, SOLVES, *dict.fromkeys(f"{SOLVES}/{entry.solves}" for entry in solved)]
+    groups += [f"{NOTES}/{e.group}" for e in solved if e.engine == "pde" and e.terms.id not in failed]
     outcome = {"finished": True, "complete": not failed, "failed": dict(failed), "files": files}
-    write_sealed(location, _attributes(header) | outcome, members)
+    write_sealed(location, _attributes(header) | outcome, _consolidated(location, groups))
+
+
+def _consolidated(location: Location, groups: Sequence[str]) -> Members:
+    """Each group has consolidated its own arrays, so one read a group gives every document.
+
+    They come level by level, with siblings together, which is the order in which Zarr nests them.
+    """
+    for path in groups:
+        try:
+            document = json.loads(location.read(f"{path}/{METADATA}") or b"")
+        except ValueError:
+            raise damaged(location, f"{path}/{METADATA} cannot be read") from None
+        arrays = document.pop("consolidated_metadata", {"metadata": {}})["metadata"]
+        attributes = {name: value for name, value in document["attributes"].items() if name not in _CHECKSUMS}
+        yield path, document | {"attributes": attributes}
+        yield from ((f"{path}/{name}", array) for name, array in arrays.items())
+
+
+def _sweep_up(location: Location) -> None:
+    """Remove the half-written files of writers that were killed."""
+    if folder := location.folder:
+        strays = [
+            folder.glob(f"{METADATA}.*{PARTIAL}"),
+            *((folder / m).rglob(f"*{PARTIAL}") for m in _MEMBERS),
+        ]
+        for stray in chain(*strays):
+            stray.unlink(missing_ok=True)
 
 
 def _identity(header: Header) -> dict[str, Any]:

@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from storage.location import Location, StoreError, StoreInput
-from storage.runs.groups import faults, read_sealed
+from storage.runs.groups import faults
 from storage.runs.lease import holder
 from storage.runs.records import SOLVES, Record
 from storage.runs.root import identity_of, read_root
+from storage.runs.seals import read_sealed
 from storage.zarr_io import METADATA
 
 _READERS = 8
@@ -63,8 +64,11 @@ def survey(location: Location, names: Iterable[str], fingerprint: str, *, verify
 
 def root_faults(location: Location, root: Mapping[str, Any]) -> list[str]:
     """The damaged files among those of a finished run that belong to no task."""
-    twin = [] if read_sealed(location / SOLVES) else [f"{SOLVES}/{METADATA}"]
-    return [*faults(location, root["files"]), *twin]
+    sealed = {METADATA: location, f"{SOLVES}/{METADATA}": location / SOLVES}
+    return [
+        *faults(location, root["files"]),
+        *(key for key, group in sealed.items() if not read_sealed(group)),
+    ]
 
 
 def run_status(

@@ -1,0 +1,62 @@
+"""Group documents that vouch for themselves, since no other file holds their checksums.
+
+The attributes come first, and have a checksum of their own. So a reader can take them alone, however much
+consolidated metadata follows.
+"""
+
+import json
+import tempfile
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
+from itertools import chain
+from typing import Any
+
+from storage.location import Location
+from storage.zarr_io import METADATA, leading_attributes
+
+Members = Iterable[tuple[str, Mapping[str, Any]]]  # the documents of a group's descendants, by path
+
+_PIECE = 2**20
+
+
+def write_sealed(group: Location, attributes: Mapping[str, Any], members: Members | None) -> None:
+    """Write a group's document, holding little of it in memory at a time."""
+    with tempfile.SpooledTemporaryFile(_PIECE) as rest:
+        checksum = 0
+        for text in _after_attributes(members):
+            checksum = zlib.crc32(piece := text.encode(), checksum)
+            rest.write(piece)
+        sealed = {**attributes, "rest": {"bytes": rest.tell(), "checksum": checksum}}
+        head = '{"attributes":' + _text(sealed | {"checksum": _checksum(sealed)})
+        rest.seek(0)
+        group.write_pieces(METADATA, chain([head.encode()], iter(partial(rest.read, _PIECE), b"")))
+
+
+def read_sealed(group: Location, *, whole: bool = True) -> dict[str, Any] | None:
+    """The attributes; None if they are missing or damaged. With `whole`, the rest must be sound too."""
+    attributes = leading_attributes(group)
+    if attributes is None or attributes.pop("checksum", None) != _checksum(attributes):
+        return None
+    rest = attributes.pop("rest")
+    if whole and zlib.crc32(memoryview(group.read(METADATA) or b"")[-rest["bytes"] :]) != rest["checksum"]:
+        return None
+    return attributes
+
+
+def _after_attributes(members: Members | None) -> Iterator[str]:
+    yield ',"zarr_format":3,"node_type":"group"'
+    if members is not None:
+        yield ',"consolidated_metadata":{"kind":"inline","must_understand":false,"metadata":{'
+        for number, (path, document) in enumerate(members):
+            yield "," * (number > 0) + f"{_text(path)}:{_text(document)}"
+        yield "}}"
+    yield "}"
+
+
+def _text(value: Any) -> str:
+    return json.dumps(value, allow_nan=False, separators=(",", ":"))
+
+
+def _checksum(attributes: Mapping[str, Any]) -> int:
+    return zlib.crc32(json.dumps(attributes, sort_keys=True).encode())
