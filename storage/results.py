@@ -34,7 +34,7 @@ def open_result(store: StoreInput, *, storage_options: Mapping[str, Any] | None 
 
 
 def result_table(result: xr.Dataset, table: str) -> pd.DataFrame:
-    """A result's summary, differences, notes, explain, daily, ledger, trades, net_trades or events.
+    """A result's summary, differences, notes, explain, daily, ledger, trades, net-trades or events.
 
     Amounts are in currency, from the desk's side; `price`, `payment` and `delta` are per 100 of face.
     """
@@ -164,6 +164,6 @@ _TABLES: dict[str, Callable[[xr.Dataset], pd.DataFrame]] = {
     "daily": _daily,
     "ledger": _ledger,
     "trades": _trades,
-    "net_trades": _net_trades,
+    "net-trades": _net_trades,
     "events": _events,
 }

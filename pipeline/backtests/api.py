@@ -2,6 +2,7 @@
 
 import datetime as dt
 import json
+import os
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -46,8 +47,8 @@ DEFAULT_WINDOW_DAYS = 365
 def backtest(
     book: BookInput,
     market: MarketInput,
-    *,
     prices: PricesInput = None,
+    *,
     simulate: str | None = None,
     paths: int | None = None,
     seed: int | None = None,
@@ -65,6 +66,9 @@ def backtest(
     out: StoreInput | None = None,
     overwrite: bool = False,
     storage_options: Mapping[str, Any] | None = None,
+    strike_date: dt.date | str | None = None,
+    notional: float | None = None,
+    day_first: bool | None = None,
     client: "Client | None" = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -88,13 +92,17 @@ def backtest(
     _check_applies(over_history_only, not simulate, "a history, not to --simulate")
     _check_applies({"--paths": paths, "--seed": seed}, bool(simulate), "--simulate")
     _check_applies({"--window": window}, reestimate is not None, "--reestimate")
+    _check_applies({"--from-run": from_run}, reissue is None, "the book's own notes, not to --reissue")
     if sum(choice is not None for choice in (reestimate, model_table, from_run)) > 1:
         raise InputError("give only one of --reestimate, --model-table and --from-run: each sets the model.")
     target = None if out is None else Location.of(out, storage_options)
     if target:
         check_target(target, overwrite=overwrite)
     span = Window(_date("--from", start), _date("--to", end))
-    notes, market, history = as_book(book), as_market(market), as_history(prices)
+    notes = as_book(book, strike_date=strike_date, notional=notional, day_first=day_first)
+    market, history = as_market(market), as_history(prices, day_first=day_first)
+    if isinstance(model_table, str | os.PathLike):
+        model_table = read_model_table(model_table, day_first=day_first)
     run = None if from_run is None else Location.of(from_run, storage_options)
     hedging = (strategies_of(strategy), cost_bp, sales_tax_bp, next_close)
     where = {"client": client, "workers": workers, "scheduler": scheduler, "progress": progress}
@@ -192,14 +200,14 @@ def _models(
     history: History,
     reestimate: str | None,
     window: int | None,
-    table: FilePath | pd.DataFrame | None,
+    table: pd.DataFrame | None,
 ) -> models.Models:
     if reestimate and window:
         with located("--reestimate"):
             return models.reestimated(market, history, reestimate, window)
     if table is None:
         return models.fixed(market)
-    return models.tabled(market, table if isinstance(table, pd.DataFrame) else read_model_table(table))
+    return models.tabled(market, table)
 
 
 def _issues(

@@ -3,15 +3,12 @@
 import inspect
 import itertools
 import runpy
-import sys
-import sysconfig
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
-import cloudpickle
-
 from engines.hedging.strategies import STRATEGIES, Strategy
+from pipeline.backtests.portable import Portable
 from scenarios.errors import InputError, located, suggestion
 from scenarios.worlds.laws import WORLDS, World
 
@@ -20,9 +17,9 @@ StrategiesInput: TypeAlias = str | Strategy | Sequence[str | Strategy] | Mapping
 MAX_STRATEGIES = 100
 
 
-def strategies_of(given: StrategiesInput) -> dict[str, Strategy]:
+def strategies_of(given: StrategiesInput) -> Portable:
     """Each strategy under its name in the results. A list of values is swept, over every combination."""
-    chosen = _Portable()
+    chosen: dict[str, Strategy] = {}
     if isinstance(given, Mapping):
         labelled = list(given.items())
     else:
@@ -39,7 +36,7 @@ def strategies_of(given: StrategiesInput) -> dict[str, Strategy]:
             chosen[label or name] = strategy
     if not 1 <= len(chosen) <= MAX_STRATEGIES:
         raise InputError(f"there are {len(chosen)} strategies. Give 1 to {MAX_STRATEGIES}.")
-    return chosen
+    return Portable(chosen)
 
 
 def world_of(text: str) -> World:
@@ -78,7 +75,9 @@ def _swept(text: str) -> dict[str, Strategy]:
             if arguments and not inspect.isclass(maker):
                 raise InputError(f"{name} takes no parameters, since it is not a class.")
             strategy = _built(maker, name, arguments) if inspect.isclass(maker) else maker
-            found[":".join([name, *map("=".join, pairs)])] = _checked(strategy)
+            if (label := ":".join([name, *map("=".join, pairs)])) in found:
+                raise InputError(f"'{label}' is given twice. Give each value once.")
+            found[label] = _checked(strategy)
         return found
 
 
@@ -138,25 +137,3 @@ def _checked(strategy: Any) -> Strategy:
 
 def _name_of(strategy: Any) -> str:
     return getattr(strategy, "__name__", type(strategy).__name__)
-
-
-class _Portable(dict[str, Strategy]):
-    """Strategies that are pickled with their code, so that a worker need not have the user's modules."""
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        names = {getattr(strategy, "__module__", "") for strategy in self.values()}
-        names -= {Strategy.__module__, *cloudpickle.list_registry_pickle_by_value()}
-        modules = [sys.modules[name] for name in names if _is_users_own(sys.modules.get(name))]
-        for module in modules:
-            cloudpickle.register_pickle_by_value(module)
-        try:
-            return cloudpickle.loads, (cloudpickle.dumps(dict(self)),)
-        finally:
-            for module in modules:
-                cloudpickle.unregister_pickle_by_value(module)
-
-
-def _is_users_own(module: Any) -> bool:
-    file = getattr(module, "__file__", None)
-    installed = (sysconfig.get_path(key) for key in ("stdlib", "purelib", "platlib"))
-    return file is not None and not any(map(Path(file).is_relative_to, installed))

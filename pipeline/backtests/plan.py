@@ -12,6 +12,7 @@ from engines.hedging.marks import StoredSlices
 from engines.hedging.strategies import Strategy, barrier_shift
 from engines.hedging.tape import Opening
 from engines.pde.sweep import MAX_UNDERLYINGS
+from pipeline.backtests.stored import slices_in
 from scenarios.arrays import Floats
 from scenarios.errors import InputError, suggestion
 from scenarios.market import Market
@@ -59,7 +60,7 @@ def plan_of(
     cost = _by_underlying("--cost-bp", cost_bp, names, market, default=None)
     tax = _by_underlying("--sales-tax-bp", sales_tax_bp, names, market, default=0.0)
     brief = Brief(strategies, Frictions(cost / 1e4, (cost + tax) / 1e4, next_close), 1, len(openings) > 1)
-    stored = [None] * len(openings)
+    stored = slices_in(run, openings, market, redated) if run else [None] * len(openings)
     return Plan(openings, stored, names, brief, cost, tax)
 
 

@@ -77,8 +77,6 @@ def backtest(
     """Hedge a book day by day, over a price history or simulated paths, and compare strategies."""
     from pipeline.backtests import api
     from pipeline.commands.results import print_result
-    from storage.readers.inputs import as_book, as_history
-    from storage.readers.model_table import read_model_table
     from storage.results import check_folder, write_tables
 
     if csv:
@@ -87,9 +85,9 @@ def backtest(
         if out and csv.resolve().is_relative_to(Path(out).resolve()):
             raise InputError("--csv lies in the store that --out names. Give it a folder of its own.")
     result = api.backtest(
-        as_book(book, strike_date=strike_date, notional=notional, day_first=day_first),
+        book,
         market,
-        prices=as_history(prices, day_first=day_first),
+        prices,
         simulate=simulate,
         paths=paths,
         seed=seed,
@@ -101,11 +99,14 @@ def backtest(
         end=end,
         reestimate=reestimate,
         window=window,
-        model_table=None if model_table is None else read_model_table(model_table, day_first=day_first),
+        model_table=model_table,
         reissue=reissue,
         from_run=from_run,
         out=out,
         overwrite=overwrite,
+        strike_date=strike_date,
+        notional=notional,
+        day_first=day_first,
         workers=workers,
         scheduler=scheduler,
         progress=True,

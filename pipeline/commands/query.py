@@ -8,7 +8,10 @@ import typer
 from pipeline.commands import options
 from scenarios.errors import InputError
 
-_SHOW = "Of a run: prices, risk, pnl, ladders, var or knock-in-map. [default: prices]"
+_SHOW = (
+    "Of a run: prices, risk, pnl, ladders, var or knock-in-map. [default: prices] Of a backtest: summary, "
+    "differences, notes, explain, daily, ledger, trades, net-trades or events."
+)
 
 
 def _flag(name: str, metavar: str, text: str) -> Any:
@@ -45,17 +48,31 @@ def query(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file at --out.")] = False,
     as_json: options.Json = False,
 ) -> None:
-    """Read prices and Greeks at any levels, or book risk, from a stored run."""
+    """Read prices and Greeks at any levels, or book risk, from a stored run; or a backtest's tables."""
     from pipeline.commands import run_views
     from storage.exports import check_export
+    from storage.location import Location
     from storage.readers.dates import parse_date
     from storage.runs.run import open_run
+    from storage.zarr_io import root_attributes
 
     if out:
         check_export(out, overwrite=overwrite)
     output = run_views.Output(as_json, out, overwrite)
-    show = show or "prices"
     point = {"--date": date, "--level": level, "--knocked-in": knocked_in or None, "--lowest": lowest}
+    if root_attributes(Location.of(store))["kind"] == "backtest":
+        from pipeline.commands.result_views import show_result
+
+        others = {
+            "--scenario": scenario,
+            "--by": by,
+            "--confidence": confidence,
+            "--skip-failed": skip_failed or None,
+        }
+        filters = {"id": note, "underlying": underlying, "date": date and [parse_date(date)]}
+        show_result(store, show, filters, point | others | {"--date": None}, output)
+        return
+    show = show or "prices"
     _refuse_unused(show, {"--by": by} if show == "prices" else point)
     _refuse_unused(show, {} if show == "var" else {"--confidence": confidence})
     run = open_run(store)

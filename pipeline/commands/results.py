@@ -10,7 +10,7 @@ import xarray as xr
 from pipeline.commands.output import number, print_json, print_table
 from storage.results import is_simulated, result_table
 
-_SIDE = "currency, from the desk's side"
+SIDE = "currency, from the desk's side"
 _MOST_ROWS = 60
 _HEADINGS = {
     "pnl": "P&L",
@@ -65,7 +65,7 @@ def _as_object(result: xr.Dataset) -> dict[str, Any]:
     def by_strategy(table: str) -> Mapping[str, Any]:
         return {row.pop("strategy"): row for row in records(result_table(result, table))}
 
-    found: dict[str, Any] = {"units": _SIDE, "notes": records(result_table(result, "notes"))}
+    found: dict[str, Any] = {"units": SIDE, "notes": records(result_table(result, "notes"))}
     if is_simulated(result):
         found |= {key: result.attrs[key] for key in ("world", "paths", "seed", "explained_paths")}
         found |= {
@@ -90,17 +90,17 @@ def _print_history(result: xr.Dataset) -> None:
     columns += [name for name in ("coupons", "value") if notes[name].any()]
     if result.sizes["strategy"] == 1:
         print_frame(
-            f"Each note hedged alone by {notes['strategy'][0]} ({_SIDE})",
+            f"Each note hedged alone by {notes['strategy'][0]} ({SIDE})",
             notes[[*columns, "costs", "pnl"]],
             decimals,
         )
     else:
         pnl = {f"P&L: {name}": row.to_numpy() for name, row in result["pnl"].to_dataset("strategy").items()}
         print_frame(
-            f"Each note hedged alone ({_SIDE})", notes.drop_duplicates("id")[columns].assign(**pnl), decimals
+            f"Each note hedged alone ({SIDE})", notes.drop_duplicates("id")[columns].assign(**pnl), decimals
         )
     print_frame(
-        f"The book, netted, from {first} to {last} ({_SIDE})", result_table(result, "summary"), decimals
+        f"The book, netted, from {first} to {last} ({SIDE})", result_table(result, "summary"), decimals
     )
     print_frame("What explains the book's P&L", result_table(result, "explain"), decimals)
 
@@ -110,7 +110,7 @@ def _print_simulation(result: xr.Dataset) -> None:
     columns = ["strategy", "mean", "stderr", "std", "var95", "es95", "drawdown", "costs", "turnover"]
     columns += ["netting_saved"] * (result.sizes["note"] > 1)
     title = (
-        f"The book's final P&L on {attributes['paths']:,} simulated paths of {attributes['world']} ({_SIDE})"
+        f"The book's final P&L on {attributes['paths']:,} simulated paths of {attributes['world']} ({SIDE})"
     )
     print_frame(title, result_table(result, "summary")[columns], decimals)
     if result.sizes["strategy"] > 1:

@@ -1,0 +1,54 @@
+"""Strategies that go to the workers with their code, so that a worker need not have the user's modules."""
+
+import sys
+import sysconfig
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+from engines.hedging.strategies import Strategy
+
+
+class Portable(Mapping[str, Strategy]):
+    """Strategies by name. Pickled, they stay sealed until used: a scheduler would pass them on by name."""
+
+    def __init__(self, strategies: dict[str, Strategy] | bytes) -> None:
+        self._content = strategies
+
+    def __getitem__(self, name: str) -> Strategy:
+        return self._opened()[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._opened())
+
+    def __len__(self) -> int:
+        return len(self._opened())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Portable, (self._content if isinstance(self._content, bytes) else _sealed(self._content),)
+
+    def _opened(self) -> dict[str, Strategy]:
+        if isinstance(self._content, bytes):
+            self._content = dict(cloudpickle.loads(self._content))
+        return self._content
+
+
+def _sealed(strategies: dict[str, Strategy]) -> bytes:
+    names = {getattr(strategy, "__module__", "") for strategy in strategies.values()}
+    names -= {Strategy.__module__, *cloudpickle.list_registry_pickle_by_value()}
+    modules = [sys.modules[name] for name in names if _is_users_own(sys.modules.get(name))]
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return cloudpickle.dumps(strategies)
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+def _is_users_own(module: Any) -> bool:
+    file = getattr(module, "__file__", None)
+    installed = (sysconfig.get_path(key) for key in ("stdlib", "purelib", "platlib"))
+    return file is not None and not any(map(Path(file).is_relative_to, installed))
