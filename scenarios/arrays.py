@@ -14,7 +14,7 @@ Days = NDArray[np.datetime64]  # always datetime64[D]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Fused and reordered arithmetic lets loops vectorise. NaN and infinity keep their meaning.
-_FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
+_ARITHMETIC: dict[str, Any] = {"fastmath": {"contract", "reassoc", "arcp", "nsz"}, "error_model": "numpy"}
 
 
 def kernel(function: _Function) -> _Function:
@@ -24,8 +24,15 @@ def kernel(function: _Function) -> _Function:
     """
     import numba
 
-    options: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    options: dict[str, Any] = {"nogil": True, "no_cfunc_wrapper": True, **_ARITHMETIC}
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
         return cast(_Function, numba.njit(**options)(function))
+
+
+def subroutine(function: _Function) -> _Function:
+    """A function that only kernels of its own file call. It compiles with them, and sooner than a kernel."""
+    from numba.extending import register_jitable
+
+    return cast(_Function, register_jitable(no_cfunc_wrapper=True, **_ARITHMETIC)(function))

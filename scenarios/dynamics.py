@@ -28,22 +28,9 @@ class Dynamics:
         """The row of a date."""
         return (date - self.start).days
 
-    def between(self, earlier: Floats, later: Floats) -> tuple[Floats, Floats, Floats]:
-        """The drift, covariance and discount from each `earlier` to each `later`, in days from the start."""
-        drift, covariance, discount = (
-            _at(totals, later) - _at(totals, earlier) for totals in (self.drift, self.covariance, self.discount)
-        )
-        return drift, covariance, discount
-
     def discount_factor(self, date: dt.date, paid: dt.date) -> float:
         """What 1 paid on `paid` is worth on `date`."""
         return float(np.exp(self.discount[self.day(date)] - self.discount[self.day(paid)]))
-
-
-def _at(totals: Floats, times: Floats) -> Floats:
-    day = times.astype(int)
-    fraction = (times - day).reshape(-1, *[1] * (totals.ndim - 1))
-    return totals[day] + fraction * (totals[day + 1] - totals[day])
 
 
 def dynamics_of(market: Market, names: Sequence[str], until: dt.date) -> Dynamics:

@@ -10,12 +10,12 @@ The usual step is Hundsdorfer-Verwer ADI. It damps a fresh jump badly, so a shor
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from engines.pde.basis import Basis
-from scenarios.arrays import Bools, Floats, Ints, kernel
+from scenarios.arrays import Bools, Floats, Ints, kernel, subroutine
+from scenarios.dynamics import Dynamics
 
 # Hundsdorfer-Verwer is stable for any correlations from θ = 0.293, 0.402 and 0.515 on two, three and four
 # axes (in 't Hout and Welfert 2009). Its error is least near one half.
@@ -24,20 +24,18 @@ _THETA = (0.5, 0.5, 0.5, 0.52)
 _NEGLIGIBLE = 1e-18
 
 
-class Steps(NamedTuple):
-    """Totals over each step, latest first, and how to take it."""
-
-    drift: Floats  # (step, axis)
-    covariance: Floats  # (step, axis, axis)
-    discount: Floats
-    cut: Bools  # (step, axis): zero the part below its barrier first
-    exponential: Bools
+def totals_of(dynamics: Dynamics) -> Floats:
+    """By day: the running drifts, covariances and discount in one row, as `Stepper.march` reads a step's."""
+    return np.column_stack(
+        [dynamics.drift, dynamics.covariance.reshape(len(dynamics.drift), -1), dynamics.discount]
+    )
 
 
 class Stepper:
     """Carries modes back in time on one set of bases. `barrier` is the log level at which cuts fall."""
 
     def __init__(self, bases: Sequence[Basis], dtype: np.dtype, barrier: float | None = None) -> None:
+        self.bases = bases
         self._shape = np.array([basis.size for basis in bases])
         self._curvatures = _packed([basis.curvatures for basis in bases], np.dtype(float))
         self._derivatives = self._cuts = _packed([basis.derivative for basis in bases], dtype)
@@ -45,10 +43,15 @@ class Stepper:
             self._cuts = _packed([basis.projection(basis, barrier) for basis in bases], dtype)
         self._work = _aligned(len(bases) + 4, math.prod(self._shape.tolist()), dtype)
 
-    def march(self, modes: Floats, steps: Steps, first: int, last: int) -> None:
-        """Take steps `first` up to `last`, in place."""
-        matrices = (self._curvatures, self._derivatives, self._cuts)
-        _march(modes.ravel(), self._shape, *matrices, self._work, *steps, first, last, _THETA[modes.ndim - 1])
+    def march(
+        self, modes: Floats, steps: Floats, cut: Bools, exponential: int, first: int, last: int
+    ) -> None:
+        """Take `steps[first:last]` in place, each after a cut along the axes that `cut` marks.
+
+        Steps before number `exponential` are exponential.
+        """
+        matrices, theta = (self._curvatures, self._derivatives, self._cuts), _THETA[modes.ndim - 1]
+        _march(modes.ravel(), self._shape, *matrices, self._work, steps, cut, exponential, first, last, theta)
 
 
 def _packed(arrays: Sequence[Floats], dtype: np.dtype) -> Floats:
@@ -67,7 +70,7 @@ def _aligned(rows: int, size: int, dtype: np.dtype) -> Floats:
     return raw[start : start + rows * width].reshape(rows, width)
 
 
-@kernel
+@subroutine
 def _multiply(matrices: Floats, shape: Ints, axis: int, source: Floats, target: Floats) -> None:
     """target = that axis's matrix, applied along the axis of source."""
     n, outer, inner = shape[axis], 1, 1
@@ -75,7 +78,15 @@ def _multiply(matrices: Floats, shape: Ints, axis: int, source: Floats, target: 
         outer *= shape[i]
     for i in range(axis + 1, len(shape)):
         inner *= shape[i]
-    matrix, size = matrices[axis, : n * n].reshape(n, n), outer * n * inner
+    size = outer * n * inner
+    if size == n:  # one axis: a call to BLAS would cost more than the sums
+        for row in range(n):
+            total, at = 0.0, np.uintp(row * n)
+            for k in range(np.uintp(n)):
+                total += matrices[axis, at + k] * source[k]
+            target[row] = total
+        return
+    matrix = matrices[axis, : n * n].reshape(n, n)
     if inner == 1:
         np.dot(source[:size].reshape(outer, n), matrix.T, target[:size].reshape(outer, n))
         return
@@ -84,44 +95,43 @@ def _multiply(matrices: Floats, shape: Ints, axis: int, source: Floats, target: 
         np.dot(matrix, sources[block], targets[block])
 
 
-@kernel
+@subroutine
 def _combine(target: Floats, a: float, x: Floats, b: float, y: Floats) -> None:
     weight_x, weight_y = target.dtype.type(a), target.dtype.type(b)
     for k in range(len(x)):
         target[k] = weight_x * x[k] + weight_y * y[k]
 
 
-@kernel
+@subroutine
 def _add(target: Floats, a: float, x: Floats) -> None:
     weight = target.dtype.type(a)
     for k in range(len(x)):
         target[k] += weight * x[k]
 
 
-@kernel
-def _couple(
-    u: Floats, shape: Ints, derivatives: Floats, drift: Floats, covariance: Floats, work: Floats
-) -> None:
-    """work[0] = Σi ∂i (drift_i·u + Σj>i covariance_ij·∂j u), in 2(d - 1) products. Overwrites rows 1 to d + 1."""
+@subroutine
+def _couple(u: Floats, shape: Ints, derivatives: Floats, totals: Floats, work: Floats) -> None:
+    """work[0] = Σi ∂i (drift_i·u + Σj>i covariance_ij·∂j u), in 2(d - 1) products."""
     last, size = len(shape) - 1, len(u)
     result, inner, outer = work[0, :size], work[last + 1, :size], work[last + 2, :size]
     if last == 0:
         _multiply(derivatives, shape, last, u, inner)
-        _combine(result, drift[0], inner, 0.0, inner)
+        _combine(result, totals[0], inner, 0.0, inner)
         return
     for j in range(1, last + 1):
         _multiply(derivatives, shape, j, u, work[j, :size])
     for i in range(last):
-        _combine(inner, drift[i], u, covariance[i, last], work[last, :size])
+        covariances = (i + 1) * len(shape)  # where this axis's row starts
+        _combine(inner, totals[i], u, totals[covariances + last], work[last, :size])
         for j in range(i + 1, last):
-            _add(inner, covariance[i, j], work[j, :size])
+            _add(inner, totals[covariances + j], work[j, :size])
         _multiply(derivatives, shape, i, inner, outer if i else result)
         if i:
             _add(result, 1.0, outer)
-    _add(result, drift[last], work[last, :size])
+    _add(result, totals[last], work[last, :size])
 
 
-@kernel
+@subroutine
 def _spread(rates: Floats, factors: Floats, shape: Ints, rate_sum: Floats, factor_product: Floats) -> None:
     """The sum of the rates and the product of the factors over the grid of every axis but the first."""
     rate_sum[0], factor_product[0], size = 0.0, 1.0, 1
@@ -141,11 +151,9 @@ def _march(
     derivatives: Floats,
     cuts: Floats,
     work: Floats,
-    drift: Floats,
-    covariance: Floats,
-    discount: Floats,
+    steps: Floats,
     cut: Bools,
-    exponential: Bools,
+    exponential: int,
     first: int,
     last: int,
     theta: float,
@@ -154,52 +162,51 @@ def _march(
     rates, factors = np.empty(curvatures.shape, u.dtype), np.empty(curvatures.shape, u.dtype)
     rate_sum, product = np.empty(row, u.dtype), np.empty(row, u.dtype)
     coupled, kept, stage = work[0, :size], work[count + 2, :size], work[count + 3, :size]
+    variances = np.zeros(count)
     for step in range(first, last):
-        if step == first or exponential[step] != exponential[step - 1] or _differs(covariance, step):
+        totals, stale = steps[step], step in (first, exponential)
+        for i in range(count):  # equal steps differ by the rounding of running totals
+            variance = totals[count + i * (count + 1)]
+            stale |= abs(variance - variances[i]) > 1e-10 * variance
+            variances[i] = variance
+        if stale:
             for i in range(count):
                 for m in range(shape[i]):
-                    rate = 0.5 * covariance[step, i, i] * curvatures[i, m]
-                    rates[i, m] = rate
-                    factors[i, m] = np.exp(-min(rate / 2, 20.0)) if exponential[step] else 1 / (1 + theta * rate)
+                    rate = rates[i, m] = 0.5 * variances[i] * curvatures[i, m]
+                    factors[i, m] = (
+                        np.exp(-min(rate / 2, 20.0)) if step < exponential else 1 / (1 + theta * rate)
+                    )
             _spread(rates, factors, shape, rate_sum, product)
 
-        source, spare = u, 0
+        source, cuts_made = u, 0
         for i in range(count):
             if cut[step, i]:
-                _multiply(cuts, shape, i, source, work[spare, :size])
-                source, spare = work[spare, :size], 1 - spare
-        discounted = np.exp(-discount[step])
-        if exponential[step]:
+                target = work[cuts_made % 2, :size]
+                _multiply(cuts, shape, i, source, target)
+                source, cuts_made = target, cuts_made + 1
+        discounted = np.exp(-totals[-1])
+        if step < exponential:
             # With E half the axes' diffusion and C the coupling: E·(1 + C + C²/2)·E·u.
             _damp(kept, source, 1.0, factors[0], product)
-            _couple(kept, shape, derivatives, drift[step], covariance[step], work)
+            _couple(kept, shape, derivatives, totals, work)
             _combine(stage, 1.0, kept, 0.5, coupled)
-            _couple(stage, shape, derivatives, drift[step], covariance[step], work)
+            _couple(stage, shape, derivatives, totals, work)
             _add(kept, 1.0, coupled)
             _damp(u, kept, discounted, factors[0], product)
         else:
-            if cut[step].any():
+            if cuts_made:
                 _combine(u, 1.0, source, 0.0, source)
-            _couple(u, shape, derivatives, drift[step], covariance[step], work)
+            _couple(u, shape, derivatives, totals, work)
             _predict(u, coupled, kept, stage, rates[0], factors[0], rate_sum, product)
-            _couple(stage, shape, derivatives, drift[step], covariance[step], work)
+            _couple(stage, shape, derivatives, totals, work)
             _correct(u, coupled, kept, stage, rates[0], factors[0], rate_sum, product, discounted)
-
-
-@kernel
-def _differs(covariance: Floats, step: int) -> bool:
-    """Whether a step's variances differ from the last one's by more than the rounding of running totals."""
-    for i in range(covariance.shape[1]):
-        if abs(covariance[step, i, i] - covariance[step - 1, i, i]) > 1e-10 * covariance[step, i, i]:
-            return True
-    return False
 
 
 # In the loops below, `m` runs over the first axis and `k` over all the others, whose sums and products
 # come from _spread. Unsigned indices spare the test for a negative one, which would stop vectorisation.
 
 
-@kernel
+@subroutine
 def _damp(target: Floats, source: Floats, scale: float, factors: Floats, product: Floats) -> None:
     real, row = target.dtype.type, len(product)
     for m in range(len(target) // row):
@@ -209,7 +216,7 @@ def _damp(target: Floats, source: Floats, scale: float, factors: Floats, product
             target[at + k] = value if abs(value) > real(_NEGLIGIBLE) else real(0.0)
 
 
-@kernel
+@subroutine
 def _predict(
     u: Floats,
     coupled: Floats,
@@ -229,7 +236,7 @@ def _predict(
             slope[at + k], change[at + k] = whole, solve * product[k] * whole
 
 
-@kernel
+@subroutine
 def _correct(
     u: Floats,
     coupled: Floats,

@@ -2,15 +2,29 @@
 
 import numpy as np
 
-from scenarios.arrays import Floats
+from scenarios.arrays import Floats, Ints, kernel
 
 # -ζ(1/2)/√(2π), from Broadie, Glasserman and Kou (1997).
 _SHIFT_PER_DEVIATION = 0.5826
-# With uneven gaps, long ones count for more. This power gives the exact shift of a five-day week.
-_GAP_POWER = 1.17
+# With uneven gaps the long ones count for more. Weighting by this power of the variance gives the exact
+# shift of a five-day week, and comes within 1% for weeks with holidays.
+_GAP_POWER = 0.67
+# The true value has a thin layer above the barrier that the moved one lacks. On passing from one to the
+# other, a cut at this share of the shift below the true barrier keeps the mass of that layer.
+CUT_SHARE = 0.24
 
 
-def barrier_shift(variances: Floats) -> float:
-    """How far down the log barrier moves, given the variance between each close and the next."""
-    weights = variances ** (_GAP_POWER - 0.5)
-    return _SHIFT_PER_DEVIATION * float(weights @ np.sqrt(variances) / max(weights.sum(), 1e-300))
+@kernel
+def barrier_shift(closes: Ints, variance: Floats, earlier: int, later: int) -> float:
+    """How far down the log barrier moves between two days, given the total variance up to each day."""
+    weighted = weights = 0.0
+    previous = 0
+    for close in closes:
+        if close > earlier:
+            gap = max(variance[close] - variance[previous], 1e-300)
+            weight = gap**_GAP_POWER
+            weighted, weights = weighted + weight * np.sqrt(gap), weights + weight
+        if close >= later:
+            break
+        previous = max(close, 0)
+    return _SHIFT_PER_DEVIATION * weighted / weights

@@ -8,7 +8,7 @@ import functools
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg.lapack import dsygv
+from scipy.linalg.lapack import dsygvd
 
 from engines.pde import splines
 from scenarios.arrays import Floats
@@ -22,7 +22,7 @@ class Basis:
         self._table = splines.polynomials(knots)
         mass, slope, stiffness = splines.operators(knots, self._table)
         first = int(pinned)
-        curvatures, modes, failure = dsygv(stiffness[first:, first:], mass[first:, first:])
+        curvatures, modes, failure = dsygvd(stiffness[first:, first:], mass[first:, first:])
         if failure:
             raise ArithmeticError(f"the modes of a mesh of {len(knots)} knots could not be found")
         self.size = len(curvatures)
@@ -42,6 +42,20 @@ class Basis:
     def steps(self, lows: Floats) -> Floats:
         """By (low, mode): the closest fit to a step from 0 to 1 at each of `lows`."""
         return splines.tails(self.knots, self._table, lows) @ self.to_splines
+
+
+class Bases:
+    """Each basis is built once for a solve and its bumps."""
+
+    def __init__(self) -> None:
+        self._known: dict[tuple[bytes, bool], Basis] = {}
+
+    def on(self, knots: Floats, pinned: bool) -> Basis:
+        """The basis on these knots."""
+        key = (knots.tobytes(), pinned)
+        if key not in self._known:
+            self._known[key] = Basis(knots, pinned)
+        return self._known[key]
 
 
 def along_axes(matrices: Sequence[Floats], values: Floats) -> Floats:

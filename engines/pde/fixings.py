@@ -8,6 +8,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from engines.notes.payoff import Fixing, Payment
 from engines.pde.basis import Basis, sum_of_products
@@ -23,7 +24,7 @@ def before_fixing(
     fields: Sequence[Field | None],
     part: int,
     bases: tuple[Basis, ...],
-    lows: Floats,
+    lows: Sequence[float],
 ) -> Floats:
     """The modes of one part just before a fixing, zero below `lows`, from all the parts just after it.
 
@@ -39,7 +40,7 @@ def before_fixing(
             continue
         for level, sign in ((subtracted_below, 1.0), (ends_at, -1.0)):
             if level < math.inf:
-                modes += sign * field.projected(bases, np.maximum(lows, _log(level)))
+                modes += sign * field.projected(bases, [max(low, _log(level)) for low in lows])
     return modes
 
 
@@ -47,12 +48,16 @@ def _log(level: float) -> float:
     return math.log(level) if level else -math.inf
 
 
-def _projected(payment: Payment, bases: tuple[Basis, ...], lows: Floats) -> Floats:
+def _projected(payment: Payment, bases: tuple[Basis, ...], lows: Sequence[float]) -> Floats:
     """f(worst) is the sum of its jumps at each break K, and the integral of f'(K), times `worst >= K`."""
     bottom = min(basis.knots[0] for basis in bases)
-    places, weights, value = [], [], 0.0
+    places: list[ArrayLike] = []
+    weights: list[ArrayLike] = []
+    value = 0.0
     ends = (*payment.breaks[1:], math.inf)
-    for start, end, intercept, slope in zip(payment.breaks, ends, payment.intercepts, payment.slopes, strict=True):
+    for start, end, intercept, slope in zip(
+        payment.breaks, ends, payment.intercepts, payment.slopes, strict=True
+    ):
         low, high = max(_log(start), bottom), _log(end)
         if high <= low:
             continue
@@ -66,7 +71,7 @@ def _projected(payment: Payment, bases: tuple[Basis, ...], lows: Floats) -> Floa
             x = edges[:-1, None] + half * (1 + _POINTS)
             places.append(x.ravel())
             weights.append((slope * np.exp(x) * half * _WEIGHTS).ravel())
-    dtype = precision(len(bases))
+    dtype = _precision(len(bases))
     if not places:
         return np.zeros([basis.size for basis in bases], dtype)
     x = np.concatenate(places)
@@ -74,6 +79,6 @@ def _projected(payment: Payment, bases: tuple[Basis, ...], lows: Floats) -> Floa
     return sum_of_products(np.concatenate(weights).astype(dtype), steps)
 
 
-def precision(count: int) -> type[np.floating]:
+def _precision(count: int) -> type[np.floating]:
     """Single precision halves the time of a large grid; a small one can afford double."""
     return np.float64 if count <= 2 else np.float32

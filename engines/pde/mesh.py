@@ -1,30 +1,37 @@
 """The meshes of a sweep, chosen from the note and the market.
 
 Each jump, barrier and kink asks for knots around it in proportion to how far it has spread by the time that
-it matters. Times are in days from the start of the dynamics, and places in log level.
+it matters. Times are in days from the start of the dynamics, and places in log level. Unless they say
+otherwise, the constants are in standard deviations of that spread; they were set on random notes and markets.
 """
 
 import math
-import os
+import warnings
 from collections.abc import Iterator
-from types import SimpleNamespace
 
 import numpy as np
 
 from engines.notes.payoff import Payoff, Watch
 from engines.pde.knots import Feature, knots_from
+from engines.pde.splines import DEGREE
 from scenarios.arrays import Floats, Ints
 from scenarios.dynamics import Dynamics
-
-T = SimpleNamespace(
-    passing=0.8, reading=0.6, reach=1.0, reach_read=2.5, growth=0.45, corr=0.6, wall=0.3, close=0.85, close_growth=0.35,
-    diag=1.0, diag_min=0.2, steps=10, near=14, last=130, cut_in=0.14, cut_out=0.14, low_h=0.35, under=1.8, focus=0.7,
-    room=6, after=5, series_steps=8, read_steps=16, peclet=2.0, res=(2, 1.3, 1, .8), rho_steps=0.75, sub=4, loose=0.6, focus_reach=2.5,
-)
-T.__dict__.update(eval(os.environ.get("TUNE", "{}")))
+from scenarios.errors import InputWarning
 
 # Below this level a note is worth its value here, to within a basis point.
 LOWEST_LEVEL = 0.01
+
+_GROWTH = 0.45  # of the spacing, per unit of distance from a feature
+_PASSING_SPACING, _PASSING_REACH = 0.8, 1.0  # at a jump that is only passed through
+_READING_SPACING, _READING_REACH = 0.6, 2.5  # at a jump that is read before it has spread for a period
+_SPOT_SPACING, _SPOT_REACH = 0.5, 0.7
+_KINK_SPACING_AT_SPOT, _KINK_REACH = 0.7, 4.0
+_LEAST_KINK_SPACING = (0.0, 0.05, 0.12, 0.2)  # in log level away from the spot, on one to four axes
+_MOVED_BARRIER_SPACING = 0.3
+_CLOSE_SPACING, _CLOSE_GROWTH = 0.8, 0.32  # at a barrier that is taken close by close
+
+# With these a four-asset solve holds some 400 MB. Only a market far outside the usual asks for more.
+_MOST_SPLINES_AN_AXIS, _MOST_NODES = 400, 5_000_000
 
 
 class Mesher:
@@ -38,12 +45,12 @@ class Mesher:
         period: int,
         dynamics: Dynamics,
         first: int,
-        focus: Floats | None,
+        focus: tuple[float, ...] | None,
         resolution: float,
     ) -> None:
         self._days, self._closes, self._period, self._first = days, closes, period, first
-        self._dynamics, self._coarseness = dynamics, 1 / resolution
-        self._focus = None if focus is None else np.log(focus).tolist()
+        self._dynamics, self._resolution = dynamics, resolution
+        self._focus = focus and [math.log(max(level, LOWEST_LEVEL)) for level in focus]
         self._last_strike = math.log(payoff.fixings[-1].strike)
         # By fixing still to come: where its payments jump, and whether that is the strike.
         self._jumps = {
@@ -52,40 +59,53 @@ class Mesher:
             if days[e] > first
         }
         covariance = dynamics.covariance[days[-1]] - dynamics.covariance[first]
-        deviation = np.sqrt(np.diag(covariance))
-        closest = np.abs(covariance / np.outer(deviation, deviation) - np.eye(len(closes))).max(axis=1)
-        self.correlation = float(closest.max())
+        deviation = np.sqrt(covariance.diagonal())
+        self.correlations = covariance / deviation / deviation[:, None] - np.eye(len(closes))
         # Correlation draws the corner of `worst >= K` out into a narrow ridge.
-        self._tightness = (np.maximum(1 - closest**2, 0.04) ** (T.corr / 2)).tolist()
+        self._tightness = [max(1 - row.max(), 0.04) ** 0.3 for row in self.correlations**2]
         # From the top knot an underlying never again falls to a level that matters.
-        levels = [x for jumps in self._jumps.values() for x in jumps] + [math.log(w.level) for w in payoff.watches]
+        highest = max(x for jumps in self._jumps.values() for x in jumps)
+        highest = max([highest, *(math.log(watch.level) for watch in payoff.watches)])
         fall = np.maximum(dynamics.drift[first] - dynamics.drift[days[-1]], 0.0)
-        self._top = (max(levels) + 4.5 * deviation + fall).tolist()
-        self._passing = [set(self._passing_features(i)) for i in range(len(closes))]
-        self._meshes: dict[tuple[Watch | None, int | None, int | None, bool], tuple[Floats, ...]] = {}
+        self._top = (highest + 4.5 * deviation + fall).tolist()
+        self._features: dict[tuple[int | None, int], list[list[Feature]]] = {}
+        self._meshes: dict[tuple[Watch | None, int | None, int, bool], tuple[Floats, ...]] = {}
+        self._passing = [list(self._passing_features(i)) for i in range(len(closes))]
 
     def mesh(self, watch: Watch | None, e: int, read_on: int, each_close: bool) -> tuple[Floats, ...]:
         """The knots by axis of a watch's part, before fixing `e`, when it is next read on day `read_on`."""
-        key = (watch, e, read_on, each_close) if self._is_near(e, read_on) else (watch, None, None, each_close)
+        reading = (e, read_on) if self._is_near(e, read_on) else (None, self._first)
+        if reading not in self._features:
+            self._features[reading] = [self._payoff_features(i, *reading) for i in range(len(self._closes))]
+        key = (watch, *reading, each_close)
         if key not in self._meshes:
-            self._meshes[key] = tuple(self._knots(i, *key) for i in range(len(self._closes)))
+            axes = []
+            for i, features in enumerate(self._features[reading]):
+                low, more = self._barrier_features(i, watch, reading[1], each_close)
+                axes.append((np.array(features + more), low, self._top[i]))
+            self._meshes[key] = self._within_limits(axes)
         return self._meshes[key]
+
+    def _within_limits(self, axes: list[tuple[Floats, float, float]]) -> tuple[Floats, ...]:
+        resolution = self._resolution
+        while True:
+            mesh = tuple(knots_from(features, low, high, resolution) for features, low, high in axes)
+            sizes = [len(knots) + DEGREE - 1 for knots in mesh]
+            if max(sizes) <= _MOST_SPLINES_AN_AXIS and math.prod(sizes) <= _MOST_NODES:
+                break
+            resolution *= 0.95
+        if resolution < 0.75 * self._resolution:
+            warnings.warn(
+                "this market and resolution ask for a finer mesh than the PDE allows, so it may be less "
+                "accurate than usual. See `els price --check`, or use --engine mc.",
+                InputWarning,
+                stacklevel=1,
+            )
+        return mesh
 
     def _is_near(self, e: int, read_on: int) -> bool:
         """Whether reading a fixing's jumps on that day takes finer knots than passing through them."""
-        return (self._days[e] - read_on) * T.reading**2 < self._period * T.passing**2
-
-    def _knots(self, i: int, watch: Watch | None, e: int | None, read_on: int | None, each_close: bool) -> Floats:
-        since = self._first if read_on is None else read_on
-        features = [*self._passing[i], *self._kink_features(i, since)]
-        if e is not None:
-            features += self._reading_features(i, e, since)
-        low = math.log(LOWEST_LEVEL)
-        if watch:
-            low, feature = self._barrier_feature(i, watch, since, each_close)
-            features.append(feature)
-        scaled = np.array(features) * (1.0, 1.0, self._coarseness, self._coarseness)
-        return knots_from(scaled, low, self._top[i])
+        return (self._days[e] - read_on) * _READING_SPACING**2 < self._period * _PASSING_SPACING**2
 
     def _spread(self, i: int, since: int, until: int) -> tuple[float, float]:
         """The standard deviation and the mean of an axis's move between two days."""
@@ -93,57 +113,79 @@ class Mesher:
         variance = covariance.item(until, i, i) - covariance.item(since, i, i)
         return math.sqrt(max(variance, 1e-8)), drift.item(until, i) - drift.item(since, i)
 
+    def _payoff_features(self, i: int, e: int | None, since: int) -> list[Feature]:
+        features = [*self._passing[i], *self._kink_features(i, since)]
+        return features if e is None else [*features, *self._reading_features(i, e, since)]
+
     def _around_jumps(self, i: int, e: int, since: int, spacing: float, reach: float) -> Iterator[Feature]:
         deviation, drift = self._spread(i, since, self._days[e])
         for x, is_strike in self._jumps[e].items():
             low, high = min(x, x - drift) - reach * deviation, max(x, x - drift) + reach * deviation
-            yield Feature(low, high, spacing * deviation * self._tightness[i] * (1 if is_strike else 1.5), T.growth)
+            yield Feature(
+                low, high, spacing * deviation * self._tightness[i] * (1 if is_strike else 1.5), _GROWTH
+            )
 
     def _passing_features(self, i: int) -> Iterator[Feature]:
         """Galerkin's error is the product of the jump's and of the density's, so coarse knots will do."""
         for e in self._jumps:
-            if self._days[e] >= self._period:
-                yield from self._around_jumps(i, e, self._days[e] - self._period, T.passing, T.reach)
-        yield Feature(self._last_strike - 1.2, self._last_strike, T.low_h, T.growth)
+            if (since := self._days[e] - self._period) >= 0:
+                yield from self._around_jumps(i, e, since, _PASSING_SPACING, _PASSING_REACH)
+        yield Feature(self._last_strike - 1.2, self._last_strike, 0.35, _GROWTH)  # the loss payoff is e^x
 
     def _reading_features(self, i: int, e: int, read_on: int) -> Iterator[Feature]:
         """A value and its gamma at a point need each jump resolved as it is on that day, tails and all."""
+        spot = self._focus[i] if self._focus and read_on == self._first else None
         for later in range(e, len(self._days)):
             if not self._is_near(later, read_on):
                 break
             deviation, _ = self._spread(i, read_on, self._days[later])
-            # A jump that has spread for long is read to the same absolute error with less of its tails.
-            reach = T.reach_read - (T.reach_read - T.reach) * min(deviation / 0.15, 1.0)
-            for feature in self._around_jumps(i, later, read_on, T.reading, reach):
+            # A jump that has spread widely has a small gamma, and needs less of its tails.
+            reach = _READING_REACH - (_READING_REACH - _PASSING_REACH) * min(deviation / 0.15, 1.0)
+            for feature in self._around_jumps(i, later, read_on, _READING_SPACING, reach):
                 yield feature
-                if self._focus and read_on == self._first:
-                    x = self._focus[i]
-                    if max(feature.low - x, x - feature.high) < 8 * deviation < 0.4:
-                        low, high = min(feature.low, x - deviation), max(feature.high, x + deviation)
-                        yield Feature(low, high, 1.6 * feature.spacing, T.growth)
+                # Splines ring beyond a sharp jump, so keep the knots close from there to the spot.
+                if spot is not None and max(feature.low - spot, spot - feature.high) < 8 * deviation < 0.4:
+                    low, high = min(feature.low, spot - deviation), max(feature.high, spot + deviation)
+                    yield Feature(low, high, 1.6 * feature.spacing, _GROWTH)
+        if spot is not None:
+            deviation, _ = self._spread(i, read_on, min(read_on + self._period, self._days[-1]))
+            spacing = min(_SPOT_SPACING * deviation * self._tightness[i], 0.15)
+            yield Feature(spot - _SPOT_REACH * deviation, spot + _SPOT_REACH * deviation, spacing, _GROWTH)
 
     def _kink_features(self, i: int, since: int) -> Iterator[Feature]:
         """The loss payoff has a kink wherever two underlyings tie for worst."""
-        left = self._dynamics.covariance[self._days[-1]] - self._dynamics.covariance[since]
-        others = [left[i, i] + left[j, j] - 2 * left[i, j] for j in range(len(left)) if j != i]
-        if not others:
+        count = len(self._closes)
+        if count == 1:
             return
+        left = (self._dynamics.covariance[self._days[-1]] - self._dynamics.covariance[since]).tolist()
+        closest = min(left[i][i] + left[j][j] - 2 * left[i][j] for j in range(count) if j != i)
         deviation, drift = self._spread(i, since, self._days[-1])
-        width = max(math.sqrt(max(min(others), 0.0)), 0.2 * deviation)
-        yield Feature(self._last_strike - 0.9, self._last_strike, max(T.diag * width, T.diag_min), T.growth)
+        width = max(math.sqrt(max(closest, 0.0)), 0.2 * deviation)
+        yield Feature(
+            self._last_strike - 0.9, self._last_strike, max(width, _LEAST_KINK_SPACING[count - 1]), _GROWTH
+        )
         if self._focus and since == self._first and self._focus[i] < self._last_strike + 3 * deviation:
-            x, reach = self._focus[i], max(deviation, min(T.focus_reach * width, 0.3))
-            yield Feature(min(x, x + drift) - reach, max(x, x + drift) + reach, T.focus * width, T.growth)
+            x, reach = self._focus[i], max(deviation, min(_KINK_REACH * width, 0.25))
+            low, high = min(x, x + drift) - reach, max(x, x + drift) + reach
+            yield Feature(low, high, _KINK_SPACING_AT_SPOT * width, _GROWTH)
 
-    def _barrier_feature(self, i: int, watch: Watch, since: int, each_close: bool) -> tuple[float, Feature]:
+    def _barrier_features(
+        self, i: int, watch: Watch | None, since: int, each_close: bool
+    ) -> tuple[float, list[Feature]]:
         """The lowest knot, and the knots beside the barrier."""
+        if watch is None:
+            return math.log(LOWEST_LEVEL), []
         barrier, until = math.log(watch.level), self._days[watch.until]
         if not each_close:
             deviation, _ = self._spread(i, max(until - self._period, since), until)
-            return barrier, Feature(barrier, barrier, T.wall * deviation, T.growth)
-        closes = self._closes[i][(self._closes[i] > self._first) & (self._closes[i] <= until)]
-        gaps = np.diff(self._dynamics.covariance[np.append(self._first, closes), i, i])
-        shortest = math.sqrt(max(gaps.min(), 0.1 * gaps.mean()))
+            return barrier, [Feature(barrier, barrier, _MOVED_BARRIER_SPACING * deviation, _GROWTH)]
+        first, last = self._closes[i].searchsorted((self._first, until), side="right")
+        totals = self._dynamics.covariance[np.append(self._first, self._closes[i][first:last]), i, i]
+        gaps = totals[1:] - totals[:-1]
+        move = math.sqrt(max(gaps.min(), 0.1 * (totals[-1] - totals[0]) / len(gaps), 1e-8))
+        tightness = math.sqrt(self._tightness[i])
+        spot_is_beside = self._focus and since == self._first and self._focus[i] < barrier + 10 * move
+        high = barrier + move * (4 if spot_is_beside else 1)
         # Few paths dip this far under the barrier and are back above it by the next close.
-        lowest = barrier - T.under * math.sqrt(gaps.max())
-        return lowest, Feature(barrier, barrier + shortest, T.close * shortest, T.close_growth)
+        lowest = barrier - 1.8 * max(math.sqrt(gaps.max()), move)
+        return lowest, [Feature(barrier, high, _CLOSE_SPACING * move * tightness, _CLOSE_GROWTH * tightness)]

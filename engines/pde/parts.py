@@ -1,20 +1,23 @@
 """One part of a note's value, carried back through a leg."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from engines.notes.payoff import Watch
-from engines.pde.adi import Stepper, Steps
-from engines.pde.barrier import barrier_shift
-from engines.pde.basis import Basis, along_axes
-from engines.pde.layout import Stretch
-from engines.pde.mesh import T
+from engines.pde.adi import Stepper
+from engines.pde.barrier import CUT_SHARE, barrier_shift
+from engines.pde.basis import Bases, Basis, along_axes
+from engines.pde.layout import Layout, Stretch
 from engines.pde.slices import Surface
-from scenarios.arrays import Floats, Ints
+from engines.pde.timeline import over_steps
+from scenarios.arrays import Floats
 from scenarios.dynamics import Dynamics
+
+# The lowest knots follow a moved barrier by these shares. The rest stay, so a bump shares its base's errors.
+_FOLLOWING = np.array([1.0, 0.75, 0.5, 0.25])
 
 
 @dataclass(eq=False)
@@ -25,11 +28,11 @@ class Field:
     modes: Floats
     on_moved_barrier: bool
 
-    def projected(self, bases: tuple[Basis, ...], lows: Floats) -> Floats:
+    def projected(self, bases: tuple[Basis, ...], lows: Sequence[float]) -> Floats:
         """Its modes in other bases, after zeroing it wherever any axis is below its low."""
-        if bases == self.bases and all(low <= basis.knots[0] for basis, low in zip(bases, lows, strict=True)):
+        if bases == self.bases and max(lows) == -math.inf:
             return self.modes.copy()
-        triples = zip(bases, self.bases, lows.tolist(), strict=True)
+        triples = zip(bases, self.bases, lows, strict=True)
         return along_axes([basis.projection(source, low) for basis, source, low in triples], self.modes)
 
     def surface(self) -> Surface:
@@ -41,62 +44,57 @@ class Field:
 class Part:
     """The knocked-in value if `watch` is None; else what that watch adds while it is intact."""
 
-    def __init__(self, watch: Watch | None, dynamics: Dynamics, closes: list[Ints]) -> None:
-        self.watch, self.dynamics, self.closes = watch, dynamics, closes
+    def __init__(self, watch: Watch | None, dynamics: Dynamics, layout: Layout, known: Bases) -> None:
+        self.watch = watch
         self.field: Field | None = None  # None while the part is zero
+        self._dynamics, self._layout, self._known = dynamics, layout, known
         self._barrier = math.log(watch.level) if watch else -math.inf
-        self._bases: dict[bytes, Basis] = {}
+        self._stepper: Stepper | None = None
 
     def on_moved_barrier(self, stretch: Stretch) -> bool:
+        """Whether the part is held at zero a little below its barrier, in place of a cut at each close."""
         return self.watch is not None and not self.watch.continuous and not stretch.each_close
 
-    def bases(self, stretch: Stretch) -> tuple[Basis, ...]:
-        """A stretch's bases. A bump moves the barrier a little further, and leaves the upper knots alone."""
-        bases = []
+    def entry(self, stretch: Stretch) -> tuple[tuple[Basis, ...], list[float]]:
+        """A stretch's bases, and by axis the log level below which the part is zero on its last day."""
+        moved, was_moved = self.on_moved_barrier(stretch), self.field and self.field.on_moved_barrier
+        bases, lows = [], []
         for i, knots in enumerate(stretch.knots):
-            if self.on_moved_barrier(stretch):
-                knots = knots - self._shift(i, stretch) * np.maximum(1 - np.arange(len(knots)) / 4, 0)
-            key = knots.tobytes()
-            if key not in self._bases:
-                self._bases[key] = Basis(knots, pinned=self.watch is not None)
-            bases.append(self._bases[key])
-        return tuple(bases)
+            shift = self._shift(i, stretch) if moved or was_moved else 0.0
+            if moved:
+                knots = knots.copy()
+                knots[: len(_FOLLOWING)] -= shift * _FOLLOWING[: len(knots)]
+            bases.append(self._known.on(knots, pinned=self.watch is not None))
+            if moved and was_moved:
+                lows.append(-math.inf)
+            elif moved or was_moved:
+                lows.append(self._barrier - CUT_SHARE * shift)
+            else:
+                lows.append(self._barrier if self._layout.is_close[int(stretch.times[0]), i] else -math.inf)
+        return tuple(bases), lows
 
     def _shift(self, axis: int, stretch: Stretch) -> float:
-        closes = self.closes[axis]
-        first, last = np.searchsorted(closes, stretch.times[[-1, 0]], side="right")
-        days = np.append(max(closes[first - 1], 0) if first else 0, closes[first : max(last, first + 1)])
-        return round(barrier_shift(np.diff(self.dynamics.covariance[days, axis, axis])), 8)
+        """Rounded, so that legs with the same closes share a basis."""
+        closes, variance = self._layout.closes[axis], self._dynamics.covariance[:, axis, axis]
+        return round(barrier_shift(closes, variance, int(stretch.times[-1]), int(stretch.times[0])), 8)
 
-    def entry_cut(self, stretch: Stretch) -> Floats:
-        """The log level, by axis, below which the part is zero on the last day of a stretch."""
-        count, day = len(stretch.knots), int(stretch.times[0])
-        was_moved = self.field is not None and self.field.on_moved_barrier
-        if not self.watch or self.watch.continuous or (was_moved and not stretch.each_close):
-            return np.full(count, self._barrier if self.watch and self.watch.continuous else -math.inf)
-        if stretch.each_close and not was_moved:
-            return np.array([self._barrier if day in closes else -math.inf for closes in self.closes])
-        share = T.cut_in if stretch.each_close else T.cut_out
-        return np.array([self._barrier - share / 0.5826 * self._shift(i, stretch) for i in range(count)])
-
-    def carry_back(self, stretches: list[Stretch]) -> Iterator[Surface]:
+    def carry_back(self, stretches: list[Stretch], totals: Floats) -> Iterator[Surface]:
         """Step through a leg from just before its fixing, and yield the part on each wanted day."""
         for number, stretch in enumerate(stretches):
             assert self.field is not None
             if number:
-                bases = self.bases(stretch)
-                modes = self.field.projected(bases, self.entry_cut(stretch))
-                self.field = Field(bases, modes, self.on_moved_barrier(stretch))
-            field, times = self.field, stretch.times
-            steps = Steps(*self.dynamics.between(times[1:], times[:-1]), stretch.cut, stretch.exponential)
-            stepper = Stepper(field.bases, field.modes.dtype, self._barrier if stretch.each_close else None)
-            STATS[0] += len(times) * field.modes.size ** (1 + 1 / field.modes.ndim) / 20
+                bases, lows = self.entry(stretch)
+                self.field = Field(bases, self.field.projected(bases, lows), self.on_moved_barrier(stretch))
+            field = self.field
+            if self._stepper is None or self._stepper.bases != field.bases:
+                self._stepper = Stepper(
+                    field.bases, field.modes.dtype, self._barrier if stretch.each_close else None
+                )
+            steps = (over_steps(totals, stretch.times), stretch.cut, stretch.exponential_steps)
             done = 0
             for stop in stretch.stops:
-                stepper.march(field.modes, steps, done, stop)
+                self._stepper.march(field.modes, *steps, done, stop)
                 done = stop
                 yield field.surface()
-            stepper.march(field.modes, steps, done, len(times) - 1)
-
-
-STATS = [0]
+            if done < len(stretch.times) - 1:
+                self._stepper.march(field.modes, *steps, done, len(stretch.times) - 1)

@@ -53,7 +53,9 @@ def value(
     theta = theta_of(read, levels, base, date)
     bumps = bumps_of(market, names)
     slopes = [difference(solve(bump.up), solve(bump.down), bump.weight) for bump in bumps]
-    bumped = np.array([read_points(s, schedule, levels, chosen, gamma=False, payments=False).price for s in slopes])
+    bumped = np.array(
+        [read_points(s, schedule, levels, chosen, gamma=False, payments=False).price for s in slopes]
+    )
     return [
         Valuation(
             float(read.price[k]),
@@ -70,4 +72,6 @@ def seconds_per_solve(schedule: Schedule, start: dt.date, dates: int = 1) -> flo
     """Roughly what one sweep back to `start` costs on one core, for planning."""
     index = min(len(schedule.underlyings), len(_SECONDS_A_YEAR)) - 1
     days = max((schedule.maturity - start).days, 0)
-    return _SECONDS_A_YEAR[index] * max(days / 365, 1.0) + _SECONDS_A_DATE[index] * min(10 * (dates - 1), days)
+    return _SECONDS_A_YEAR[index] * max(days / 365, 1.0) + _SECONDS_A_DATE[index] * min(
+        10 * (dates - 1), days
+    )

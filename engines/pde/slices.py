@@ -40,7 +40,9 @@ class Slice:
 def difference(up: Slice, down: Slice, weight: float) -> Slice:
     """`weight × (up - down)` of two sweeps on the same meshes: a bumped Greek at every level."""
     pairs = zip(up.parts, down.parts, strict=True)
-    return Slice(up.date, tuple(Surface(a.knots, weight * (a.coefficients - b.coefficients)) for a, b in pairs))
+    return Slice(
+        up.date, tuple(Surface(a.knots, weight * (a.coefficients - b.coefficients)) for a, b in pairs)
+    )
 
 
 def read_points(
@@ -94,7 +96,9 @@ def _derivative(designs: Sequence[Floats], coefficients: Floats, along: tuple[in
     return along_axes([matrices[along.count(i)] for i, matrices in enumerate(designs)], coefficients)
 
 
-def _close(slice_: Slice, schedule: Schedule, worst: Floats, states: Ints) -> tuple[Ints, Floats | float, Bools]:
+def _close(
+    slice_: Slice, schedule: Schedule, worst: Floats, states: Ints
+) -> tuple[Ints, Floats | float, Bools]:
     """The states after the day's close, what the day pays, and where the note lives on."""
     states = np.minimum(states, schedule.payoff.state_at(worst))
     if slice_.parts and states.size and states.max() >= len(slice_.parts):

@@ -4,13 +4,11 @@ A mesh is its distinct knots in rising order. The end knots count DEGREE + 1 tim
 m + DEGREE - 1 splines, of which number e to e + DEGREE are alive between knots e and e + 1.
 """
 
-import os
-
 import numpy as np
 
-from scenarios.arrays import Floats, kernel
+from scenarios.arrays import Floats, kernel, subroutine
 
-DEGREE = int(os.environ.get("DEG", 5))
+DEGREE = 5
 ORDER = DEGREE + 1
 
 # Gauss-Legendre on (0, 1): exact for a product of two splines.
@@ -44,7 +42,7 @@ def polynomials(knots: Floats) -> Floats:
     return table
 
 
-@kernel
+@subroutine
 def _sample(knots: Floats, table: Floats, e: int, x: float, values: Floats, slopes: Floats) -> None:
     width = knots[e + 1] - knots[e]
     t = (x - knots[e]) / width

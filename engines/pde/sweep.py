@@ -8,6 +8,8 @@ from collections.abc import Iterable, Iterator
 from threadpoolctl import ThreadpoolController
 
 from engines.notes.schedule import Schedule
+from engines.pde.adi import totals_of
+from engines.pde.basis import Bases
 from engines.pde.fixings import before_fixing
 from engines.pde.layout import Layout
 from engines.pde.parts import Field, Part
@@ -46,14 +48,27 @@ def sweep(
         yield Slice(schedule.maturity, ())
     if not wanted:
         return
-    layout = Layout(schedule, mesh_dynamics or dynamics, wanted, focus, resolution)
+    spot = None if focus is None else tuple(focus)
+    layout, bases = _plan(schedule, mesh_dynamics or dynamics, tuple(wanted), spot, resolution)
     watches = (None, *schedule.payoff.watches[:top_state])
-    parts = [Part(watch, dynamics, layout.closes) for watch in watches]
+    parts = [Part(watch, dynamics, layout, bases) for watch in watches]
     slices = _legs(schedule, dynamics, layout, parts)
     for _ in wanted:
         with _blas().limit(limits=1, user_api="blas"):
             latest = next(slices)
         yield latest
+
+
+@functools.lru_cache(maxsize=1)
+def _plan(
+    schedule: Schedule,
+    dynamics: Dynamics,
+    wanted: tuple[int, ...],
+    focus: tuple[float, ...] | None,
+    resolution: float,
+) -> tuple[Layout, Bases]:
+    """Kept for the bumps that follow a solve: they pass the very same schedule and dynamics."""
+    return Layout(schedule, dynamics, wanted, focus, resolution), Bases()
 
 
 @functools.cache
@@ -63,7 +78,7 @@ def _blas() -> ThreadpoolController:
 
 
 def _legs(schedule: Schedule, dynamics: Dynamics, layout: Layout, parts: list[Part]) -> Iterator[Slice]:
-    nothing = Surface.zero(len(schedule.underlyings))
+    nothing, totals = Surface.zero(len(schedule.underlyings)), totals_of(dynamics)
     for e in reversed(range(layout.first, len(schedule.dates))):
         fields = [part.field for part in parts]
         discount = dynamics.discount_factor(schedule.dates[e], schedule.pay_dates[e])
@@ -74,10 +89,10 @@ def _legs(schedule: Schedule, dynamics: Dynamics, layout: Layout, parts: list[Pa
                 streams.append(itertools.repeat(nothing, len(days)))
                 continue
             stretches = layout.stretches(part.watch, e)
-            bases, lows = part.bases(stretches[0]), part.entry_cut(stretches[0])
+            bases, lows = part.entry(stretches[0])
             modes = before_fixing(schedule.payoff.fixings[e], discount, fields, index, bases, lows)
             part.field = Field(bases, modes, part.on_moved_barrier(stretches[0]))
-            streams.append(part.carry_back(stretches))
+            streams.append(part.carry_back(stretches, totals))
         for day in reversed(days):
             yield Slice(dynamics.start + dt.timedelta(day), tuple(next(stream) for stream in streams))
         for stream in streams:

@@ -1,0 +1,60 @@
+"""The times of the steps through a stretch, and the market's totals over each."""
+
+import numpy as np
+
+from scenarios.arrays import Bools, Floats, Ints, kernel
+
+# After a cut the steps start short, as (k/n) to this power.
+_GRADING_AFTER_CUT = 1.5
+
+
+@kernel
+def step_times(
+    end: int, spans: Ints, is_close: Bools, steps: float, least: int
+) -> tuple[Floats, Bools, Ints]:
+    """Steps back through spans of (later, earlier, next stop) days before the fixing on day `end`.
+
+    They are even in the root of the time to that fixing, as its jumps spread, with `steps` of them up to the
+    next stop. If `least` is not zero they also end on each close, by (day, axis) in `is_close`, and at least
+    that many lie between closes.
+
+    Returns the times, which axes closed at each, and the number of steps to the end of each span.
+    """
+    most = (spans[0, 0] - spans[-1, 1]) * (least + 1) + len(spans) * (int(steps) + 2) + 1
+    times, closed = np.empty(most), np.zeros((most, is_close.shape[1]), np.bool_)
+    span_ends = np.empty(len(spans), np.int64)
+    taken, later = 0, spans[0, 0]
+    times[0] = later
+    for span in range(len(spans)):
+        for earlier in range(later - 1, spans[span, 1] - 1, -1):
+            any_closed = False
+            for i in range(is_close.shape[1] if least else 0):
+                any_closed |= is_close[earlier, i]
+            if not any_closed and earlier > spans[span, 1]:
+                continue
+            first, last = np.sqrt(end - later), np.sqrt(end - earlier)
+            count = max(int(np.ceil(steps * (last - first) / np.sqrt(end - spans[span, 2]) - 1e-9)), least)
+            for k in range(1, count):
+                share = (k / count) ** _GRADING_AFTER_CUT if least > 1 else k / count
+                times[taken + k] = end - (first + share * (last - first)) ** 2
+            taken, later = taken + count, earlier
+            times[taken] = earlier
+            for i in range(is_close.shape[1] if least else 0):
+                closed[taken, i] = is_close[earlier, i]
+        span_ends[span] = taken
+    return times[: taken + 1], closed[: taken + 1], span_ends
+
+
+@kernel
+def over_steps(totals: Floats, times: Floats) -> Floats:
+    """By (step, column): how much daily running `totals` grow over each step of falling `times`."""
+    growth = np.empty((len(times) - 1, totals.shape[1]))
+    for column in range(totals.shape[1]):
+        later = 0.0
+        for k in range(len(times)):
+            day = int(times[k])
+            total = totals[day, column] + (times[k] - day) * (totals[day + 1, column] - totals[day, column])
+            if k:
+                growth[k - 1, column] = later - total
+            later = total
+    return growth
