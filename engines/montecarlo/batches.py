@@ -1,6 +1,5 @@
 """A pricing job as batches of paths, which can be run anywhere and in any order."""
 
-import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from engines.montecarlo import claims
-from engines.montecarlo.bridge import Bridge, bridge_of, rising_bridge
-from engines.montecarlo.integrate import Effort, Queries, integrate
-from engines.montecarlo.knots import future_knots
+from engines.montecarlo.integrate import Effort, Queries, queries_of
+from engines.montecarlo.legs import Leg, legs_of, path_values
 from engines.montecarlo.sampling import BATCH, POINTS, SCRAMBLES, draws_of, standard_error
 from engines.montecarlo.stencil import stencil_of
 from engines.notes.position import Position
@@ -63,7 +61,7 @@ def simulate(job: Job, batches: range, effort: Effort = Effort()) -> Tally:  # n
     stencils = [stencil_of(position, run.dynamics) for position in job.positions if job.greeks]
     for stencil, position in zip(stencils, job.positions, strict=False):
         points += [(point, position.state) for point in stencil.points]
-    values = run.prices(points, run.dynamics, run.bridge, POINTS)
+    values = run.prices(points)
     tally = {"price": values[..., : len(everyone)] + due}
     if job.greeks:
         around = np.split(values[..., len(everyone) :], len(stencils), axis=-1)
@@ -128,53 +126,40 @@ class _Run:
     def __init__(self, job: Job, batches: range, effort: Effort) -> None:
         self.job, self.batches, self.effort = job, batches, effort
         self.schedule, self.date = schedule, date = job.positions[0].schedule, job.positions[0].date
-        upcoming = schedule.next_fixing(date)
-        self.pay_dates = schedule.pay_dates[upcoming:]
+        self.pay_dates = schedule.pay_dates[schedule.next_fixing(date) :]
         self.dynamics = self._dynamics(job.market)
-        self.start = self.dynamics.day(date)
-        self.bridge = rising_bridge(self.dynamics, self.start, future_knots(job.positions, self.dynamics))
-        fixings = dict(zip(schedule.dates[upcoming:], schedule.payoff.fixings[upcoming:], strict=True))
         chances = [claims.redemption, claims.ending_below(schedule.payoff.untouched), claims.loss]
-        self.claims = claims.claims_of(schedule, date, fixings, [claims.cash, *chances * job.outcomes])
+        self.legs = legs_of(job.positions, self.dynamics, [claims.cash, *chances * job.outcomes])
 
-    def prices(
-        self, points: list[tuple[Floats, int]], dynamics: Dynamics, bridge: Bridge, size: int
-    ) -> Floats:
+    def prices(self, points: list[tuple[Floats, int]], bumped: Market | None = None) -> Floats:
         """The value of what is still to be paid, from each of some log levels and states."""
-        levels, states = map(np.array, zip(*points, strict=True))
-        discounts = [dynamics.discount_factor(self.date, paid) for paid in self.pay_dates]
-        columns = np.repeat(np.arange(len(points))[:, None], len(discounts), axis=1)
-        queries = Queries(
-            levels, states, np.full(len(points), _CASH), columns, np.tile(discounts, (len(points), 1))
-        )
-        return self._means(bridge, queries, size)
+        dynamics = self._dynamics(bumped) if bumped else self.dynamics
+        discounts = np.array([dynamics.discount_factor(self.date, paid) for paid in self.pay_dates])
+        levels, states = zip(*points, strict=True)
+        queries = queries_of(levels, states, _CASH, discounts)
+        if bumped:
+            return self._means([leg.under(dynamics) for leg in self.legs], queries, _BUMP_POINTS)
+        return self._means(self.legs, queries, POINTS)
 
     def bumps(self, points: list[tuple[Floats, int]]) -> Floats:
         """Each bump's Greek, by (..., point, bump)."""
-
-        def under(market: Market) -> Floats:
-            dynamics = self._dynamics(market)
-            return self.prices(
-                points, dynamics, bridge_of(dynamics, self.start, self.bridge.knots), _BUMP_POINTS
-            )
-
         bumps = bumps_of(self.job.market, self.schedule.underlyings)
-        return np.stack([bump.weight * (under(bump.up) - under(bump.down)) for bump in bumps], axis=-1)
+        return np.stack(
+            [b.weight * (self.prices(points, b.up) - self.prices(points, b.down)) for b in bumps], axis=-1
+        )
 
     def outcomes(self, position: Position) -> Floats:
         """The chance of ending at each fixing, then of knock-in, then of loss."""
-        count = len(self.pay_dates)
-        columns = np.array([np.arange(count), np.full(count, count), np.full(count, count + 1)])
-        levels, states = np.tile(np.log(position.levels), (3, 1)), np.full(3, position.state)
-        queries = Queries(
-            levels, states, np.array([_REDEMPTION, _KNOCK_IN, _LOSS]), columns, np.ones((3, count))
-        )
-        return self._means(self.bridge, queries, POINTS)
+        count, claimed = len(self.pay_dates), [_REDEMPTION, _KNOCK_IN, _LOSS]
+        queries = queries_of([np.log(position.levels)] * 3, [position.state] * 3, claimed, np.ones(count))
+        queries.columns[0], queries.columns[1:] = np.arange(count), [[count], [count + 1]]
+        return self._means(self.legs, queries, POINTS)
 
     def _dynamics(self, market: Market) -> Dynamics:
         return dynamics_of(market, self.schedule.underlyings, self.pay_dates[-1])
 
-    def _means(self, bridge: Bridge, queries: Queries, size: int) -> Floats:
-        draws = (draws_of(self.job.seed, batch, *bridge.direction.shape, size) for batch in self.batches)
-        values = map(functools.partial(integrate, bridge, self.claims, queries, effort=self.effort), draws)
+    def _means(self, legs: list[Leg], queries: Queries, size: int) -> Floats:
+        dimensions = sum(len(leg.axes) for leg in legs)
+        draws = (draws_of(self.job.seed, batch, dimensions, size) for batch in self.batches)
+        values = (path_values(legs, queries, some, self.effort) for some in draws)
         return np.array([batch.reshape(SCRAMBLES, size, -1).mean(axis=1) for batch in values])

@@ -17,10 +17,11 @@ from scenarios.dynamics import Dynamics
 
 # Independent variance added to each day, relative and absolute, so that singular covariances factorise.
 _JITTER, _LEAST_VARIANCE = 1e-10, 1e-16
+_OVERSHOOT = 0.5826  # of a day's standard deviation (Broadie, Glasserman and Kou 1997)
 
 
 class Bridge(NamedTuple):
-    """Tables by day. `noise[t] = noise[left] + gain[t] @ (noise[right] - noise[left]) + root[t] @ normals`."""
+    """By day t, `noise[t] = noise[left] + gain[t] @ (noise[right] - noise[left]) + root[t] @ normals`."""
 
     knots: Ints  # rising, from day 0 to the last
     order: Ints  # (knot after day 0, 3): its day, left and right, in the order of drawing
@@ -32,6 +33,7 @@ class Bridge(NamedTuple):
     shift: Floats  # (day, underlying)
     variance: Floats  # (day, underlying), since day 0
     bend: Floats  # (day, underlying, 2): how far the mean and the shift leave the chord from left to right
+    leeway: Floats  # (day, underlying): how much further off a barrier seems there if only closes count
 
 
 def bridge_of(
@@ -60,10 +62,12 @@ def bridge_of(
         spread *= 1 - variance / variance[last]
     # In proportion to each day's standard deviation, the shift smooths tomorrow as much as maturity.
     direction, shift = _direction(np.sqrt(spread) * _loadings(total[last]), order, gain, root)
+    leeway = np.zeros_like(shift)
     for day, left, right in (generation.T for generation in generations):
+        leeway[day] = _OVERSHOOT * np.sqrt((variance[right] - variance[left]) / (right - left)[:, None])
         shift[day] = shift[left] + np.einsum("nij,nj->ni", gain[day], shift[right] - shift[left])
     bend = _bends(np.stack([mean, shift], axis=-1), variance, generations)
-    return Bridge(knots, order, direction, gain, root, _cholesky(daily), mean, shift, variance, bend)
+    return Bridge(knots, order, direction, gain, root, _cholesky(daily), mean, shift, variance, bend, leeway)
 
 
 def rising_bridge(
@@ -80,6 +84,29 @@ def rising_bridge(
         if not after.size:
             return bridge
         knots = np.union1d(knots, (knots[after - 1] + knots[after]) // 2)
+
+
+def knot_noise(bridge: Bridge, normals: Floats) -> Floats:
+    """The noise by (path, knot after day 0, underlying), from normals by (path, knot in order, underlying)."""
+    z = np.tensordot(normals, bridge.direction)
+    noise = {0: np.zeros((len(normals), normals.shape[2]))}
+    for k, (day, left, right) in enumerate(bridge.order):
+        own = (normals[:, k] - z[:, None] * bridge.direction[k]) @ bridge.root[day].T
+        noise[day] = noise[left] + (noise[right] - noise[left]) @ bridge.gain[day].T + own
+    return np.stack([noise[day] for day in bridge.knots[1:]], axis=1)
+
+
+def principal_axes(bridge: Bridge) -> Floats:
+    """An orthonormal basis of the knots' normals, by (axis, knot in order, underlying).
+
+    The axes that move the knots the most come first, where Sobol points are the most even.
+    """
+    size = bridge.direction.size
+    basis = np.eye(size).reshape(size, *bridge.direction.shape)
+    # In units of its own spread, a near knot counts as much as a far one.
+    spread = np.sqrt(bridge.variance[bridge.knots[1:]].mean(axis=1, keepdims=True))
+    moves = (knot_noise(bridge, basis) / spread).reshape(size, size)
+    return np.linalg.eigh(moves @ moves.T)[1].T[::-1].reshape(basis.shape)
 
 
 def _knot_order(knots: Ints, lead: Sequence[int]) -> Ints:

@@ -39,6 +39,12 @@ def redemption(fixing: Fixing, state: int) -> Payment:
     return Payment() if level == math.inf else Payment().from_level(level, 1.0)
 
 
+def survival(only: int) -> Claim:
+    """1 if the note goes on, in the state `only`."""
+    always = Payment(intercepts=(1.0,))
+    return lambda fixing, state: always.plus(redemption(fixing, state), -1.0) if state == only else Payment()
+
+
 def ending_below(bound: int) -> Claim:
     """1 if the note ends in a state below `bound`."""
     return lambda fixing, state: redemption(fixing, state) if state < bound else Payment()

@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtr, ndtri_exp
 
-from engines.montecarlo.bridge import Bridge, bridge_of, rising_bridge
+from engines.montecarlo.bridge import Bridge, bridge_of, knot_noise, rising_bridge
 from engines.montecarlo.claims import Claim, claims_of
-from engines.montecarlo.integrate import Effort, Queries, integrate
+from engines.montecarlo.integrate import Effort, integrate, queries_of
 from engines.montecarlo.knots import past_knots
 from engines.montecarlo.sampling import SCRAMBLES, batch_count, draws_of, standard_error
 from engines.notes.payoff import Fixing, Payment
@@ -25,7 +25,7 @@ from scenarios.market import Market
 _TOLERANCE = 1e-4
 _FIRST_PATHS, _MOST_PATHS, _SLOPE_PATHS = 2**15, 2**20, 2**16
 _STEP = 0.2  # of the distance over which the chances bend
-_EFFORT = Effort(reach=37.0)  # as far as a double holds the normal tail
+_EFFORT = Effort(reach=37.0, rarity=10.0, fade=0.0)  # tails count here, as far as a double holds them
 
 
 def state_probabilities(
@@ -106,13 +106,8 @@ class _Past:
         )
         self.claims.closes[-1] = True  # the spots are closes, whatever the calendars say
         # The last query is in state 0, where only a call ends the note.
-        self.queries = Queries(
-            levels=np.tile(self.start, (states + 1, 1)),
-            states=np.array([since.state] * states + [0]),
-            claims=np.array([*range(states), 0]),
-            columns=np.repeat(np.arange(states + 1)[:, None], len(observed) + 1, axis=1),
-            factors=np.ones((states + 1, len(observed) + 1)),
-        )
+        claimed, ones = [*range(states), 0], np.ones(len(observed) + 1)
+        self.queries = queries_of([self.start] * (states + 1), [since.state] * states + [0], claimed, ones)
         self.lead = self.claims.days[-2::-1].tolist()
         self.strikes = self.claims.ends_at[-2::-1, :1] - self.start
         self.dynamics = dynamics_of(market, schedule.underlyings, position.date)
@@ -123,11 +118,13 @@ class _Past:
     def sums(self, bridge: Bridge, batch: int) -> tuple[float, Floats]:
         """A log scale, and in units of it the weight alive in each state or above, by (scramble, state)."""
         knots, count = bridge.direction.shape
-        draws = draws_of(self.seed, batch, knots + len(self.lead), count, stream=1)
-        # Today's levels are given, so their row of normals is unused: it takes the worst of the dimensions.
-        normals = np.roll(draws.normals[:, :knots], 1, axis=1)
-        log_weights = _avoid_calls(bridge, normals, ndtr(draws.normals[:, knots:, 0]), self.strikes)
-        values = integrate(bridge, self.claims, self.queries, draws._replace(normals=normals), _EFFORT)
+        # Today's levels are given, so the first knot needs no normals.
+        free, picks = (knots - 1) * count, len(self.lead)
+        drawn, keys = draws_of(self.seed, batch, max(free + picks, 1), stream=1)
+        normals = np.zeros((len(keys), knots, count))
+        normals[:, 1:] = drawn[:, picks : picks + free].reshape(normals[:, 1:].shape)
+        log_weights = _avoid_calls(bridge, normals, ndtr(drawn[:, :picks]), self.strikes)
+        values = integrate(bridge, self.claims, self.queries, knot_noise(bridge, normals), keys, _EFFORT)
         alive, uncalled = values[:, :-1], values[:, -1:]
         weights = np.exp(log_weights - log_weights.max())[:, None]
         if weights[uncalled == 0].sum() > 1e-4 * weights.sum():
@@ -174,7 +171,7 @@ def _avoid_calls(bridge: Bridge, normals: Floats, picks: Floats, strikes: Floats
     paths = np.arange(len(normals))
     log_weights, noise = np.zeros(len(normals)), np.zeros((len(normals), normals.shape[2]))
     for k, strike in enumerate(strikes):
-        day, drawn = bridge.order[k + 1, 0], normals[:, k + 1].astype(float)
+        day, drawn = bridge.order[k + 1, 0], normals[:, k + 1].copy()
         deviation = np.linalg.norm(bridge.root[day], axis=1)
         unit, centre = bridge.root[day] / deviation[:, None], noise @ bridge.gain[day].T
         limit = (strike - bridge.mean[day] - centre) / deviation

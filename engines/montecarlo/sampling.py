@@ -18,15 +18,14 @@ _ROUNDS = 3
 class Draws(NamedTuple):
     """What decides some paths, which are in order of scramble and then of point."""
 
-    normals: Floats  # (path, knot, underlying): the Sobol points
+    normals: Floats  # (path, dimension): the Sobol points
     keys: Ints  # (path,): hashed with a day, they give the normals of the days between knots
-    quantiles: Floats  # the normal that each 16-bit number stands for
 
 
-def draws_of(seed: int, batch: int, knots: int, count: int, points: int = POINTS, stream: int = 0) -> Draws:
+def draws_of(seed: int, batch: int, dimensions: int, points: int = POINTS, stream: int = 0) -> Draws:
     """One batch: the same stretch of `points` Sobol points, under every scramble. Streams are independent."""
     seed = 2 * seed + stream
-    sobol, keys = _reversed_sobol(knots * count, batch * points, points), _scramble_keys(seed, knots * count)
+    sobol, keys = _reversed_sobol(dimensions, batch * points, points), _scramble_keys(seed, dimensions)
     # With the bits reversed, each of these steps changes a bit by the more significant ones alone.
     # So they make a nested (Owen) scramble, after Laine and Karras (2011).
     bits = np.broadcast_to(sobol, (SCRAMBLES, *sobol.shape)).copy()
@@ -34,9 +33,9 @@ def draws_of(seed: int, batch: int, knots: int, count: int, points: int = POINTS
         bits += shift
         bits *= factor | 1
         bits ^= bits * (mixer << 1)
-    normals = _quantiles().take(bits).reshape(-1, knots, count)
+    normals = quantiles().take(bits).reshape(-1, dimensions)
     path_keys = np.random.default_rng([seed, 1, batch]).integers(2**64, size=len(normals), dtype=np.uint64)
-    return Draws(normals, path_keys, _quantiles())
+    return Draws(normals, path_keys)
 
 
 def batch_count(paths: int) -> int:
@@ -73,7 +72,7 @@ def _bit_reversal() -> Ints:
 
 
 @functools.cache
-def _quantiles() -> Floats:
-    """Equally likely normals with a variance of exactly 1, in bit-reversed order."""
+def quantiles() -> Floats:
+    """The normal that each 16-bit number, read backwards, stands for. Their variance is exactly 1."""
     values = ndtri((_bit_reversal() + 0.5) / 2**_BITS)
     return (values / values.std()).astype(np.float32)
