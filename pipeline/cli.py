@@ -1,6 +1,7 @@
 """The `els` command: its subcommands, and how errors and warnings reach the terminal."""
 
 import importlib.metadata
+import io
 import os
 import sys
 import warnings
@@ -55,6 +56,8 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def main() -> None:
     """Run the command line. ELS_TRACEBACK=1 shows where an error was raised."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a locale's own encoding may lack Korean names
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("default", InputWarning)
         warnings.showwarning = _show_warning
