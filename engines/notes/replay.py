@@ -47,10 +47,11 @@ def replay(note: Note, history: History, first: dt.date | None, last: dt.date | 
         worst, lowest = _levels(note, history, issues, fixing_days)
         states = payoff.state_at(lowest)
         _, end = settle(payoff.fixings, worst.T, states.T)
-        _check_gaps(common, issues[0], fixing_days[np.arange(len(issues)), end].max(), history.source)
+        last_seen = np.arange(len(issues)), end
+        _check_gaps(common, issues[0], fixing_days[last_seen].max(), history.source)
 
     ended = end < reached
-    worst, states = (values[np.arange(len(issues)), end] for values in (worst, states))
+    worst, states = worst[last_seen], states[last_seen]
     kinds = np.array([ending_kind(payoff, *ending) for ending in zip(end, worst, states, strict=True)])
     principal, _ = fix(payoff_of(replace(note, coupon=0.0)).fixings[-1], worst, states)
     losses = np.where(ended & (kinds == "loss"), np.maximum(FACE - principal, 0.0), 0.0)

@@ -10,7 +10,7 @@ from engines.notes.terms import Note
 from scenarios.errors import InputError, InputWarning, located
 from storage.readers.book_columns import OWN_COLUMNS, columns_of, find_header
 from storage.readers.book_rows import PERCENTS, BookStyle, note_of, style_of
-from storage.readers.cells import Row, Table, cell_of, text_of
+from storage.readers.cells import Cell, Row, Table, cell_of, text_of
 from storage.readers.dates import parse_date
 from storage.readers.tables import read_tables
 from storage.readers.text import FilePath, folded, quoted
@@ -87,16 +87,8 @@ def _note_rows(table: Table, header: Row, columns: dict[str, int]) -> list[Row]:
         raise InputError(f"{table.source} has over {MAX_NOTES:,} notes, the limit. Split it.")
     width = max(index for index, cell in enumerate(header.cells) if cell != "") + 1
     for row in below:
-        filled = [text_of(cell) for cell in row.cells if cell != ""]
-        if not filled:
+        if _is_aside(table, row, row.cell(columns["underlyings"]), first=row is below[0]):
             continue
-        if row.cell(columns["underlyings"]) == "":
-            if re.fullmatch("(?:grand|sub)?total|sum|[합총소]계", folded(filled[0])):
-                continue
-            if len(filled) == 1:
-                message = f"{table.place(row)}: {quoted(filled[0])} stands alone, and is not read as a note."
-                warnings.warn(message, InputWarning, stacklevel=2)
-                continue
         if table.delimiter and any(row.cells[width:]):
             raise InputError(
                 f"{table.place(row)} has more cells than there are headings. Put a cell with "
@@ -104,6 +96,24 @@ def _note_rows(table: Table, header: Row, columns: dict[str, int]) -> list[Row]:
             )
         rows.append(row)
     return rows
+
+
+def _is_aside(table: Table, row: Row, underlyings: Cell, first: bool) -> bool:
+    """Whether a row is a total, a remark, or the units under the headings. One with strikes never is."""
+    filled = [text_of(cell) for cell in row.cells if cell != ""]
+    if not filled or (
+        underlyings == "" and re.fullmatch("(?:grand|sub)?total|sum|[합총소]계", folded(filled[0]))
+    ):
+        return True
+    text = " ".join(filled)
+    remark = len(filled) == 1 and (
+        text.startswith("#") or not re.search(r"\d ?ki|ki ?[-\d]|noki", text, re.IGNORECASE)
+    )
+    if aside := remark or (first and not re.search(r"\d", text)):
+        warnings.warn(
+            f"{table.place(row)}: {quoted(text)} is not read as a note.", InputWarning, stacklevel=2
+        )
+    return aside
 
 
 def _warn_of_currencies(table: Table, style: BookStyle) -> None:

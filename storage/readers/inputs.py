@@ -55,7 +55,7 @@ def as_scenarios(scenarios: ScenariosInput) -> list[Scenario]:
 
 
 def as_history(prices: PricesInput, *, day_first: bool | None = None) -> History | None:
-    """A history from files (`FILE` or `NAME=FILE`) or a DataFrame of closes by date. None if none is given."""
+    """A history from files (`FILE` or `NAME=FILE`) or a DataFrame of closes by date; None for none."""
     if prices is None or isinstance(prices, History):
         return prices
     if isinstance(prices, pd.DataFrame | pd.Series):

@@ -7,7 +7,7 @@ from scenarios.calendars import Calendar
 from scenarios.curves import Curve
 from scenarios.errors import InputError, located, suggestion
 from scenarios.market import Market, Quanto, Underlying
-from storage.readers.text import FilePath, quoted
+from storage.readers.text import FilePath, plain, quoted
 from storage.readers.toml import Date, Number, NumberOrTable, Shape, key_text, read_toml, value_text
 
 
@@ -71,7 +71,7 @@ def _curve(key: str, quotes: float | dict[str, float]) -> Curve:
 
 def _underlying(name: str, entry: _Underlying) -> Underlying:
     with located(f"underlyings.{key_text(name)}"):
-        code = entry.calendar.strip()
+        code = plain(entry.calendar)
         code = code.lower() if code.lower() in ("weekdays", "all") else code.upper()
         calendar = Calendar(code, tuple(entry.holidays), tuple(entry.open_days))
         quanto = None

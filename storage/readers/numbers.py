@@ -15,7 +15,8 @@ _SIMPLE = re.compile(r"-?\d+\.(?:\d{1,2}|\d{4,})|-?\d+")
 _UNITS = re.compile(r"[$€£¥₩\\]|\b(?:krw|usd|eur|jpy|hkd)(?![a-z])|(?:원|%)$", re.IGNORECASE)
 _FORMS = {
     mark: re.compile(
-        rf"[+-]?(?:(?:[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?"
+        rf"[+-]?(?:(?:[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)"
+        r"(?:[eE][+-]?\d+)?"
     )
     for mark, group in (".,", ",.")
 }
@@ -80,6 +81,6 @@ def _readings(cell: Cell) -> dict[str, float]:
     text = _UNITS.sub("", plain(cell).removeprefix("'")).strip()
     if text.startswith("(") and text.endswith(")"):  # an accountant's minus
         text = "-" + text[1:-1].strip()
-    text = re.sub(r"^([+-]) +", r"\1", text)
+    text = re.sub(r"^([+-]) +", r"\1", "-" + text[:-1] if text.endswith("-") else text)
     values = {mark: float(text.translate(_DIGITS[mark])) for mark in _FORMS if _FORMS[mark].fullmatch(text)}
     return {mark: value for mark, value in values.items() if math.isfinite(value)}

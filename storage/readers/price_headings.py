@@ -7,6 +7,7 @@ from enum import IntEnum
 
 from storage.readers.cells import Row, text_of
 from storage.readers.dated import DatedTable, heads_dates
+from storage.readers.numbers import is_missing
 from storage.readers.text import folded, plain
 
 
@@ -28,7 +29,7 @@ _FIELDS = {
     Kind.PRICE: re.compile(
         r"last(?:price)?|price|value|level|indexvalue|현재가|현재지수|체결가|지수|가격|zuletzt|dernier|último"
     ),
-    Kind.ADJUSTED: re.compile(r"adj(?:usted)?(?:close|price)|closeadj(?:usted)?|수정(?:종가|주가)"),
+    Kind.ADJUSTED: re.compile(r"adj(?:usted)?(?:close|price)|(?:close)?adj(?:usted)?|수정(?:종가|주가)"),
     Kind.OTHER: re.compile(
         r"(?:adj|px)?(?:open|high|low|volume|bid|ask)(?:price)?|vol|turnover|(?:pct|net)?(?:change|chg)(?:pct)?"
         r"|(?:log|daily)?ret(?:urns?)?|prev(?:ious)?close|dividends?|stocksplits|capitalgains|openint(?:erest)?"
@@ -36,6 +37,7 @@ _FIELDS = {
         r"|등락[률율폭]?|변동률?|수익률|(?:상장)?시가총액"
     ),
 }
+_UNIT = re.compile(r"[(\[].*[)\]]|krw|usd|eur|jpy|hkd|[원%$€£¥₩]|pts?|points?|포인트", re.IGNORECASE)
 # Labels of a row, or headings of a column, that holds names; best first.
 NAME_LABELS = (
     "symbolname", "코드명", "ticker", "tickers", "symbol", "symbols", "underlying", "security", "name",
@@ -54,7 +56,7 @@ class Column:
 
 def described(dated: DatedTable, indices: list[int]) -> list[Column]:
     """Read up each column's headings."""
-    header = [row for row in reversed(dated.header[-20:]) if any(row.cell(i) != "" for i in indices)]
+    header = [row for row in reversed(dated.header[-20:]) if _says_something(row, indices)]
     if not header:  # Bloomberg puts the ticker above the dates
         above = dated.heading(dated.date_column)
         name = above if len(indices) == 1 and not heads_dates(above) else ""
@@ -62,15 +64,31 @@ def described(dated: DatedTable, indices: list[int]) -> list[Column]:
     labelled = {folded(text_of(row.cell(dated.date_column))): row for row in reversed(header)}
     names = next((labelled[label] for label in NAME_LABELS if label in labelled), None)
     several = max(Counter(cell for cell in header[0].cells if cell != "").values()) > 1
-    return [
+    columns = [
         (names and _by_name_row(dated, header, names, index)) or _by_position(dated, header, several, index)
         for index in indices
     ]
+    # Among plain names, `S&P500 Low Vol` is one more, unless it goes with another column's name.
+    counts = Counter(column.name for column in columns)
+    if names or not any(column.name and column.kind == Kind.UNSAID for column in columns):
+        return columns
+    return [
+        Column(c.index, text_of(header[0].cell(c.index)), Kind.UNSAID)
+        if c.name and c.kind == Kind.OTHER and counts[c.name] == 1
+        else c
+        for c in columns
+    ]
+
+
+def _says_something(row: Row, indices: list[int]) -> bool:
+    """Whether a row has more than units above these columns."""
+    return not all(is_missing(cell := row.cell(i)) or _UNIT.fullmatch(text_of(cell)) for i in indices)
 
 
 def _by_name_row(dated: DatedTable, header: list[Row], names: Row, index: int) -> Column | None:
     """yfinance and DataGuide label the row of names, and give the field in another."""
-    kinds = (kind_of(text_of(row.cell(index))) for row in header if row is not names)
+    first = dated.date_column if names.cell(index) != "" else index - 1
+    kinds = (kind_of(_spanning(row, index, first)) for row in header if row is not names)
     kind = next((kind for kind in kinds if kind != Kind.UNSAID), Kind.UNSAID)
     if names.cell(index) == "" and kind == Kind.UNSAID:
         return Column(index, "", Kind.OTHER)  # somebody's workings beside the vendor's table
@@ -94,9 +112,9 @@ def _by_position(dated: DatedTable, header: list[Row], several: bool, index: int
     return Column(index, name, kind)
 
 
-def _spanning(row: Row, index: int, date_column: int) -> str:
+def _spanning(row: Row, index: int, stop: int) -> str:
     """A heading that is merged over several columns stands in the first of them."""
-    return next((text_of(c) for i in range(index, date_column, -1) if (c := row.cell(i)) != ""), "")
+    return next((text_of(c) for i in range(index, min(stop, index - 1), -1) if (c := row.cell(i)) != ""), "")
 
 
 def _name_and_kind(heading: str) -> tuple[str, Kind]:

@@ -71,7 +71,9 @@ def _read(path: str, name: str, part: str, day_first: bool | None) -> list[Serie
     for table, blocks in sheets:
         if any(series.name == (part or name) for series in found):
             break
-        if found and not (part or named_by_sheet):
+        # A name that heads a column in a later sheet picks that column, rather than renaming this one.
+        wanted = part or (name and any(name in row.cells for row in blocks[0].header))
+        if found and not (wanted or named_by_sheet):
             message = f"{table.source} is not read. To read it, give {path}#{table.sheet}."
             warnings.warn(message, InputWarning, stacklevel=2)
             continue
@@ -95,8 +97,8 @@ def _named(found: list[Series], name: str, path: str) -> list[Series]:
     if name and len(names) > 1:
         if name not in names:
             raise InputError(
-                f"{path} has several series ({', '.join(names[:20])}), and none is {quoted(name)}. Say which, "
-                f"like '{name}={path}#{names[0]}'."
+                f"{path} has several series ({', '.join(names[:20])}), and none is {quoted(name)}. Say "
+                f"which, like '{name}={path}#{names[0]}'."
             )
         return [series for series in found if series.name == name]
     return [replace(series, name=name or series.name or tidy(Path(path).stem)) for series in found]

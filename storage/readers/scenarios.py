@@ -3,9 +3,9 @@
 import math
 from collections import Counter
 from itertools import product
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import Field, StrictInt
+from pydantic import Field, PlainValidator
 
 from scenarios.errors import InputError, located
 from scenarios.shocks import MOVES, Scenario
@@ -19,6 +19,12 @@ MAX_SCENARIOS = 10_000
 _Step = tuple[str, Any]
 
 
+def _whole_days(value: Any) -> int:
+    if (days := number(value)) % 1:
+        raise InputError(f"{days:g} is not a whole number of days.")
+    return int(days)
+
+
 class _Scenario(Shape):
     spot: NumberOrTable = 0.0
     vol: NumberOrTable = 0.0
@@ -26,7 +32,7 @@ class _Scenario(Shape):
     dividend: NumberOrTable = 0.0
     correlation: NumberOrTable = 0.0
     hurst: NumberOrTable = 0.0
-    days: StrictInt = 0
+    days: Annotated[int, PlainValidator(_whole_days)] = 0
     start: Date | None = Field(None, alias="from")
     to: Date | None = None
 
@@ -87,9 +93,7 @@ def _axes(key: str, values: Any) -> list[list[_Step]]:
     """A list is one axis. A table of lists is an axis for each underlying."""
     with located(f"grid.{key}"):
         if key == "days":
-            if any(type(value) is not int for value in _listed(values)):
-                raise InputError("give whole numbers of days, like [0, 5].")
-            return [[(key, value) for value in _listed(values)]]
+            return [[(key, _whole_days(value)) for value in _listed(values)]]
         if isinstance(values, dict) and values:
             return [[(key, {name: number(v)}) for v in _listed(own)] for name, own in sorted(values.items())]
         return [[(key, number_or_table(value) or 0.0) for value in _listed(values)]]

@@ -27,9 +27,10 @@ _NAMED_PERIODS = {"monthly": 1, "quarterly": 3, "분기": 3, "semiannual": 6, "�
 # Words that describe what the numbers already say, or that do not bear on the value. Delivery of shares
 # (주식지급형) is worth the same as the cash loss payoff; 하이파이브 is a trade name for an autocall.
 _HARMLESS = (
-    r"step[- ]?down|스텝 ?다운형?|worst[- ]?of|auto-?call(?:able)?|(?:자동)?조기상환형?|하이파이브형?|hi-?five"
-    r"|주식지급형|실물(?:인도|상환)형?|(?:매우|다소)? ?(?:높은|낮은|보통) ?위험|초?[고중저]위험|고난도"
-    r"|금융투자상품|원금 ?비보장형?|온라인(?: ?전용)?|online|[공사]모|(?:종목|지수|혼합)형|(?<![a-z])els(?![a-z])"
+    r"step[- ]?down|스텝 ?다운형?|worst[- ]?of|auto-?call(?:able)?|(?:자동)?조기상환형?"
+    r"|하이파이브형?|hi-?five|주식지급형|실물(?:인도|상환)형?"
+    r"|(?:매우|다소)? ?(?:높은|낮은|보통) ?위험|초?[고중저]위험|고난도|금융투자상품|원금 ?비보장형?"
+    r"|온라인(?: ?전용)?|online|[공사]모|(?:종목|지수|혼합)형|(?<![a-z])els(?![a-z])"
 )
 _CURRENCIES = {
     "KRW": r"원화|\bkrw\b",
@@ -131,7 +132,7 @@ def parse_span(text: str) -> Period:
         raise InputError(f"{quoted(text)} is not a length of time. Write one like 3y, 18m or 180d.")
     parts = re.findall(r"([\d.]+) ?(\D)", text)
     count = sum(float(size) * (12 if unit in "y년" else 1) for size, unit in parts)
-    if not count.is_integer():
+    if count % 1:
         raise InputError(f"{quoted(text)} is not whole months or days. Write it in days, like 45d.")
     return Period(int(count), "d" if parts[0][1] in "d일" else "m")
 
@@ -163,14 +164,17 @@ def _take_barrier(text: _Text, terms: Terms) -> None:
     if text.take(none) + text.take(rf"{_KI} ?:? ?-(?! ?\d)"):
         terms.say("barrier", None)
     level = rf"(?<![\d.])({_N})(?![\d.]) ?%?"
-    forms = (
+    forms = [
         rf"{_KI}({_N})%?",
         rf"(?<![\d.])({_N})%?{_KI}",
         rf"{_KI} ?\( ?{level} ?\)",
-        rf"{_KI} ?[-:=@]? ?{level}(?!-\d)",
-        # Apart from its KI, a level must also stand apart from the strikes, or it may be the last of them.
-        rf"(?:^|(?<=[(\0])|(?<=-\d\d)%? ?[/, ]|(?<=[)\0]) ?[/, ]|, (?<!, \d\d, )) ?{level} {_KI}",
-    )
+        rf"{_KI} ?[-:=@]? ?{level}(?!-\d|/\d+/|, ?\d+,)",
+    ]
+    # A level that stands apart from its KI, and in line with the strikes, may be the last of them.
+    if not re.search(
+        rf"(?:(?P<mark>[/,]) ?{_STEP} ?(?P=mark)|-|\d \d+ ) ?{_N}%? {_KI}", text.rest, re.IGNORECASE
+    ):
+        forms.append(rf"{level} {_KI}")
     for form in forms:
         for match in text.take(form):
             terms.say("barrier", _number(match[1]))

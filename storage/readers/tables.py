@@ -4,9 +4,10 @@ import csv
 import io
 import re
 from collections import Counter
+from dataclasses import replace
 
 from scenarios.errors import InputError
-from storage.readers.cells import Cell, Row, Table, check_size
+from storage.readers.cells import Cell, Row, Table, check_size, text_of
 from storage.readers.text import FilePath, decode, read_bytes, tidy
 from storage.readers.workbooks import read_workbook
 
@@ -27,7 +28,22 @@ def read_tables(path: FilePath) -> list[Table]:
         tables = [_read_csv(decode(data, source), source)]
     if not any(table.rows for table in tables):
         raise InputError(f"{source} is empty. Check the path, or save it again.")
-    return [table for table in tables if table.rows]
+    return [_split_again(table) for table in tables if table.rows]
+
+
+def _split_again(table: Table) -> Table:
+    """A spreadsheet that expects another delimiter puts each whole line in one cell, and saves it so."""
+    if any(cell != "" for row in table.rows for cell in row.cells[1:]):
+        return table
+    lines = {row.number: text_of(row.cells[0]) for row in table.rows}
+    if not any(mark in lines[max(lines)] for mark in ",;\t"):
+        return table
+    text = "\n".join(lines.get(number, "") for number in range(1, max(lines) + 1))
+    try:
+        split = replace(_read_csv(text, table.source), sheet=table.sheet)
+    except InputError:  # a sheet of remarks
+        return table
+    return split if split.rows else table
 
 
 def _read_csv(text: str, source: str) -> Table:
@@ -67,7 +83,7 @@ def _delimiter(text: str) -> str:
     unquoted = re.sub(r'"[^"]*"', "x", text[:200_000])
     lines = [line for line in unquoted.split("\n") if line.strip()][:_SAMPLE_LINES]
     commas = Counter(line.count(",") for line in lines).most_common(1)
-    for delimiter in "\t;|":
+    for delimiter in sorted("\t;|", key=lambda mark: -sum(mark in line for line in lines)):
         others = [line for line in lines if delimiter not in line.strip(" ")]
         if len(lines) - len(others) < max(sum("," in line for line in lines) / 2, min(2, len(lines)), 1):
             continue
