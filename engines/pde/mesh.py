@@ -27,6 +27,7 @@ _READING_SPACING, _READING_REACH = 0.6, 2.5  # at a jump that is read before it 
 _SPOT_SPACING, _SPOT_REACH = 0.5, 0.7
 _KINK_SPACING_AT_SPOT, _KINK_REACH = 0.7, 4.0
 _LEAST_KINK_SPACING = (0.0, 0.05, 0.12, 0.2)  # in log level away from the spot, on one to four axes
+_DEEP_KINK_SPACING = (0.0, 0.03, 0.08, 0.14)  # the same in a deep mesh, just under the last strike
 _MOVED_BARRIER_SPACING = 0.3
 _CLOSE_SPACING, _CLOSE_GROWTH = 0.8, 0.32  # at a barrier that is taken close by close
 
@@ -47,9 +48,10 @@ class Mesher:
         first: int,
         focus: tuple[float, ...] | None,
         resolution: float,
+        deep: bool = False,
     ) -> None:
         self._days, self._closes, self._period, self._first = days, closes, period, first
-        self._dynamics, self._resolution = dynamics, resolution
+        self._dynamics, self._resolution, self._deep = dynamics, resolution, deep
         self._focus = focus and [math.log(max(level, LOWEST_LEVEL)) for level in focus]
         self._last_strike = math.log(payoff.fixings[-1].strike)
         # By fixing still to come: where its payments jump, and whether that is the strike.
@@ -164,6 +166,10 @@ class Mesher:
         yield Feature(
             self._last_strike - 0.9, self._last_strike, max(width, _LEAST_KINK_SPACING[count - 1]), _GROWTH
         )
+        # A kink that is not resolved costs in proportion to the level, so the knots thin out as that falls.
+        for depth in np.arange(0.0, 4.5, 0.5) if self._deep else ():
+            spacing = max(width, _DEEP_KINK_SPACING[count - 1] * math.exp(depth / 2))
+            yield Feature(self._last_strike - depth - 0.5, self._last_strike - depth, spacing, _GROWTH)
         if self._focus and since == self._first and self._focus[i] < self._last_strike + 3 * deviation:
             x, reach = self._focus[i], max(deviation, min(_KINK_REACH * width, 0.25))
             low, high = min(x, x + drift) - reach, max(x, x + drift) + reach
