@@ -96,7 +96,8 @@ def _depth_of_last_cleared(
     if time_step < 1:  # several steps to a close are nearly Gaussian, and the barrier is best midway
         return 0.5 * width
     days = (position.schedule.closes[axis] - np.datetime64(position.date, "D")).astype(int)
-    variances = np.diff(dynamics.covariance[days[days > 0], axis, axis], prepend=0.0)
-    step_variance = max(variances.mean(), variances.sum() * time_step / days[-1])
+    days, variance = days[days > 0], np.ascontiguousarray(dynamics.covariance[:, axis, axis])
+    step_variance = variance[days[-1]] * max(1 / len(days), time_step / days[-1])
     overshoot = 0.5 * (math.sqrt(1 + 2 * step_variance / width**2) - 1)  # q/(1 - q)
-    return float(np.clip(barrier_shift(variances) - overshoot * width, 0.01 * width, 0.5 * width))
+    shift = barrier_shift(days, variance, 0, days[-1])
+    return float(np.clip(shift - overshoot * width, 0.01 * width, 0.5 * width))

@@ -98,7 +98,7 @@ def _solve(position: Position, dynamics: Dynamics, grid: Grid, states: Sequence[
 def _check_bounded(position: Position, dynamics: Dynamics, parts: Floats) -> None:
     """Catch what von Neumann's test cannot see: a drift that outruns the vol at the mesh's linear edge."""
     payoff = position.schedule.payoff
-    payouts = [pays(pays.breaks).max() for fixing in payoff.fixings for pays in fixing.pays]
+    payouts = [max(*pays(pays.breaks), *pays.breaks) for fixing in payoff.fixings for pays in fixing.pays]
     coupons = sum(p for f in payoff.fixings if f.observation is None for p in f.pays[0].intercepts)
     most = (max(payouts) + 2 * coupons) * np.exp(-dynamics.discount.min())
     if not np.abs(parts).max() <= _OVERSHOOT * most:
