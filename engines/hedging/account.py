@@ -8,7 +8,7 @@ import numpy as np
 from engines.hedging.decisions import targets_of
 from engines.hedging.events import Event, events_of
 from engines.hedging.explain import TERMS, add_hedge, explain_note
-from engines.hedging.ledger import Daily, Frictions, Totals, keep_ledger
+from engines.hedging.ledger import Daily, Frictions, Ledger, Totals
 from engines.hedging.marks import Marks, Needs
 from engines.hedging.strategies import Strategy, barrier_shift, uses_gamma
 from engines.hedging.tape import Tape
@@ -70,53 +70,90 @@ class Account:
 
 def hedge(tape: Tape, marks: Marks, brief: Brief) -> Account:
     """Run each strategy over a marked tape. The frictions are those of the note's underlyings."""
-    needs, frictions = brief.needs(tape.count), brief.frictions
-    if brief.explained:
-        head, entries = tape.first(brief.explained)
-        head_marks = _marks_at(marks, entries, gamma_everywhere=needs.gamma_paths == tape.count)
-        terms = explain_note(head, head_marks)
-        unhedged = terms[TERMS.index("delta")].copy()
-        sampled = np.flatnonzero(head.paths < SAMPLE_PATHS)
-        sampled = sampled[np.argsort(head.paths[sampled], kind="stable")]
-    totals, flows, explained, columns = [], [], [], []
-    for name, strategy in brief.strategies.items():
-        targets = targets_of(name, strategy, tape, marks, needs, frictions)
-        total, daily = keep_ledger(tape, marks, targets, frictions, daily=brief.netted)
+    needs, recorded = brief.needs(tape.count), tape.count if brief.netted else brief.explained
+    detail = _Detail(tape, marks, brief.explained) if brief.explained else None
+    flows = None
+    if recorded:
+        own = detail.tape if detail and not brief.netted else tape
+        shape = (len(brief.strategies), *own.levels.shape)
+        flows = Flows(own.offsets, own.paths, np.empty(shape[:2]), np.empty(shape))
+    totals = []
+    for index, (name, strategy) in enumerate(brief.strategies.items()):
+        ledger = Ledger(tape, marks, brief.frictions, recorded)
+        for row, targets in enumerate(targets_of(name, strategy, tape, marks, needs, brief.frictions)):
+            ledger.trade(row, targets)
+        total, daily = ledger.closed()
         totals.append(vars(total))
-        if brief.explained:
-            detail = keep_ledger(head, head_marks, targets.take(entries, axis=0), frictions, daily=True)[1]
-            add_hedge(terms, unhedged, detail)
-            explained.append(_by_day(terms, head.offsets))
-            columns.append(_ledger_columns(detail, terms, sampled))
-            daily = daily if brief.netted else detail
-        if brief.netted or brief.explained:
-            flows.append((daily.change + daily.costs, daily.bought.copy()))
-    flowing = tape if brief.netted or not brief.explained else head
+        if flows:
+            flows.before_costs[index], flows.bought[index] = daily.change + daily.costs, daily.bought
+        if detail:
+            detail.add(daily)
     return Account(
         tape.opening.note.underlyings,
         tape.days,
         tape.last_rows,
         _figures(tape, marks),
         Totals(**_stacked(totals)),
-        Flows(flowing.offsets, flowing.paths, *map(np.stack, zip(*flows, strict=True))) if flows else None,
-        np.stack(explained) if brief.explained else None,
-        _samples(head, head_marks, sampled, _stacked(columns)) if brief.explained else None,
+        flows,
+        np.stack(detail.explained) if detail else None,
+        detail.samples() if detail else None,
     )
+
+
+class _Detail:
+    """The explain of a tape's first paths, and the ledger of the very first, strategy by strategy."""
+
+    def __init__(self, tape: Tape, marks: Marks, paths: int) -> None:
+        self.tape, self._entries = tape.first(paths)
+        self._marks = replace(marks, **self._cut(vars(marks), "value", "delta", "gamma", "remarked"))
+        self._terms = explain_note(self.tape, self._marks)
+        self._unhedged = self._terms[TERMS.index("delta")].copy()
+        sampled = np.flatnonzero(self.tape.paths < SAMPLE_PATHS)
+        self._sampled = sampled[np.argsort(self.tape.paths[sampled], kind="stable")]
+        self._columns: list[dict[str, Floats]] = []
+        self.explained: list[Floats] = []
+
+    def add(self, daily: Daily) -> None:
+        daily, sampled = Daily(**self._cut(vars(daily), *vars(daily))), self._sampled
+        add_hedge(self._terms, self._unhedged, daily)
+        offsets = self.tape.offsets
+        sums = np.add.reduceat(self._terms, offsets[offsets < offsets[-1]], axis=1)
+        self.explained.append(np.pad(sums, ((0, 0), (0, len(offsets) - 1 - sums.shape[1]))))
+        self._columns.append(
+            {
+                "cash": daily.cash[sampled],
+                "pnl": daily.pnl[sampled],
+                "explain": self._terms[:, sampled],
+                "holding": daily.holdings[sampled].T,
+                "trade": daily.bought[sampled].T,
+            }
+        )
+
+    def samples(self) -> Samples:
+        tape, marks, sampled = self.tape, self._marks, self._sampled
+        rows, paths = np.searchsorted(tape.offsets, sampled, side="right") - 1, tape.paths[sampled]
+        payment = tape.paid[sampled] * marks.lag_discount[rows]
+        shared = {
+            "level": tape.levels[sampled].T,
+            "close": (tape.levels[sampled] * tape.initial[paths] / 100).T,
+            "knocked_in": tape.states[sampled] < tape.opening.schedule.payoff.untouched,
+            "price": marks.value[sampled] + payment,
+            "payment": payment,
+            "delta": marks.delta[sampled].T,
+        }
+        events = [event for path in range(min(SAMPLE_PATHS, tape.count)) for event in events_of(tape, path)]
+        return Samples(rows, paths, shared | _stacked(self._columns), events)
+
+    def _cut(self, arrays: dict[str, Floats], *names: str) -> dict[str, Floats]:
+        """Arrays by entry, for the first paths. Some cover only those already."""
+        entries = self._entries
+        return {
+            n: arrays[n].take(entries, axis=0) if len(arrays[n]) > len(entries) else arrays[n] for n in names
+        }
 
 
 def _stacked(tables: list[dict[str, Floats]]) -> dict[str, Floats]:
     return {name: np.stack([table[name] for table in tables]) for name in tables[0]}
-
-
-def _by_day(terms: Floats, offsets: Ints) -> Floats:
-    """Sums over each day's entries. The last days may have none."""
-    sums = np.add.reduceat(terms, offsets[offsets < offsets[-1]], axis=1)
-    return np.pad(sums, ((0, 0), (0, len(offsets) - 1 - sums.shape[1])))
-
-
-def _marks_at(marks: Marks, entries: Ints, gamma_everywhere: bool) -> Marks:
-    names = ("value", "delta", "remarked", *["gamma"] * gamma_everywhere)
-    return replace(marks, **{name: getattr(marks, name).take(entries, axis=0) for name in names})
 
 
 def _figures(tape: Tape, marks: Marks) -> dict[str, Floats]:
@@ -137,28 +174,3 @@ def _figures(tape: Tape, marks: Marks) -> dict[str, Floats]:
         "value": size * value,
         "knocked_in": 1.0 * (states < tape.opening.schedule.payoff.untouched),
     }
-
-
-def _ledger_columns(daily: Daily, terms: Floats, sampled: Ints) -> dict[str, Floats]:
-    return {
-        "cash": daily.cash[sampled],
-        "pnl": daily.pnl[sampled],
-        "explain": terms[:, sampled],
-        "holding": daily.holdings[sampled].T,
-        "trade": daily.bought[sampled].T,
-    }
-
-
-def _samples(tape: Tape, marks: Marks, sampled: Ints, columns: dict[str, Floats]) -> Samples:
-    rows, paths = np.searchsorted(tape.offsets, sampled, side="right") - 1, tape.paths[sampled]
-    payment = tape.paid[sampled] * marks.lag_discount[rows]
-    shared = {
-        "level": tape.levels[sampled].T,
-        "close": (tape.levels[sampled] * tape.initial[paths] / 100).T,
-        "knocked_in": tape.states[sampled] < tape.opening.schedule.payoff.untouched,
-        "price": marks.value[sampled] + payment,
-        "payment": payment,
-        "delta": marks.delta[sampled].T,
-    }
-    events = [event for path in range(min(SAMPLE_PATHS, tape.count)) for event in events_of(tape, path)]
-    return Samples(rows, paths, shared | columns, events)

@@ -1,6 +1,7 @@
 """A strategy run forward over a tape, shown one day at a time."""
 
 import copy
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -14,60 +15,41 @@ from scenarios.errors import InputError
 
 def targets_of(
     name: str, strategy: Strategy, tape: Tape, marks: Marks, needs: Needs, frictions: Frictions
-) -> Floats:
-    """What a strategy wants to hold, by (entry, underlying). It is nothing once the note has ended."""
+) -> Iterator[Floats]:
+    """Day by day, what a strategy wants to hold, by (entry, underlying). It is nothing once the note ends."""
     note, schedule = tape.opening.note, tape.opening.schedule
-    shift, with_gamma = barrier_shift(strategy), uses_gamma(strategy)
+    shift, with_gamma, decide = barrier_shift(strategy), uses_gamma(strategy), copy.deepcopy(strategy)
     delta = marks.shifted[:, needs.shifts.index(shift)] if shift else marks.delta
-    targets, decide = np.empty(delta.shape), copy.deepcopy(strategy)
-    cost, paths, levels, price, delta, gamma, decided = map(
-        _read_only,
-        (
-            (frictions.buying + frictions.selling) / 2,
-            tape.paths,
-            tape.levels,
-            marks.value,
-            delta,
-            marks.gamma,
-            targets,
-        ),
-    )
+    cost = (frictions.buying + frictions.selling) / 2
+    cost, paths, levels, price = map(_read_only, (cost, tape.paths, tape.levels, marks.value))
     observations = np.array(schedule.observation_dates, "datetime64[D]")
     following = np.searchsorted(observations, tape.days, side="right").clip(max=len(observations) - 1)
     waits = (observations[following] - tape.days).astype(int).clip(min=0).tolist()
-    held, offsets = _read_only(np.zeros(tape.initial.shape)), tape.offsets.tolist()
+    held: Floats = np.zeros(tape.initial.shape)
     for row, date in enumerate(tape.days.tolist()):
-        on = slice(offsets[row], offsets[row + 1])
-        if len(held) > on.stop - on.start:
-            held = _read_only(held[tape.last_rows[paths[tape.on(row - 1)]] >= row])
+        on = tape.on(row)
         knocked_in = tape.states[on] < schedule.payoff.untouched
-        seen = (
-            paths[on],
-            levels[on],
-            knocked_in,
-            price[on],
-            delta[on],
-            gamma[on] if with_gamma else None,
-            held,
+        seen = (paths[on], levels[on], knocked_in, price[on], _read_only(delta[on].astype(float)))
+        gamma = _read_only(marks.gamma[on].astype(float)) if with_gamma else None
+        held = _decision(
+            name, decide, Today(note, date, row, waits[row], cost, *seen, gamma, _read_only(held))
         )
-        targets[on] = _decision(name, decide, Today(note, date, row, waits[row], cost, *seen))
         if tape.unwinding[row]:
-            targets[on][tape.end_rows[paths[on]] <= row] = 0.0
-        held = decided[on]
-    if not np.isfinite(targets.sum()):
-        date = tape.days[tape.rows()[np.argmin(np.isfinite(targets).all(axis=1))]]
-        raise InputError(f"strategy '{name}' gave NaN or infinity for {note.place} on {date}. Mend it.")
-    return targets
+            held[tape.end_rows[paths[on]] <= row] = 0.0
+        yield held
+        if (going_on := tape.going_on(row)) is not None:
+            held = held[going_on]
 
 
 def _decision(name: str, strategy: Strategy, today: Today) -> Floats:
     try:
-        wanted = strategy(today)
-        if np.shape(wanted) == today.held.shape:
+        wanted = np.array(strategy(today), float, order="C")
+        if wanted.shape != today.held.shape:
+            fault = f"it must return the shape of today.delta, {today.held.shape}, not {wanted.shape}"
+        elif np.isfinite(wanted).all():
             return wanted
-        fault = (
-            f"it must return an array of the shape of today.delta, {today.held.shape}, not {np.shape(wanted)}"
-        )
+        else:
+            fault = "it gave NaN or infinity"
     except MemoryError:
         raise
     except Exception as error:

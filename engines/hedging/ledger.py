@@ -7,7 +7,7 @@ import numpy as np
 from engines.hedging.marks import Marks
 from engines.hedging.tape import Tape
 from engines.notes.payoff import FACE
-from scenarios.arrays import Bools, Floats, Ints, kernel
+from scenarios.arrays import Floats, Ints, kernel
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,83 +51,114 @@ class Daily:
     bought: Floats  # (entry, underlying), by value; negative for a sale
 
 
-def keep_ledger(
-    tape: Tape, marks: Marks, targets: Floats, frictions: Frictions, *, daily: bool
-) -> tuple[Totals, Daily]:
-    """Run the account. `targets` are by (entry, underlying). Without `daily` those arrays are empty.
+class Ledger:
+    """An account on every path of a tape, kept close by close. Each day is recorded on `recorded` paths.
 
     Cash earns the rate. Holdings earn the part of it that the model does not expect from their price, which
     is the dividend, and for a quanto also its correction. The note's value earns the funding spread.
     """
-    entries, width = len(targets) * daily, targets.shape[1]
-    totals, figures, by_underlying = (
-        np.zeros((tape.count, 4)),
-        np.empty((6, entries)),
-        np.empty((2, entries, width)),
-    )
-    rates = np.stack([np.expm1(marks.interest), np.exp(marks.discount) - np.exp(marks.interest)], axis=1)
-    _run(
-        (tape.offsets, tape.paths, tape.levels, tape.paid, tape.opening.is_open),
-        (marks.value, marks.lag_discount, rates, marks.interest[:, None] - marks.growth),
-        (frictions.buying, frictions.selling, frictions.next_close),
-        targets,
-        tape.opening.note.notional / FACE,
-        totals,
-        figures,
-        by_underlying,
-    )
-    return Totals(*totals.T), Daily(*figures, *by_underlying)
+
+    def __init__(self, tape: Tape, marks: Marks, frictions: Frictions, recorded: int) -> None:
+        self._tape, self._values, width = tape, marks.value, tape.levels.shape[1]
+        self._size, self._next_close = tape.opening.note.notional / FACE, frictions.next_close
+        interest, discount = np.append(0.0, marks.interest[:-1]), np.append(0.0, marks.discount[:-1])
+        yields = interest[:, None] - np.roll(marks.growth, 1, axis=0)
+        self._rates = np.stack(
+            [np.expm1(interest), np.exp(discount) - np.exp(interest), marks.lag_discount], axis=1
+        )
+        self._terms = np.stack(
+            np.broadcast_arrays(
+                yields, frictions.buying, frictions.selling, tape.opening.is_open[: len(yields)]
+            ),
+            axis=2,
+        )
+        self._offsets = np.append(0, np.cumsum(tape.open_paths(recorded))).tolist()
+        self._figures, self._by_underlying = (
+            np.empty((6, self._offsets[-1])),
+            np.empty((2, self._offsets[-1], width)),
+        )
+        self._totals = np.empty((4, tape.count))
+        # These have a column for each path whose account is still open.
+        self._accounts, self._positions = np.zeros((_ROWS, tape.count)), np.zeros((3, width, tape.count))
+        self._accounts[_CASH] = self._size * marks.value[: tape.count]
+        self._accounts[_CASH] += self._size * tape.paid[: tape.count] * marks.lag_discount[0]
+
+    def trade(self, row: int, targets: Floats) -> None:
+        """Take a day's targets, by (entry of that day, underlying), and book that close."""
+        tape, on = self._tape, self._tape.on(row)
+        day = (tape.levels[on], self._values[on], tape.paid[on], self._rates[row], self._terms[row])
+        record = (self._offsets[row], self._offsets[row + 1], self._figures, self._by_underlying)
+        _book(*day, targets, self._size, self._next_close, self._accounts, self._positions, *record)
+        if (going_on := tape.going_on(row)) is not None:
+            self._totals[:, tape.paths[on][~going_on]] = self._accounts[:4, ~going_on]
+            self._accounts = self._accounts.compress(going_on, axis=1)
+            self._positions = self._positions.compress(going_on, axis=2)
+
+    def closed(self) -> tuple[Totals, Daily]:
+        """What the account shows after the tape's last day."""
+        return Totals(*self._totals), Daily(*self._figures, *self._by_underlying)
+
+
+_PNL, _COSTS, _TURNOVER, _DRAWDOWN, _PEAK, _CASH, _VALUE, _ROWS = range(8)
 
 
 @kernel
-def _run(
-    tape: tuple[Ints, Ints, Floats, Floats, Bools],
-    marks: tuple[Floats, Floats, Floats, Floats],
-    frictions: tuple[Floats, Floats, bool],
+def _book(
+    levels: Floats,
+    values: Floats,
+    paid: Floats,
+    rates: Floats,
+    terms: Floats,
     targets: Floats,
     size: float,
-    totals: Floats,
+    next_close: bool,
+    accounts: Floats,
+    positions: Floats,
+    start: int,
+    stop: int,
     figures: Floats,
     by_underlying: Floats,
 ) -> None:
-    offsets, paths, levels, paid, is_open = tape
-    values, lag_discount, rates, yields = marks
-    buying, selling, next_close = frictions
-    count, width = len(totals), levels.shape[1]
-    cash, peak, last = np.zeros(count), np.zeros(count), np.zeros(count, np.uint64)
-    held = np.zeros((count, width))  # currency per point of level
-    daily = figures.shape[1] > 0
-    for day in range(len(offsets) - 1):
-        step = max(day - 1, 0)
-        for k in range(np.uint64(offsets[day]), np.uint64(offsets[day + 1])):
-            p = np.uint64(paths[k])
-            before, last[p] = last[p], k
-            payment = size * paid[k] * lag_discount[day]
-            owed = size * values[k] + payment
-            money = cash[p] if day else owed
-            carry = money * rates[step, 0] + size * values[before] * rates[step, 1] if day else 0.0
-            gain = costs = turnover = worth = 0.0
-            for i in range(width):
-                holding = wanted = held[p, i]
-                carry += holding * levels[before, i] * yields[step, i]
-                gain += holding * (levels[k, i] - levels[before, i])
-                if is_open[day, i] and (day or not next_close):
-                    wanted = size * targets[before if next_close else k, i]
-                bought = (wanted - holding) * levels[k, i]
-                costs += max(bought * buying[i], -bought * selling[i])
-                turnover += abs(bought)
-                money -= bought
-                worth += wanted * levels[k, i]
-                held[p, i] = wanted
-                if daily:
-                    by_underlying[0, k, i], by_underlying[1, k, i] = wanted * levels[k, i], bought
-            money += carry - costs
-            pnl = money + worth - owed
-            if daily:
-                figures[0, k], figures[1, k], figures[2, k] = pnl, money, pnl - totals[p, 0]
-                figures[3, k], figures[4, k], figures[5, k] = costs, carry, gain
-            cash[p], peak[p] = money - payment, max(peak[p], pnl)
-            totals[p, 0] = pnl
-            totals[p, 1] += costs
-            totals[p, 2] += turnover
-            totals[p, 3] = max(totals[p, 3], peak[p] - pnl)
+    """One close. Positions are in currency per point of level. The loops are short so that they vectorise."""
+    count = len(values)
+    cash, (interest, funding, lag_discount) = accounts[_CASH], rates
+    carry, gain, costs, worth, bought = np.zeros((5, count))
+    for p in range(count):
+        carry[p] = cash[p] * interest + accounts[_VALUE, p] * funding
+    for i in range(levels.shape[1]):
+        held, before, order = positions[0, i], positions[1, i], positions[2, i]
+        earned, buying, selling, is_open = terms[i]
+        for p in range(count):
+            carry[p] += held[p] * before[p] * earned
+            gain[p] += held[p] * (levels[p, i] - before[p])
+        for p in range(count):
+            wanted = order[p] if next_close else size * targets[p, i]
+            wanted = wanted if is_open else held[p]
+            bought[p], held[p] = (wanted - held[p]) * levels[p, i], wanted
+        for p in range(count):
+            before[p], order[p] = levels[p, i], size * targets[p, i]
+        for p in range(count):
+            costs[p] += bought[p] * (buying if bought[p] > 0 else -selling)
+            worth[p] += held[p] * before[p]
+        for p in range(count):
+            cash[p] -= bought[p]
+            accounts[_TURNOVER, p] += abs(bought[p])
+        for p in range(stop - start):
+            by_underlying[0, start + p, i], by_underlying[1, start + p, i] = held[p] * before[p], bought[p]
+    pnl = bought
+    for p in range(count):
+        cash[p] += carry[p] - costs[p]
+        pnl[p] = cash[p] + worth[p] - size * (values[p] + paid[p] * lag_discount)
+    for p in range(stop - start):
+        figures[0, start + p], figures[1, start + p] = pnl[p], cash[p]
+        figures[2, start + p], figures[3, start + p] = pnl[p] - accounts[_PNL, p], costs[p]
+        figures[4, start + p], figures[5, start + p] = carry[p], gain[p]
+    for p in range(count):
+        cash[p] -= size * paid[p] * lag_discount
+        accounts[_VALUE, p] = size * values[p]
+    for p in range(count):
+        accounts[_PNL, p] = pnl[p]
+        accounts[_COSTS, p] += costs[p]
+    for p in range(count):
+        accounts[_PEAK, p] = peak = max(accounts[_PEAK, p], pnl[p])
+        accounts[_DRAWDOWN, p] = max(accounts[_DRAWDOWN, p], peak - pnl[p])

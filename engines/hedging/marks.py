@@ -74,9 +74,9 @@ def mark(tape: Tape, spell: Spell, needs: Needs, stored: StoredSlices | None = N
     count, width = tape.offsets[stop] - tape.offsets[first], len(schedule.underlyings)
     marks = Marks(
         np.zeros(count),
-        np.zeros((count, width)),
-        np.zeros((count, len(needs.shifts), width)),
-        np.zeros((gamma_offsets[-1], width, width)),
+        np.zeros((count, width), np.float32),  # as precise as the solver, in half the memory
+        np.zeros((count, len(needs.shifts), width), np.float32),
+        np.zeros((gamma_offsets[-1], width, width), np.float32),
         np.zeros(count),
         *_carry(spell.market, dynamics, schedule, days, first, stop),
     )

@@ -13,6 +13,8 @@ from engines.notes.terms import Note
 from scenarios.arrays import Bools, Days, Floats, Ints, kernel
 from scenarios.worlds.paths import Walk
 
+_ENTRIES_AT_ONCE = 100_000  # few enough that the temporary arrays are reused, and stay in the cache
+
 
 @dataclass(frozen=True, eq=False)
 class Opening:
@@ -64,9 +66,12 @@ class Tape:
         """A day's entries."""
         return slice(self.offsets[row], self.offsets[row + 1])
 
-    def rows(self) -> Ints:
-        """Each entry's day."""
-        return np.repeat(np.arange(len(self.days)), np.diff(self.offsets))
+    def going_on(self, row: int) -> Bools | None:
+        """Which of a day's entries have another on the next day; None if they all do."""
+        start, stop, *following = self.offsets[row : row + 3].tolist()
+        if following and following[0] - stop == stop - start:
+            return None
+        return self.last_rows[self.paths[start:stop]] > row
 
     def open_paths(self, count: int) -> Ints:
         """By day, how many of the first `count` paths have an entry."""
@@ -103,7 +108,14 @@ def record(opening: Opening, walk: Walk, next_close: bool) -> Tape:
     )
     paths, states, row = np.arange(count), np.full(count, opening.state, np.int8), -1
     while paths.size:
-        start, row = row + 1, min([tape.last_rows[paths].min(), *fixing_rows[fixing_rows > row][:1]])
+        start, row = (
+            row + 1,
+            min(
+                row + max(_ENTRIES_AT_ONCE // paths.size, 1),
+                tape.last_rows[paths].min(),
+                *fixing_rows[fixing_rows > row][:1],
+            ),
+        )
         _extend(tape, walk, range(start, row + 1), paths, states)
         if fixing := schedule.fixing_on(days[row].item()):
             alive = tape.end_rows[paths] > row

@@ -10,12 +10,11 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
-from engines.hedging import models
-from engines.hedging.openings import LeftOut, Window, in_world, over_history, reissued, with_spots, world_days
+from engines.hedging.openings import LeftOut, Window, in_world, over_history, with_spots, world_days
 from engines.hedging.tape import Opening
-from engines.notes.terms import Note
 from pipeline.backtests.choices import StrategiesInput, strategies_of, world_of
 from pipeline.backtests.dataset import dataset_of
+from pipeline.backtests.histories import issues_of, models_of, some, warn_of_history, window_days
 from pipeline.backtests.plan import ByUnderlying, plan_of
 from pipeline.backtests.work import hedge_history, hedge_world
 from pipeline.workers import version
@@ -23,9 +22,9 @@ from scenarios.bumps import restricted
 from scenarios.errors import InputError, InputWarning, located
 from scenarios.history import History
 from scenarios.market import Market
-from scenarios.worlds.laws import Stage
 from scenarios.worlds.noise import Noise
 from scenarios.worlds.paths import Simulation
+from scenarios.worlds.stage import Stage
 from storage.location import Location, StoreInput
 from storage.readers.book import book_frame
 from storage.readers.dates import parse_date
@@ -41,7 +40,6 @@ if TYPE_CHECKING:
 
 DEFAULT_PATHS = 10_000
 MAX_PATHS = 10_000_000
-DEFAULT_WINDOW_DAYS = 365
 
 
 def backtest(
@@ -116,9 +114,9 @@ def backtest(
     elif history is None:
         raise InputError("a backtest needs paths. Give --prices for a history, or --simulate gbm.")
     else:
-        history, window = with_spots(history, market), _window_days(window, reestimate)
-        model = _models(market, history, reestimate, window, model_table)
-        issues = _issues(notes, history, reissue, span, model, window) if reissue else notes
+        history, window = with_spots(history, market), window_days(window, reestimate)
+        model = models_of(market, history, reestimate, window, model_table)
+        issues = issues_of(notes, history, reissue, span, model, window) if reissue else notes
         openings, left_out = _sorted_out([over_history(note, market, history, span) for note in issues])
         plan = plan_of(openings, market, *hedging, run, redated=True)
         frame, batches = hedge_history(plan, history, model, where)
@@ -149,7 +147,7 @@ def backtest(
         "market": market_toml(market),
     }
     if not simulate:
-        _warn_of_history(result, openings, span)
+        warn_of_history(result, openings, span)
     if target:
         write_result(result, target, overwrite=overwrite)
     return result
@@ -175,12 +173,6 @@ def _paths_and_seed(paths: int | None, seed: int | None) -> tuple[int, int]:
     return int(paths), int(seed)
 
 
-def _window_days(window: int | None, reestimate: str | None) -> int | None:
-    if window is not None and not 14 <= window <= 36_500:
-        raise InputError(f"--window {window} is out of range. Give 14 to 36,500 calendar days.")
-    return (window or DEFAULT_WINDOW_DAYS) if reestimate else None
-
-
 def _simulation(
     text: str, market: Market, history: History | None, openings: Sequence[Opening], seed: int
 ) -> Simulation:
@@ -195,69 +187,12 @@ def _simulation(
     return Simulation(world, stage, is_open, seed)
 
 
-def _models(
-    market: Market,
-    history: History,
-    reestimate: str | None,
-    window: int | None,
-    table: pd.DataFrame | None,
-) -> models.Models:
-    if reestimate and window:
-        with located("--reestimate"):
-            return models.reestimated(market, history, reestimate, window)
-    if table is None:
-        return models.fixed(market)
-    return models.tabled(market, table)
-
-
-def _issues(
-    notes: Sequence[Note],
-    history: History,
-    frequency: str,
-    span: Window,
-    model: models.Models,
-    window: int | None,
-) -> list[Note]:
-    """Without --from, a note is first sold as soon as the history and the model allow."""
-    issues = []
-    for note in notes:
-        with located(note.place):
-            days = [history.days_of(name) for name in note.underlyings]
-        ready = max(own[0] for own in days) + (window or 0)
-        first = (
-            span.first
-            or max(ready, model.changes[model.changes >= ready][0] if window else model.changes[0]).item()
-        )
-        with located("--reissue"):
-            starts = models.period_starts(frequency, first, max(own[-1] for own in days).item())
-        issues += reissued(note, history, starts, Window(first, span.last))
-    return issues
-
-
 def _sorted_out(found: Sequence[Opening | LeftOut]) -> tuple[list[Opening], list[LeftOut]]:
     openings = [each for each in found if isinstance(each, Opening)]
     left_out = [each for each in found if isinstance(each, LeftOut)]
-    reasons = _some([f"'{note.id}' ({note.reason})" for note in left_out])
+    reasons = some([f"'{note.id}' ({note.reason})" for note in left_out])
     if not openings:
         raise InputError(f"no note is alive in those days{': ' * bool(reasons)}{reasons}. Check the dates.")
     if left_out:
         warnings.warn(f"left out: {reasons}.", InputWarning, stacklevel=3)
     return openings, left_out
-
-
-def _warn_of_history(result: xr.Dataset, openings: Sequence[Opening], span: Window) -> None:
-    cut_short = [
-        f"'{opening.note.id}' on {opening.days[-1]}"
-        for opening, outcome in zip(openings, result["outcome"].to_numpy(), strict=True)
-        if outcome == "live" and (span.last is None or (span.last - opening.days[-1].item()).days > 7)
-    ]
-    if cut_short:
-        message = f"the history ends before these notes do, so they are marked to model: {_some(cut_short)}."
-        warnings.warn(message, InputWarning, stacklevel=3)
-    if watched := [f"'{o.note.id}'" for o in openings if o.note.watch == "continuous"]:
-        message = f"a history cannot show a touch of the barrier between closes: {_some(watched)}."
-        warnings.warn(message, InputWarning, stacklevel=3)
-
-
-def _some(items: Sequence[str]) -> str:
-    return ", ".join(items[:3]) + (f" and {len(items) - 3} more" if len(items) > 3 else "")

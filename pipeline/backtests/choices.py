@@ -10,11 +10,14 @@ from typing import Any, TypeAlias
 from engines.hedging.strategies import STRATEGIES, Strategy
 from pipeline.backtests.portable import Portable
 from scenarios.errors import InputError, located, suggestion
-from scenarios.worlds.laws import WORLDS, World
+from scenarios.worlds.bootstrap import Bootstrap
+from scenarios.worlds.laws import Fbm, Gbm, Heston, Jumps
+from scenarios.worlds.stage import World
 
 StrategiesInput: TypeAlias = str | Strategy | Sequence[str | Strategy] | Mapping[str, str | Strategy]
 
 MAX_STRATEGIES = 100
+WORLDS: dict[str, type] = {"gbm": Gbm, "heston": Heston, "jumps": Jumps, "fbm": Fbm, "bootstrap": Bootstrap}
 
 
 def strategies_of(given: StrategiesInput) -> Portable:

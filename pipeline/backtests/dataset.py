@@ -200,7 +200,7 @@ def _book(plan: Plan, frame: Frame, course: Course, simulated: bool) -> Variable
         "sample_trade": ((*by_sample, "underlying"), trades),
     }
     if simulated:
-        bands = np.quantile(np.sort(course.pnl, axis=2), QUANTILES, axis=2).swapaxes(0, 1)
+        bands = np.quantile(course.pnl, QUANTILES, axis=2).swapaxes(0, 1)
         variables |= {
             "quantile": np.array(QUANTILES),
             "book_pnl_quantile": (("strategy", "quantile", "date"), bands),

@@ -130,9 +130,9 @@ def _explaining(plan: Plan, paths: int) -> Plan:
 
 def _batch_size(plan: Plan, frame: Frame) -> int:
     """The paths that fit the memory of one task, which holds one note's tape and the book's trades."""
-    strategies, needs = len(plan.brief.strategies), plan.brief.needs(1)
+    strategies, needs = len(plan.brief.strategies), replace(plan.brief, explained=0).needs(1)
     width = max(len(opening.note.underlyings) for opening in plan.openings)
-    numbers = 3 + width * (4 + len(needs.shifts) + width * needs.gamma_paths)
+    numbers = 2 + width * (3 + len(needs.shifts) + width * needs.gamma_paths) / 2
     if plan.brief.netted:
         numbers += 6 + 2 * width + strategies * (4 + 2 * width + len(plan.names))
     return int(np.clip(_BYTES_A_BATCH / (8 * numbers * len(frame.days)), 100, _LARGEST_BATCH))

@@ -1,62 +1,20 @@
-"""How simulated prices move. A world gives the log moves of the steps and paths that it is asked for."""
+"""Worlds driven by Gaussian noise: Brownian motion, with jumps, with Heston's variance, or fractional."""
 
 import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Protocol
 
 import numpy as np
 
-from scenarios.arrays import Days, Floats, Ints
+from scenarios.arrays import Floats, Ints
 from scenarios.curves import Curve
-from scenarios.dynamics import dynamics_of
-from scenarios.errors import InputError, located, suggestion
-from scenarios.history import History
+from scenarios.errors import InputError, suggestion
 from scenarios.market import MAX_VOL, MIN_VOL, Market
 from scenarios.worlds.noise import Noise
+from scenarios.worlds.stage import JUMP_COUNT, JUMP_SIZE, PRICE, VARIANCE, Moves, Stage, variances_of
 
-# Log moves by (step, underlying, path). Steps are asked for in order, for paths that can only become fewer.
-Moves = Callable[[range, Ints], Floats]
 ByUnderlying = float | Mapping[str, float] | None
-
-_PRICE, _VARIANCE, _JUMP_COUNT, _JUMP_SIZE, _BLOCK, BRIDGE = range(6)  # the streams of noise
-
-
-@dataclass(frozen=True, eq=False)
-class Stage:
-    """What a world starts from: the market of the underlyings that move, and the days, the market's first."""
-
-    market: Market
-    days: Days
-    history: History | None = None
-
-    @property
-    def names(self) -> list[str]:
-        """The underlyings, in the order of every array."""
-        return list(self.market.underlyings)
-
-    @property
-    def years(self) -> Floats:
-        """The time from the market date to each day."""
-        return (self.days - self.days[0]).astype(float) / self.market.days_in_year
-
-    def steps(self, market: Market) -> tuple[Floats, Floats]:
-        """Under a market's model, each step's log of expected growth, and its covariance."""
-        dynamics = dynamics_of(market, self.names, self.days[-1].item())
-        rows = (self.days - self.days[0]).astype(int)
-        covariance = np.diff(dynamics.covariance[rows], axis=0)
-        return np.diff(dynamics.drift[rows], axis=0) + _variances(covariance) / 2, covariance
-
-
-class World(Protocol):
-    """A law of prices."""
-
-    def variances(self, stage: Stage) -> Floats:
-        """The usual variance by (step, underlying), for what happens between closes."""
-
-    def start(self, stage: Stage, noise: Noise, count: int) -> Moves:
-        """Begin `count` paths."""
 
 
 @dataclass(frozen=True)
@@ -71,15 +29,15 @@ class Gbm:
     correlation: ByUnderlying = None  # a table is keyed by pairs, "A/B"
 
     def variances(self, stage: Stage) -> Floats:
-        return _variances(self._steps(stage)[1])
+        return variances_of(self._steps(stage)[1])
 
     def start(self, stage: Stage, noise: Noise, count: int) -> Moves:
         growth, covariance = self._steps(stage)
-        mean = (growth - _variances(covariance) / 2)[:, :, None].astype(np.float32)
+        mean = (growth - variances_of(covariance) / 2)[:, :, None].astype(np.float32)
         root = _root(covariance).astype(np.float32)
 
         def moves(steps: range, paths: Ints) -> Floats:
-            normals = noise.normals(_PRICE, steps, len(stage.names), paths)
+            normals = noise.normals(PRICE, steps, len(stage.names), paths)
             shocks = root[steps] @ normals if len(stage.names) > 1 else root[steps] * normals
             return np.add(shocks, mean[steps], out=shocks)
 
@@ -128,10 +86,10 @@ class Jumps(Gbm):
         compensation = expected * math.expm1(self.size + self.spread**2 / 2)
 
         def moves(steps: range, paths: Ints) -> Floats:
-            uniforms = noise.uniforms(_JUMP_COUNT, steps, 1, paths)
+            uniforms = noise.uniforms(JUMP_COUNT, steps, 1, paths)
             hit = np.nonzero(uniforms < -np.expm1(-expected[steps]))
             counts = poisson.isf(uniforms[hit].astype(float), expected[steps][hit[0], 0, 0])
-            scatter = self.spread * noise.normals(_JUMP_SIZE, steps, 1, paths)[hit]
+            scatter = self.spread * noise.normals(JUMP_SIZE, steps, 1, paths)[hit]
             jumps = np.zeros_like(uniforms)
             jumps[hit] = self.size * counts + scatter * np.sqrt(counts)
             return diffusion(steps, paths) + (jumps - compensation[steps]).astype(np.float32)
@@ -158,15 +116,15 @@ class Heston(Gbm):
         _check("leverage", self.leverage, -1, 1)
         growth, covariance = self._steps(stage)
         lengths, width = np.diff(stage.years), len(stage.names)
-        level = _variances(covariance) / lengths[:, None]
+        level = variances_of(covariance) / lengths[:, None]
         variance = np.repeat(level[0][:, None], count, axis=1)
         for name, vol in _by_name("long_vol", self.long_vol, stage.names, MIN_VOL, MAX_VOL).items():
             level[:, stage.names.index(name)] = vol**2
         root = _root(self._market(stage).correlation_matrix(stage.names)).astype(np.float32)
 
         def moves(steps: range, paths: Ints) -> Floats:
-            shocks = root @ noise.normals(_PRICE, steps, width, paths)
-            own = math.sqrt(1 - self.leverage**2) * noise.normals(_VARIANCE, steps, width, paths)
+            shocks = root @ noise.normals(PRICE, steps, width, paths)
+            own = math.sqrt(1 - self.leverage**2) * noise.normals(VARIANCE, steps, width, paths)
             now = variance[:, paths]
             for shock, other, step in zip(shocks, own, steps, strict=True):
                 accrued = np.maximum(now, 0.0) * lengths[step]
@@ -197,11 +155,20 @@ class Fbm(Gbm):
         vols, hurst = self._parameters(stage)
         mean = self._steps(stage)[0] - np.diff(vols**2 * stage.years[:, None] ** (2 * hurst), axis=0) / 2
         root = _root(self._market(stage).correlation_matrix(stage.names)).astype(np.float32)
+        past: Floats = np.empty((len(vols), count, len(mean)), np.float32)  # the normals drawn so far
+        kept: Ints = np.arange(count)
 
         def moves(steps: range, paths: Ints) -> Floats:
-            past = root @ noise.normals(_PRICE, range(steps.stop), len(vols), paths)
+            nonlocal past, kept
+            if len(paths) < len(kept):
+                past, kept = past.take(np.searchsorted(kept, paths), axis=1), paths
+            normals = root @ noise.normals(PRICE, steps, len(vols), paths)
+            past[:, :, steps.start : steps.stop] = normals.transpose(1, 2, 0)
             factors = [_fractional_factor(tuple(stage.years), exponent) for exponent in hurst]
-            shocks = [factor[steps, : steps.stop] @ past[:, i] for i, factor in enumerate(factors)]
+            shocks = [
+                factor[steps, : steps.stop] @ own[:, : steps.stop].T
+                for factor, own in zip(factors, past, strict=True)
+            ]
             return (mean[steps, :, None] + vols[:, None] * np.stack(shocks, axis=1)).astype(np.float32)
 
         return moves
@@ -213,58 +180,13 @@ class Fbm(Gbm):
         return np.sqrt(variances), np.array([given.get(name, u.hurst) for name, u in underlyings])
 
 
-@dataclass(frozen=True)
-class Bootstrap:
-    """Blocks of `block` consecutive days of the price history, all underlyings together, drift and all."""
-
-    block: int = 20
-
-    def variances(self, stage: Stage) -> Floats:
-        return np.tile(self._returns(stage).var(axis=0), (len(stage.days) - 1, 1))
-
-    def start(self, stage: Stage, noise: Noise, count: int) -> Moves:
-        returns = self._returns(stage)
-
-        def moves(steps: range, paths: Ints) -> Floats:
-            blocks, within = np.divmod(np.array(steps), self.block)
-            uniforms = noise.uniforms(_BLOCK, range(blocks[0], blocks[-1] + 1), 1, paths)[:, 0]
-            starts = (uniforms * len(returns)).astype(int)
-            # Blocks wrap around, so that the first and last days are drawn as often as the others.
-            drawn = (starts[blocks - blocks[0]] + within[:, None]) % len(returns)
-            return np.ascontiguousarray(returns[drawn].transpose(0, 2, 1))
-
-        return moves
-
-    def _returns(self, stage: Stage) -> Floats:
-        if (history := stage.history) is None:
-            raise InputError("it draws from past closes. Give --prices.")
-        if self.block != int(self.block) or self.block < 1:
-            raise InputError(f"block = {self.block:g} is not a number of days. Give 1 or more.")
-        first = max(history.days_of(name)[0] for name in stage.names).item()
-        last = min(history.days_of(name)[-1] for name in stage.names).item()
-        days = history.trading_days(stage.names, first, last)
-        if len(days) <= 2 * self.block:
-            raise InputError(
-                f"{history.source} covers all the underlyings on {len(days)} days, too few for blocks of "
-                f"{self.block}. Give a longer history or a shorter block."
-            )
-        return np.diff(np.log(history.last_closes(stage.names, days)), axis=0).astype(np.float32)
-
-
-WORLDS: dict[str, type] = {"gbm": Gbm, "heston": Heston, "jumps": Jumps, "fbm": Fbm, "bootstrap": Bootstrap}
-
-
-def _variances(covariance: Floats) -> Floats:
-    return np.diagonal(covariance, axis1=-2, axis2=-1)
-
-
 def _root(covariance: Floats) -> Floats:
     """The symmetric square root, which unlike Cholesky's exists for a singular matrix too."""
     values, vectors = np.linalg.eigh(covariance)
     return (vectors * np.sqrt(np.maximum(values, 0.0))[..., None, :]) @ np.swapaxes(vectors, -1, -2)
 
 
-@functools.lru_cache(maxsize=4)
+@functools.lru_cache(maxsize=10)
 def _fractional_factor(years: tuple[float, ...], hurst: float) -> Floats:
     """The Cholesky factor of the covariance of the increments of standard fractional Brownian motion."""
     distance = np.abs(np.subtract.outer(years, years)) ** (2 * hurst)
@@ -284,8 +206,7 @@ def _by_name(key: str, given: ByUnderlying, names: list[str], low: float, high: 
         return {}
     table = given if isinstance(given, Mapping) else dict.fromkeys(names, given)
     for name, value in table.items():
-        with located(key):
-            if name not in names:
-                raise InputError(f"'{name}' is not in the book. {suggestion(name, names)}")
+        if name not in names:
+            raise InputError(f"{key}: '{name}' is not in the book. {suggestion(name, names)}")
         _check(key, value, low, high)
     return table

@@ -1,5 +1,6 @@
 """Closes along paths, handed out a stretch of days at a time and only for the paths still wanted."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -7,8 +8,8 @@ from typing import Protocol
 import numpy as np
 
 from scenarios.arrays import Bools, Days, Floats, Ints, kernel
-from scenarios.worlds.laws import BRIDGE, Stage, World
 from scenarios.worlds.noise import Noise
+from scenarios.worlds.stage import BRIDGE, Stage, World
 
 
 class Walk(Protocol):
@@ -84,9 +85,10 @@ class Simulated:
         before = np.concatenate([self._before.T[None], after[:-1]])
         draws = self._noise.uniforms(BRIDGE, range(rows[0], rows[-1] + 1), len(stage.names), paths)
         uniforms = draws[rows - rows[0]][:, self._columns].transpose(0, 2, 1)
-        reach = -2 * self._variances_to_close()[rows, None] * np.log(uniforms)
+        reach = -2 * self._variances_to_close[rows, None] * np.log(uniforms)
         return self._spots * np.exp((before + after - np.sqrt((after - before) ** 2 + reach)) / 2)
 
+    @functools.cached_property
     def _variances_to_close(self) -> Floats:
         """By (day, underlying), the variance since the close before; zero without a close."""
         simulation = self._simulation

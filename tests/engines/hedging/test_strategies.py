@@ -110,7 +110,7 @@ def overwrite(today):
     ("strategy", "message"),
     [
         (lambda today: today.price, "shape of today.delta"),
-        (lambda today: today.delta * np.nan, "NaN or infinity for note 'note' on 2026-01-05"),
+        (lambda today: today.delta * np.nan, "note 'note' on 2026-01-05: it gave NaN"),
         (lambda today: today.gamma[:, 0], "uses_gamma"),
         (overwrite, "read-only"),
         ("shift:barrier=80", "lowers its barrier"),

@@ -7,9 +7,11 @@ from scipy import stats
 
 from scenarios.errors import InputError
 from scenarios.history import History
-from scenarios.worlds.laws import Bootstrap, Fbm, Gbm, Heston, Jumps, Stage
+from scenarios.worlds.bootstrap import Bootstrap
+from scenarios.worlds.laws import Fbm, Gbm, Heston, Jumps
 from scenarios.worlds.noise import Noise
 from scenarios.worlds.paths import Simulated, Simulation
+from scenarios.worlds.stage import Stage
 from tests.hedges import random_prices
 from tests.support import TODAY, make_market
 

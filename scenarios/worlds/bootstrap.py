@@ -1,0 +1,48 @@
+"""A world made of pieces of the price history."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scenarios.arrays import Floats, Ints
+from scenarios.errors import InputError
+from scenarios.worlds.noise import Noise
+from scenarios.worlds.stage import BLOCK, Moves, Stage
+
+
+@dataclass(frozen=True)
+class Bootstrap:
+    """Blocks of `block` consecutive days of the price history, all underlyings together, drift and all."""
+
+    block: int = 20
+
+    def variances(self, stage: Stage) -> Floats:
+        return np.tile(self._returns(stage).var(axis=0), (len(stage.days) - 1, 1))
+
+    def start(self, stage: Stage, noise: Noise, count: int) -> Moves:
+        returns = self._returns(stage)
+
+        def moves(steps: range, paths: Ints) -> Floats:
+            blocks, within = np.divmod(np.array(steps), self.block)
+            uniforms = noise.uniforms(BLOCK, range(blocks[0], blocks[-1] + 1), 1, paths)[:, 0]
+            starts = (uniforms * len(returns)).astype(int)
+            # Blocks wrap around, so that the first and last days are drawn as often as the others.
+            drawn = (starts[blocks - blocks[0]] + within[:, None]) % len(returns)
+            return np.ascontiguousarray(returns[drawn].transpose(0, 2, 1))
+
+        return moves
+
+    def _returns(self, stage: Stage) -> Floats:
+        if (history := stage.history) is None:
+            raise InputError("it draws from past closes. Give --prices.")
+        if self.block != int(self.block) or self.block < 1:
+            raise InputError(f"block = {self.block:g} is not a number of days. Give 1 or more.")
+        first = max(history.days_of(name)[0] for name in stage.names).item()
+        last = min(history.days_of(name)[-1] for name in stage.names).item()
+        days = history.trading_days(stage.names, first, last)
+        if len(days) <= 2 * self.block:
+            raise InputError(
+                f"{history.source} covers all the underlyings on {len(days)} days, too few for blocks of "
+                f"{self.block}. Give a longer history or a shorter block."
+            )
+        return np.diff(np.log(history.last_closes(stage.names, days)), axis=0).astype(np.float32)

@@ -1,0 +1,59 @@
+"""What every simulated world starts from, and what it must give."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from scenarios.arrays import Days, Floats, Ints
+from scenarios.dynamics import dynamics_of
+from scenarios.history import History
+from scenarios.market import Market
+from scenarios.worlds.noise import Noise
+
+# Log moves by (step, underlying, path). Steps are asked for in order, for paths that can only become fewer.
+Moves = Callable[[range, Ints], Floats]
+
+PRICE, VARIANCE, JUMP_COUNT, JUMP_SIZE, BLOCK, BRIDGE = range(6)  # the streams of noise
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """What a world starts from: the market of the underlyings that move, and the days, the market's first."""
+
+    market: Market
+    days: Days
+    history: History | None = None
+
+    @property
+    def names(self) -> list[str]:
+        """The underlyings, in the order of every array."""
+        return list(self.market.underlyings)
+
+    @property
+    def years(self) -> Floats:
+        """The time from the market date to each day."""
+        return (self.days - self.days[0]).astype(float) / self.market.days_in_year
+
+    def steps(self, market: Market) -> tuple[Floats, Floats]:
+        """Under a market's model, each step's log of expected growth, and its covariance."""
+        dynamics = dynamics_of(market, self.names, self.days[-1].item())
+        rows = (self.days - self.days[0]).astype(int)
+        covariance = np.diff(dynamics.covariance[rows], axis=0)
+        return np.diff(dynamics.drift[rows], axis=0) + variances_of(covariance) / 2, covariance
+
+
+class World(Protocol):
+    """A law of prices."""
+
+    def variances(self, stage: Stage) -> Floats:
+        """The usual variance by (step, underlying), for what happens between closes."""
+
+    def start(self, stage: Stage, noise: Noise, count: int) -> Moves:
+        """Begin `count` paths."""
+
+
+def variances_of(covariance: Floats) -> Floats:
+    """The diagonal of each step's covariance."""
+    return np.diagonal(covariance, axis1=-2, axis2=-1)
