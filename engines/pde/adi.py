@@ -53,6 +53,18 @@ class Stepper:
         matrices, theta = (self._curvatures, self._derivatives, self._cuts), _THETA[modes.ndim - 1]
         _march(modes.ravel(), self._shape, *matrices, self._work, steps, cut, exponential, first, last, theta)
 
+    def extrapolate(
+        self, modes: Floats, steps: Floats, cut: Bools, exponential: int, first: int, last: int
+    ) -> None:
+        """`march` over an even number of steps with no cut, less its leading error (Richardson).
+
+        That error reaches several basis points where underlyings tie near a strike.
+        """
+        coarse, pairs = modes.copy(), steps[first:last:2] + steps[first + 1 : last : 2]
+        self.march(coarse, pairs, cut, (exponential - first + 1) // 2, 0, len(pairs))
+        self.march(modes, steps, cut, exponential, first, last)
+        modes += (modes - coarse) / 3
+
 
 def _packed(arrays: Sequence[Floats], dtype: np.dtype) -> Floats:
     packed = np.zeros((len(arrays), max(array.size for array in arrays)), dtype)

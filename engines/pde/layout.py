@@ -25,7 +25,7 @@ from scenarios.dynamics import Dynamics
 _RESOLUTION = (1.5, 1.3, 1.0, 0.8)
 
 # Steps in a leg: one that is passed through, one that is read, and one of exponential steps.
-_PASSING_STEPS, _READING_STEPS, _EXPONENTIAL_STEPS = 10, 16, 8
+_PASSING_STEPS, _READING_STEPS, _EXPONENTIAL_STEPS = 8, 16, 10
 # Above this correlation one exponential step a close is too crude where two barriers meet; ADI takes several.
 _LOOSE_COUPLING, _ADI_STEPS_A_CLOSE = 0.6, 4
 
@@ -100,7 +100,7 @@ class Layout:
         variance = (self._variance[last] - self._variance[first]) / min(period / (last - first), 1.0)
         peclet = float(np.max(np.abs(dynamics.drift[last] - dynamics.drift[first]) / np.sqrt(variance)))
         opposed = -float(self.mesher.correlations.min())
-        return max(1.0, 2 * peclet, (0.4 / max(1 - self._closest, 0.03)) ** 0.75, 1 + 1.5 * opposed)
+        return max(1.0, 2 * peclet, (0.48 / max(1 - self._closest, 0.03)) ** 0.75, 1 + 1.5 * opposed)
 
     def wanted_in(self, e: int) -> tuple[int, ...]:
         """The wanted days of the leg that ends at fixing `e`."""
@@ -160,16 +160,20 @@ class Layout:
         wanted = set(self.wanted_in(e))
         each_close = near and watch is not None
         exponential = near and self._closest <= _LOOSE_COUPLING
-        steps = _EXPONENTIAL_STEPS if exponential else _READING_STEPS if wanted else _PASSING_STEPS
-        if (
-            wanted
-            and not exponential
-            and (end - next_stop <= 2 * _AFTER_WANTED or (watch and watch.continuous))
-        ):
-            steps *= 2  # gamma beside a fresh jump, or on a true barrier, shows any mode left undamped
+        steps = _EXPONENTIAL_STEPS if exponential else self._adi_steps(watch, e, next_stop)
         least = 1 if exponential else round(_ADI_STEPS_A_CLOSE * max(self._resolution, 1.0))
         days = np.array([span[:3] for span in spans])
         times, cut, span_ends = step_times(end, days, self.is_close, steps * self._effort, least * each_close)
         stops = [step for step, span in zip(span_ends.tolist(), spans, strict=True) if span.earlier in wanted]
         knots = self.mesher.mesh(watch, e, read_on, each_close)
         return Stretch(knots, each_close, times, cut, len(times) if exponential else int(later == end), stops)
+
+    def _adi_steps(self, watch: Watch | None, e: int, stop: int) -> float:
+        """Errors average out once the levels have spread, so the legs just ahead of a wanted day get more."""
+        wanted = self.wanted[bisect_right(self.wanted, stop) - 1]
+        if stop == wanted:
+            # Gamma beside a fresh jump, or on a true barrier, shows any mode that is left undamped.
+            sharp = self.days[e] - stop <= 2 * _AFTER_WANTED or (watch and watch.continuous)
+            return _READING_STEPS * (2 if sharp else 1)
+        spread = min((stop - wanted) / (self.days[e] - stop), 1.0)
+        return _PASSING_STEPS + (1.25 * _READING_STEPS - _PASSING_STEPS) * (1 - spread) ** 2

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -91,10 +92,10 @@ class Part:
                     field.bases, field.modes.dtype, self._barrier if stretch.each_close else None
                 )
             steps = (over_steps(totals, stretch.times), stretch.cut, stretch.exponential_steps)
-            done = 0
-            for stop in stretch.stops:
-                self._stepper.march(field.modes, *steps, done, stop)
-                done = stop
-                yield field.surface()
-            if done < len(stretch.times) - 1:
-                self._stepper.march(field.modes, *steps, done, len(stretch.times) - 1)
+            for first, last in pairwise(sorted({0, *stretch.stops, len(stretch.times) - 1})):
+                if stretch.each_close or last - first < 4:
+                    self._stepper.march(field.modes, *steps, first, last)
+                else:
+                    self._stepper.extrapolate(field.modes, *steps, first, last)
+                if last in stretch.stops:
+                    yield field.surface()

@@ -20,7 +20,7 @@ def step_times(
 
     Returns the times, which axes closed at each, and the number of steps to the end of each span.
     """
-    most = (spans[0, 0] - spans[-1, 1]) * (least + 1) + len(spans) * (int(steps) + 2) + 1
+    most = (spans[0, 0] - spans[-1, 1]) * (least + 1) + len(spans) * (int(steps) + 3) + 1
     times, closed = np.empty(most), np.zeros((most, is_close.shape[1]), np.bool_)
     span_ends = np.empty(len(spans), np.int64)
     taken, later = 0, spans[0, 0]
@@ -34,6 +34,7 @@ def step_times(
                 continue
             first, last = np.sqrt(end - later), np.sqrt(end - earlier)
             count = max(int(np.ceil(steps * (last - first) / np.sqrt(end - spans[span, 2]) - 1e-9)), least)
+            count += count % 2 if count > 2 and not least else 0  # so that they can be taken in pairs
             for k in range(1, count):
                 share = (k / count) ** _GRADING_AFTER_CUT if least > 1 else k / count
                 times[taken + k] = end - (first + share * (last - first)) ** 2

@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.interpolate import BSpline, NdBSpline
+
+from engines.pde import splines
+from engines.pde.basis import Basis
+from engines.pde.interpolation import add_at_points
+from engines.valuation import GridGreeks
+
+
+def random_knots(rng):
+    return np.cumsum(rng.uniform(0.05, 0.5, rng.integers(2, 12)))
+
+
+def full(knots):
+    return np.pad(knots, splines.DEGREE, mode="edge")
+
+
+@given(st.integers(0, 1000))
+def test_values_and_integrals_are_scipys(seed):
+    rng = np.random.default_rng(seed)
+    knots = random_knots(rng)
+    x = rng.uniform(knots[0], knots[-1], 5)
+    each = BSpline(full(knots), np.eye(len(knots) + splines.DEGREE - 1), splines.DEGREE)
+    assert splines.design(knots, x) == pytest.approx(np.array([each(x, nu) for nu in range(3)]), abs=1e-8)
+    tails = splines.tails(knots, splines.polynomials(knots), x)
+    assert tails == pytest.approx(np.array([each.integrate(low, knots[-1]) for low in x]), abs=1e-12)
+
+
+@given(st.integers(0, 1000), st.integers(1, 4))
+def test_scattered_points_are_read_as_scipy_reads_them(seed, count):
+    rng = np.random.default_rng(seed)
+    knots = [random_knots(rng) for _ in range(count)]
+    coefficients = rng.normal(size=[len(axis) + splines.DEGREE - 1 for axis in knots])
+    x = np.column_stack([rng.uniform(axis[0], axis[-1], 7) for axis in knots])
+    sums = GridGreeks(np.zeros(7), np.zeros((7, count)), np.zeros((7, count, count)))
+    add_at_points(knots, coefficients, x, np.ones(7, bool), sums)
+    spline, unit = NdBSpline(tuple(map(full, knots)), coefficients, splines.DEGREE), np.eye(count, dtype=int)
+    assert sums.price == pytest.approx(spline(x))
+    assert pytest.approx(np.array([spline(x, nu=i) for i in unit])) == sums.delta.T
+    assert pytest.approx(np.array([[spline(x, nu=i + j) for i in unit] for j in unit])) == sums.gamma.T
+
+
+@pytest.mark.parametrize(("pinned", "wavenumbers"), [(False, [0, 1, 2]), (True, [0.5, 1.5, 2.5])])
+def test_the_lowest_modes_are_a_strings(pinned, wavenumbers):
+    basis = Basis(np.pi * np.linspace(0, 1, 14) ** 1.5, pinned)
+    assert basis.curvatures[:3] == pytest.approx(np.square(wavenumbers), abs=1e-6)

@@ -1,0 +1,75 @@
+import datetime as dt
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from engines import Period
+from engines.notes.position import position_of
+from engines.notes.schedule import resolve
+from engines.pde.pricing import value
+from engines.pde.slices import read_grid, read_points
+from engines.pde.sweep import sweep
+from scenarios.dynamics import dynamics_of
+from tests.support import TODAY, make_market, make_note
+
+NOTE = make_note(2, strikes=(90, 85, 80), barrier=55, period=Period(4), lizards=(75, None, None))
+MARKET = make_market((0.22, 0.3))
+SCHEDULE = resolve(NOTE, MARKET)
+
+
+@pytest.fixture(scope="module")
+def daily():
+    dates = [TODAY, *SCHEDULE.closes[0].tolist()]
+    slices = list(sweep(SCHEDULE, dynamics_of(MARKET, "AB", SCHEDULE.maturity), dates))
+    assert [each.date for each in slices] == dates[::-1]
+    return {each.date: each for each in slices}
+
+
+def read(each, levels, lowest=100.0):
+    return read_points(each, SCHEDULE, np.array([levels], float), SCHEDULE.payoff.state_at([lowest]))
+
+
+@pytest.mark.parametrize(
+    ("date", "levels", "lowest"),
+    [
+        (TODAY, (100, 100), 100),
+        (SCHEDULE.dates[0] - dt.timedelta(1), (75.4, 88), 75.4),
+        (SCHEDULE.dates[1] - dt.timedelta(3), (85.3, 87), 60),
+        (SCHEDULE.dates[1], (84.9, 87), 60),
+        (SCHEDULE.dates[1] + dt.timedelta(1), (55.2, 70), 55.2),
+        (SCHEDULE.maturity - dt.timedelta(1), (80.2, 95), 40),
+    ],
+)
+def test_a_daily_slice_is_that_days_own_solve(daily, date, levels, lowest):
+    market = make_market((0.22, 0.3), levels, date=date)
+    (own,) = value(position_of(replace(NOTE, lowest=lowest), market), market, resolution=1.3)
+    found = read(daily[date], levels, lowest)
+    assert found.price[0] == pytest.approx(own.price, abs=0.01)
+    assert found.delta[0] == pytest.approx(own.delta, rel=0.02, abs=0.005)
+
+
+def test_on_an_observation_a_called_note_is_its_payout_with_no_greeks(daily):
+    found = read(daily[SCHEDULE.dates[1]], (85, 120), 60)
+    assert (found.price[0], np.abs(found.delta).max(), np.abs(found.gamma).max()) == (104.0, 0.0, 0.0)
+
+
+def test_a_level_under_the_barrier_is_a_knock_in(daily):
+    assert read(daily[TODAY], (54.9, 90)).price == read(daily[TODAY], (54.9, 90), lowest=30).price
+
+
+@pytest.mark.parametrize("level", [10, 1, 0.05, 1e-6])
+def test_far_below_the_strikes_a_note_is_its_worst_underlying(daily, level):
+    price = read(daily[TODAY], (level, 100)).price[0]
+    assert price >= 0
+    assert price == pytest.approx(level, abs=0.015)
+
+
+def test_a_grid_is_read_as_its_points_are(daily):
+    axes = [np.array([40.0, 55.0, 85.0, 300.0]), np.array([60.0, 85.0, 101.0])]
+    points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2)
+    for date in (TODAY, SCHEDULE.dates[1], SCHEDULE.maturity):
+        grid = read_grid(daily[date], SCHEDULE, axes, 2)
+        scattered = read_points(daily[date], SCHEDULE, points, np.full(len(points), 2))
+        for name in ("price", "delta", "gamma"):
+            assert getattr(grid, name).ravel() == pytest.approx(getattr(scattered, name).ravel(), abs=1e-9)
