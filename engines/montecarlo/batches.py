@@ -1,7 +1,7 @@
 """A pricing job as batches of paths, which can be run anywhere and in any order."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,15 +12,18 @@ from engines.montecarlo.legs import Leg, legs_of, path_values
 from engines.montecarlo.sampling import BATCH, POINTS, SCRAMBLES, draws_of, standard_error
 from engines.montecarlo.stencil import stencil_of
 from engines.notes.position import Position
-from engines.valuation import Valuation, bumped_greeks, theta_of
+from engines.valuation import GridGreeks, Valuation, bumped_greeks, theta_of
 from scenarios.arrays import Floats
 from scenarios.bumps import bumps_of
 from scenarios.dynamics import Dynamics, dynamics_of
 from scenarios.market import Market
 
+Point = tuple[Floats, int]  # log levels and a state
 Tally = dict[str, Floats]  # each figure by (batch, scramble, position, ...)
 
-_BUMP_POINTS = POINTS // 4  # a difference on common random numbers needs fewer paths than a price
+# A difference on common random numbers needs fewer paths than a price. The Greeks of pairs are small, and
+# with many underlyings they would be nearly all the work, so there they take fewer again.
+_BUMP_SHARE, _PAIR_SHARE, _MANY = 4, 4, 5
 _CASH, _REDEMPTION, _KNOCK_IN, _LOSS = range(4)
 
 
@@ -48,8 +51,12 @@ class Job:
         """A rough cost on one core, for planning."""
         first = self.positions[0]
         count, fixings = len(first.levels), len(first.schedule.dates) - first.schedule.next_fixing(first.date)
-        each = 1 + self.greeks * 1.4 * (count**2 + count + 1) + self.outcomes * 5
-        return BATCH * (0.3 + 0.02 * fixings) * 1e-6 * count * (each * len(self.positions) + len(self.ladder))
+        each = (
+            1
+            + self.greeks * 1.25 * (2 * count + 2 + count * (count - 1) / _pair_share(first))
+            + self.outcomes * 3
+        )
+        return BATCH * (0.7 + 0.03 * fixings) * 1e-6 * count * (each * len(self.positions) + len(self.ladder))
 
 
 def simulate(job: Job, batches: range, effort: Effort = Effort()) -> Tally:  # noqa: B008
@@ -58,21 +65,12 @@ def simulate(job: Job, batches: range, effort: Effort = Effort()) -> Tally:  # n
     everyone = [*job.positions, *job.ladder]
     due = np.array([position.due for position in everyone])
     points = [(np.log(position.levels), position.state) for position in everyone]
-    stencils = [stencil_of(position, run.dynamics) for position in job.positions if job.greeks]
-    for stencil, position in zip(stencils, job.positions, strict=False):
-        points += [(point, position.state) for point in stencil.points]
     values = run.prices(points)
-    tally = {"price": values[..., : len(everyone)] + due}
+    tally = {"price": values + due}
     if job.greeks:
-        around = np.split(values[..., len(everyone) :], len(stencils), axis=-1)
-        greeks = [stencil.greeks(values[..., p], around[p]) for p, stencil in enumerate(stencils)]
-        thetas = [
-            theta_of(g, p.levels, run.dynamics, p.date) for g, p in zip(greeks, job.positions, strict=True)
-        ]
-        tally["delta"] = np.stack([g.delta for g in greeks], axis=2)
-        tally["gamma"] = np.stack([g.gamma for g in greeks], axis=2)
-        tally["theta"] = np.stack(thetas, axis=2)
-        tally["bumps"] = run.bumps(points[: len(stencils)])
+        greeks = [run.greeks(position, values[..., p]) for p, position in enumerate(job.positions)]
+        tally |= {name: np.stack([own[name] for own in greeks], axis=2) for name in greeks[0]}
+        tally["bumps"] = run.bumps(points[: len(greeks)])
     if job.outcomes:
         tally["outcomes"] = np.stack([run.outcomes(position) for position in job.positions], axis=2)
     return tally
@@ -120,6 +118,10 @@ def _chances(position: Position, outcomes: Floats, days_in_year: int) -> dict[st
     }
 
 
+def _pair_share(position: Position) -> int:
+    return _PAIR_SHARE if len(position.levels) >= _MANY else 1
+
+
 class _Run:
     """What the batches of a job share. Its results are by (batch, scramble, ...)."""
 
@@ -131,22 +133,38 @@ class _Run:
         chances = [claims.redemption, claims.ending_below(schedule.payoff.untouched), claims.loss]
         self.legs = legs_of(job.positions, self.dynamics, [claims.cash, *chances * job.outcomes])
 
-    def prices(self, points: list[tuple[Floats, int]], bumped: Market | None = None) -> Floats:
-        """The value of what is still to be paid, from each of some log levels and states."""
+    def prices(self, points: list[Point], share: int = 1, bumped: Market | None = None) -> Floats:
+        """The value of what is still to be paid from each point, on one path in `share`."""
         dynamics = self._dynamics(bumped) if bumped else self.dynamics
+        legs = [leg.under(dynamics) for leg in self.legs] if bumped else self.legs
         discounts = np.array([dynamics.discount_factor(self.date, paid) for paid in self.pay_dates])
         levels, states = zip(*points, strict=True)
-        queries = queries_of(levels, states, _CASH, discounts)
-        if bumped:
-            return self._means([leg.under(dynamics) for leg in self.legs], queries, _BUMP_POINTS)
-        return self._means(self.legs, queries, POINTS)
+        return self._means(legs, queries_of(levels, states, _CASH, discounts), POINTS // share)
 
-    def bumps(self, points: list[tuple[Floats, int]]) -> Floats:
+    def greeks(self, position: Position, price: Floats) -> Tally:
+        """Delta, gamma and theta, given the price of what is still to be paid."""
+        stencil, share = stencil_of(position, self.dynamics), _pair_share(position)
+
+        def differences(pairs: bool, share: int) -> GridGreeks:
+            values = self.prices([(point, position.state) for point in stencil.points(pairs)], share)
+            return stencil.greeks(price, values)
+
+        greeks = differences(pairs=share == 1, share=1)
+        if share > 1:
+            own = np.eye(len(position.levels), dtype=bool)
+            greeks = replace(greeks, gamma=np.where(own, greeks.gamma, differences(True, share).gamma))
+        theta = theta_of(greeks, position.levels, self.dynamics, self.date)
+        return {"delta": greeks.delta, "gamma": greeks.gamma, "theta": theta}
+
+    def bumps(self, points: list[Point]) -> Floats:
         """Each bump's Greek, by (..., point, bump)."""
-        bumps = bumps_of(self.job.market, self.schedule.underlyings)
-        return np.stack(
-            [b.weight * (self.prices(points, b.up) - self.prices(points, b.down)) for b in bumps], axis=-1
-        )
+        greeks = []
+        for bump in bumps_of(self.job.market, self.schedule.underlyings):
+            share = _BUMP_SHARE * (_pair_share(self.job.positions[0]) if len(bump.axes) == 2 else 1)
+            greeks.append(
+                bump.weight * (self.prices(points, share, bump.up) - self.prices(points, share, bump.down))
+            )
+        return np.stack(greeks, axis=-1)
 
     def outcomes(self, position: Position) -> Floats:
         """The chance of ending at each fixing, then of knock-in, then of loss."""

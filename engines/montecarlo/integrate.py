@@ -46,8 +46,8 @@ class Effort(NamedTuple):
     """Where the kernel stops looking."""
 
     reach: float = 6.5  # z beyond this has no weight
-    rarity: float = 8.5  # days are skipped if the chance of a new low among them is under exp(-rarity)
-    fade: float = 0.5  # the rarity falls by this times z², as a miss there costs less
+    rarity: float = 9.5  # days are skipped if the chance of a new low among them is under exp(-rarity)
+    fade: float = 0.5  # the rarity falls by this times z², as the density does; above zero
     substeps: int = 4  # in a day, under a continuous watch of several underlyings
 
 
@@ -203,13 +203,14 @@ def _intact_from(
         left, right = spans[head, 0], spans[head, 1]
         head += one
         day, near = (left + right) >> one, False
-        rarity = 0.5 * max(effort.rarity - effort.fade * z * z, 2.0)
         for i in range(count):
             room = start[i] - barrier - (day > left) * (bend[day, i, 0] + abs(z) * bend[day, i, 1])
             room += (not continuous) * leeway[day, i]
-            before = max(room + mean[left, i] + noise[left, i] + z * shift[left, i], 0.0)
-            after = room + mean[right, i] + noise[right, i] + z * shift[right, i]
-            near |= before * after < rarity * (variance[right, i] - variance[left, i])
+            a, b = room + mean[left, i] + noise[left, i], room + mean[right, i] + noise[right, i]
+            u, v, half = shift[left, i], shift[right, i], 0.5 * (variance[right, i] - variance[left, i])
+            # Of all that z could rise to, x is where a crossing, exp(-ab/half), and z's density weigh most.
+            x = min(max(z, -(a * v + b * u) / (2 * (u * v + effort.fade * half))), cap)
+            near |= max(a + x * u, 0.0) * (b + x * v) < half * max(effort.rarity - effort.fade * x * x, 2.0)
         if not near:
             continue
         if day == left:

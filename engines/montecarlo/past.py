@@ -25,7 +25,7 @@ from scenarios.market import Market
 _TOLERANCE = 1e-4
 _FIRST_PATHS, _MOST_PATHS, _SLOPE_PATHS = 2**15, 2**20, 2**16
 _STEP = 0.2  # of the distance over which the chances bend
-_EFFORT = Effort(reach=37.0, rarity=10.0, fade=0.0)  # tails count here, as far as a double holds them
+_EFFORT = Effort(reach=37.0, rarity=10.0, fade=1e-6)  # tails count here, as far as a double holds them
 
 
 def state_probabilities(

@@ -23,11 +23,10 @@ class Stencil:
     centre: Floats
     steps: Floats
 
-    @property
-    def points(self) -> Floats:
-        """The log levels to price at: the centre, then steps up, then the same steps down."""
+    def points(self, pairs: bool) -> Floats:
+        """The log levels to price at: the centre, steps up, then the same down. `pairs` adds cross gamma's."""
         single = np.diag(self.steps)
-        moves = np.array([*single, *(first + second for first, second in combinations(single, 2))])
+        moves = np.array([*single, *(first + second for first, second in combinations(single, 2) if pairs)])
         return self.centre + np.vstack([np.zeros_like(self.steps), moves, -moves])
 
     def greeks(self, price: Floats, values: Floats) -> GridGreeks:
@@ -36,7 +35,7 @@ class Stencil:
         up, down = np.split(values[..., 1:], 2, axis=-1)
         bends = up + down - 2 * values[..., :1]
         second = bends[..., :count, None] * np.eye(count)
-        for pair, (i, j) in enumerate(combinations(range(count), 2), count):
+        for pair, (i, j) in zip(range(count, up.shape[-1]), combinations(range(count), 2), strict=False):
             second[..., i, j] = second[..., j, i] = (bends[..., pair] - bends[..., i] - bends[..., j]) / 2
         second /= np.outer(steps, steps)
         first = (up - down)[..., :count] / (2 * steps) + second @ (np.log(self.levels) - self.centre)
@@ -45,7 +44,7 @@ class Stencil:
 
 
 def stencil_of(position: Position, dynamics: Dynamics) -> Stencil:
-    """Each strike and barrier bends the price over the move until its date, or its distance if that is far."""
+    """A strike or barrier bends the price over the move until its date, or over its distance if far."""
     schedule, here = position.schedule, np.log(position.levels)
     variance = np.diagonal(dynamics.covariance, axis1=1, axis2=2)
     today, upcoming = dynamics.day(position.date), schedule.next_fixing(position.date)
