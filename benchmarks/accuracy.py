@@ -1,0 +1,108 @@
+"""The PDE at default settings against Monte Carlo, on random notes and markets.
+
+python -m benchmarks.accuracy [--notes 100] [--first-seed 5000] [--tolerance 0.003]
+"""
+
+import argparse
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from engines.montecarlo import pricing as montecarlo
+from engines.notes.position import Position
+from engines.pde.slices import read_points
+from engines.pde.sweep import sweep
+from engines.valuation import Valuation
+from scenarios.dynamics import dynamics_of
+from scenarios.market import Market
+from tests.random_cases import random_case
+
+UNDERLYINGS = (1, 2, 3, 3, 2, 3, 1, 3, 2, 4)  # of ten notes in a row
+MOST_PATHS = 2**21
+
+
+class Comparison(NamedTuple):
+    """One note. Prices are in bp of face; `delta` is the worst gap to a finer solve, over its tolerance."""
+
+    seed: int
+    count: int
+    day: str
+    difference: float
+    stderr: float
+    delta: float
+
+    @property
+    def allowed(self) -> float:
+        """The tolerance, with three of Monte Carlo's standard errors."""
+        return (5 if self.day in ("eve", "barrier") else 3 if self.count == 4 else 1) + 3 * self.stderr
+
+
+def compare(seed: int, tolerance: float) -> Comparison:
+    """Price the case of this seed both ways."""
+    count = UNDERLYINGS[seed % len(UNDERLYINGS)]
+    position, market, day = random_case(seed, count)
+    with threadpool_limits(1):
+        paths = 2**15
+        while True:
+            (simulated,) = montecarlo.value(position, market, greeks=False, paths=paths)
+            if (simulated.stderr or 0.0) <= tolerance or paths >= MOST_PATHS:
+                break
+            paths *= 4
+        solved, finer = (_with_delta(position, market, resolution) for resolution in (1.0, 1.3))
+    delta = np.max(np.abs(solved.delta - finer.delta) / (0.02 * np.abs(finer.delta) + 0.005))
+    return Comparison(seed, count, day, 100 * (solved.price - simulated.price), 100 * simulated.stderr, delta)
+
+
+def _with_delta(position: Position, market: Market, resolution: float) -> Valuation:
+    schedule = position.schedule
+    dynamics = dynamics_of(market, schedule.underlyings, schedule.pay_dates[-1])
+    (today,) = sweep(
+        schedule,
+        dynamics,
+        [market.date],
+        focus=position.levels,
+        top_state=position.state,
+        resolution=resolution,
+    )
+    read = read_points(today, schedule, position.levels[None], np.array([position.state]))
+    return Valuation(read.price[0], read.delta[0])
+
+
+def main() -> None:
+    """Print a table by the number of underlyings, and the notes furthest apart."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--notes", type=int, default=100)
+    parser.add_argument("--first-seed", type=int, default=5000)
+    parser.add_argument(
+        "--tolerance", type=float, default=0.003, help="Monte Carlo's standard error, in points"
+    )
+    options = parser.parse_args()
+    seeds = range(options.first_seed, options.first_seed + options.notes)
+    with ProcessPoolExecutor() as pool:
+        results = list(pool.map(partial(compare, tolerance=options.tolerance), seeds))
+
+    print(
+        "| Underlyings | Notes | RMS difference, bp | Worst, bp | RMS standard error, bp | Outside tolerance | Worst delta, of its tolerance |"
+    )
+    print("|---|---|---|---|---|---|---|")
+    for count in sorted({result.count for result in results}):
+        group = [result for result in results if result.count == count]
+        differences, errors = np.array([(result.difference, result.stderr) for result in group]).T
+        outside = sum(abs(result.difference) > result.allowed for result in group)
+        print(
+            f"| {count} | {len(group)} | {np.sqrt(np.mean(differences**2)):.2f} | {np.abs(differences).max():.2f} "
+            f"| {np.sqrt(np.mean(errors**2)):.2f} | {outside} | {max(result.delta for result in group):.0%} |"
+        )
+    print()
+    for result in sorted(results, key=lambda result: -abs(result.difference))[:5]:
+        print(
+            f"seed {result.seed}, {result.count} underlyings, {result.day}: "
+            f"{result.difference:+.2f} ± {result.stderr:.2f} bp"
+        )
+
+
+if __name__ == "__main__":
+    main()
