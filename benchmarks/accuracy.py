@@ -84,18 +84,15 @@ def main() -> None:
     with ProcessPoolExecutor() as pool:
         results = list(pool.map(partial(compare, tolerance=options.tolerance), seeds))
 
-    print(
-        "| Underlyings | Notes | RMS difference, bp | Worst, bp | RMS standard error, bp | Outside tolerance | Worst delta, of its tolerance |"
-    )
+    print("| Underlyings | Notes | RMS gap, bp | Worst, bp | RMS standard error, bp | Misses | Worst delta |")
     print("|---|---|---|---|---|---|---|")
     for count in sorted({result.count for result in results}):
         group = [result for result in results if result.count == count]
         differences, errors = np.array([(result.difference, result.stderr) for result in group]).T
         outside = sum(abs(result.difference) > result.allowed for result in group)
-        print(
-            f"| {count} | {len(group)} | {np.sqrt(np.mean(differences**2)):.2f} | {np.abs(differences).max():.2f} "
-            f"| {np.sqrt(np.mean(errors**2)):.2f} | {outside} | {max(result.delta for result in group):.0%} |"
-        )
+        figures = (np.sqrt(np.mean(differences**2)), np.abs(differences).max(), np.sqrt(np.mean(errors**2)))
+        cells = " | ".join(f"{figure:.2f}" for figure in figures)
+        print(f"| {count} | {len(group)} | {cells} | {outside} | {max(r.delta for r in group):.0%} |")
     print()
     for result in sorted(results, key=lambda result: -abs(result.difference))[:5]:
         print(
