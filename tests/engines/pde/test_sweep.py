@@ -73,3 +73,14 @@ def test_a_grid_is_read_as_its_points_are(daily):
         scattered = read_points(daily[date], SCHEDULE, points, np.full(len(points), 2))
         for name in ("price", "delta", "gamma"):
             assert getattr(grid, name).ravel() == pytest.approx(getattr(scattered, name).ravel(), abs=1e-9)
+
+
+def test_deep_shocks_of_tied_underlyings_are_read_as_their_own_solves():
+    note, market = make_note(3), make_market((0.3,) * 3)
+    schedule, levels = resolve(note, market), np.repeat([[30.0], [20.0], [10.0]], 3, axis=1)
+    (today,) = sweep(
+        schedule, dynamics_of(market, "ABC", schedule.maturity), [TODAY], focus=np.full(3, 100.0)
+    )
+    shocked = [make_market((0.3,) * 3, tuple(spots)) for spots in levels]
+    own = [value(position_of(note, each), each, greeks=False)[0].price for each in shocked]
+    assert read_points(today, schedule, levels, np.ones(3, int)).price == pytest.approx(own, abs=0.01)
