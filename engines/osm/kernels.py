@@ -21,6 +21,7 @@ def march(
     interest: Floats,
     implicitness: Floats,
     cleared: Ints,
+    holding: Bools,
     held: Bools,
     held_value: float,
 ) -> None:
@@ -28,8 +29,8 @@ def march(
 
     `covariance`, `growth` and `interest` are each step's totals, and `implicitness` is 1, or 1/2 for
     Crank–Nicolson. The solve along axis a takes `shares[a]` of the cross terms and of the interest.
-    Before step k, the first `cleared[k, a]` nodes of axis a become zero. If `held` is not empty, its nodes
-    are a Dirichlet boundary at `held_value`.
+    Before step k, the first `cleared[k, a]` nodes of axis a become zero. If `holding[k]`, the nodes
+    in `held` are a Dirichlet boundary at `held_value`.
     """
     count = len(shape)
     slopes = np.empty((count - 1, values.size))
@@ -51,7 +52,7 @@ def march(
                 _add_explicit(values, rows, 1 - implicitness[k])
             _factorise(rows, shape[a], implicitness[k])
             lines = _along(values, shape, a)
-            if held.size:
+            if holding[k]:
                 _solve_held(lines, rows, held.reshape(lines.shape), held_value)
             elif a == count - 1:
                 _solve_last(values.reshape((-1, shape[a])), rows)

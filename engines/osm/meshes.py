@@ -43,10 +43,15 @@ def default_axis(
     boundaries = {watch.level for watch in payoff.watches if watch.continuous}
     if dirichlet:
         boundaries |= {f.strike for f in payoff.fixings[upcoming:-1] if f.observation is not None}
-    wanted = [
-        level - _depth_of_last_cleared(position, dynamics, axis, spacing.at(level) / level, time_step) * level
-        for level in (w.level for w in payoff.watches if w.until >= upcoming and not w.continuous)
-    ]
+    wanted = []
+    for level in (w.level for w in payoff.watches if w.until >= upcoming and not w.continuous):
+        width = spacing.at(level)
+        if time_step < 1:  # several steps to a close are nearly Gaussian, and the barrier is best midway
+            wanted += [level - width / 2, level + width / 2]
+        else:
+            wanted.append(
+                level * (1 - _depth_of_last_cleared(position, dynamics, axis, width / level, time_step))
+            )
     fixed = list(boundaries)
     for level in (*wanted, float(position.levels[axis]), lowest, highest):
         if all(abs(level - node) > 0.4 * spacing.at(level) for node in fixed):
@@ -93,8 +98,6 @@ def _depth_of_last_cleared(
     An implicit step jumps k cells with a chance proportional to q^|k|. So the barrier acts as a continuous
     one q/(1 - q) cells under the last node that is cleared, and that is put where closes would put it.
     """
-    if time_step < 1:  # several steps to a close are nearly Gaussian, and the barrier is best midway
-        return 0.5 * width
     days = (position.schedule.closes[axis] - np.datetime64(position.date, "D")).astype(int)
     days, variance = days[days > 0], np.ascontiguousarray(dynamics.covariance[:, axis, axis])
     step_variance = variance[days[-1]] * max(1 / len(days), time_step / days[-1])

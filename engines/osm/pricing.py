@@ -33,7 +33,8 @@ def value(
     """The note at its levels in each of `states`; by default, in its own."""
     chosen = np.array([position.state] if states is None else states)
     chosen = np.minimum(chosen, position.schedule.payoff.state_at(position.levels.min()))
-    paid, ends = np.zeros(len(chosen)), np.zeros(len(chosen), bool)
+    paid: Floats = np.zeros(len(chosen))
+    ends = np.zeros(len(chosen), bool)
     if fixing := position.schedule.fixing_on(position.date):
         paid, ends = fix(fixing, np.full(len(chosen), position.levels.min()), chosen)
     valuations = [Valuation(float(payout)) for payout in paid]

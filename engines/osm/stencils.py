@@ -34,7 +34,7 @@ def read_at(values: Floats, axes: Sequence[Floats], levels: Floats) -> GridGreek
     derivatives = functools.reduce(lambda u, w: np.tensordot(u, w, (0, 1)), weights, values[windows])
     orders = np.eye(len(axes), dtype=int)
     return GridGreeks(
-        derivatives.flat[0],
+        derivatives[(0,) * len(axes)],
         np.array([derivatives[tuple(a)] for a in orders]),
         np.array([[derivatives[tuple(a + b)] for b in orders] for a in orders]),
     )

@@ -16,11 +16,9 @@ from engines.notes.schedule import Schedule
 from engines.osm.fixings import apply_fixing, at_or_above, jump_at
 from engines.osm.kernels import march
 from engines.osm.stencils import stencils_of
-from engines.osm.timeline import Steps, crank_nicolson, steps_of, times_between
+from engines.osm.timeline import Steps, crank_nicolson_steps, implicit_steps, times_between
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.dynamics import Dynamics
-
-_NOTHING_HELD = np.zeros(0, bool)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,33 +60,19 @@ def sweep(
             apply_fixing(parts, grid.axes, grid.averaged, fixing, _settlement(schedule, dynamics, late))
         time_step = grid.first_step if late <= upcoming[0] else grid.time_step
         times = times_between(dynamics.day(late), dynamics.day(early), time_step)
-        implicitness = np.ones(len(times) - 1)
-        if grid.scheme == "crank-nicolson":
-            times, implicitness = crank_nicolson(times, fixing is not None, early == stops[-1])
-        steps = steps_of(dynamics, times)
-        call = schedule.fixing_on(early) if grid.dirichlet and early > stops[-1] else None
+        called, payout = _dirichlet_boundary(schedule, dynamics, grid, early)
+        holding = np.zeros(len(times) - 1, bool)
+        holding[-1] = called.size > 0 and early > stops[-1]
         for part, values in enumerate(parts):
             if not values.any():  # its watch no longer matters at this date
                 continue
-            held = None
-            if call and call.observation is not None:
-                # The jump leaves out a monthly coupon, which the fixing adds on both sides of the strike.
-                payout = (
-                    0.0
-                    if part
-                    else jump_at(call.pays[0], call.strike) * _settlement(schedule, dynamics, early)
-                )
-                held = (at_or_above(grid.axes, call.strike, averaged=False) > 0, payout)
             cleared = _cleared_nodes(schedule, dynamics, grid, part, times)
-            _step(
-                values,
-                grid,
-                first_nodes(schedule.payoff, part, grid.axes),
-                steps,
-                implicitness,
-                cleared,
-                held,
-            )
+            if grid.scheme == "crank-nicolson":
+                steps = crank_nicolson_steps(dynamics, times, cleared, holding, fixing is not None)
+            else:
+                steps = implicit_steps(dynamics, times, cleared, holding)
+            first = first_nodes(schedule.payoff, part, grid.axes)
+            _step(values, grid, first, steps, called, 0.0 if part else payout)
         if early in dates:
             yield early, parts
 
@@ -97,13 +81,25 @@ def _settlement(schedule: Schedule, dynamics: Dynamics, date: dt.date) -> float:
     return dynamics.discount_factor(date, schedule.pay_dates[schedule.dates.index(date)])
 
 
+def _dirichlet_boundary(
+    schedule: Schedule, dynamics: Dynamics, grid: Grid, date: dt.date
+) -> tuple[Bools, float]:
+    """Nam's condition for the step that arrives at `date`: the called nodes, if any, and their value."""
+    fixing = schedule.fixing_on(date)
+    if not grid.dirichlet or fixing is None or fixing.observation is None:
+        return np.zeros((0,) * len(grid.axes), bool), 0.0
+    # The jump leaves out a monthly coupon, which the fixing adds on both sides of the strike.
+    payout = jump_at(fixing.pays[0], fixing.strike) * _settlement(schedule, dynamics, date)
+    return at_or_above(grid.axes, fixing.strike, averaged=False) > 0, payout
+
+
 def _cleared_nodes(schedule: Schedule, dynamics: Dynamics, grid: Grid, part: int, times: Floats) -> Ints:
     """By (step, axis), the nodes under the part's watch if that underlying has a close in the step, else 0.
 
     A close counts at the end of its step, so a step of several days looks once for all its closes.
     """
     cleared = np.zeros((len(times) - 1, len(grid.axes)), np.int64)
-    if part:
+    if part and not schedule.payoff.watches[part - 1].continuous:
         level = schedule.payoff.watches[part - 1].level
         for a, (nodes, closes) in enumerate(zip(grid.axes, schedule.closes, strict=True)):
             days = (closes - np.datetime64(dynamics.start, "D")).astype(int)
@@ -112,26 +108,24 @@ def _cleared_nodes(schedule: Schedule, dynamics: Dynamics, grid: Grid, part: int
     return cleared
 
 
-def _step(
-    values: Floats,
-    grid: Grid,
-    first: list[int],
-    steps: Steps,
-    implicitness: Floats,
-    cleared: Ints,
-    held: tuple[Bools, float] | None,
-) -> None:
-    """Take one part through the steps. `held` is the Dirichlet boundary of the last one."""
+def _step(values: Floats, grid: Grid, first: list[int], steps: Steps, held: Bools, held_value: float) -> None:
+    """Take one part through the steps, on the nodes from `first` up."""
     box = tuple(slice(node, None) for node in first)
     inside = values[box].copy() if any(first) else values
-    stencils = stencils_of([nodes[node:] for nodes, node in zip(grid.axes, first, strict=True)])
-    cleared = np.maximum(cleared - first, np.greater(first, 0))  # a continuous barrier's own node is zero
-    mesh = (inside.reshape(-1), np.array(inside.shape), stencils, cross_shares(len(first)))
-    by_step = (steps.covariance, steps.growth, steps.interest, implicitness, cleared)
-    free = len(cleared) - (held is not None)
-    march(*mesh, *(array[:free] for array in by_step), _NOTHING_HELD, 0.0)
-    if held:
-        march(*mesh, *(array[free:] for array in by_step), held[0][box].flatten(), held[1])
+    march(
+        inside.reshape(-1),
+        np.array(inside.shape),
+        stencils_of([nodes[node:] for nodes, node in zip(grid.axes, first, strict=True)]),
+        cross_shares(len(first)),
+        steps.covariance,
+        steps.growth,
+        steps.interest,
+        steps.implicitness,
+        np.maximum(steps.cleared - first, np.greater(first, 0)),  # a continuous barrier's own node is zero
+        steps.holding,
+        held[box].flatten(),
+        held_value,
+    )
     if any(first):
         values[...] = 0.0
         values[box] = inside

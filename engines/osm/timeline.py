@@ -1,11 +1,11 @@
 """The time steps between two days, and what the market does over each."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scenarios.arrays import Floats
+from scenarios.arrays import Bools, Floats, Ints
 from scenarios.dynamics import Dynamics
 
 _DAMPING_STEPS = 4
@@ -13,12 +13,14 @@ _DAMPING_STEPS = 4
 
 @dataclass(frozen=True, eq=False)
 class Steps:
-    """Steps in the order taken, so backwards: step k goes from day `times[k]` to day `times[k + 1]`."""
+    """Steps in the order taken, so backwards in time."""
 
-    times: Floats
     covariance: Floats  # (step, underlying, underlying)
     growth: Floats  # (step, underlying), of the expected level
     interest: Floats  # (step,)
+    implicitness: Floats  # (step,): 1, or 1/2 for Crank–Nicolson
+    cleared: Ints  # (step, underlying): how many nodes a watch sets to zero before the step
+    holding: Bools  # (step,): whether the Dirichlet boundary at the strike applies
 
 
 def times_between(late: int, early: int, time_step: float) -> Floats:
@@ -34,21 +36,8 @@ def _fewest(steps: float, slack: float) -> int:
     return max(math.ceil(steps * slack), math.floor(steps))
 
 
-def crank_nicolson(times: Floats, rough_start: bool, rough_end: bool) -> tuple[Floats, Floats]:
-    """The times and each step's implicitness, with a rough first or last step cut into implicit ones.
-
-    Crank–Nicolson does not damp a jump, which would ring in the Greeks and cost it its order (Rannacher).
-    """
-    rough = np.zeros(len(times) - 1, bool)
-    rough[0] = rough_start
-    rough[-1] |= rough_end
-    pieces = np.where(rough, _DAMPING_STEPS, 1)
-    edges = np.concatenate([[0], np.cumsum(pieces)])
-    return np.interp(np.arange(edges[-1] + 1), edges, times), np.repeat(np.where(rough, 1.0, 0.5), pieces)
-
-
-def steps_of(dynamics: Dynamics, times: Floats) -> Steps:
-    """The market's totals over each step."""
+def implicit_steps(dynamics: Dynamics, times: Floats, cleared: Ints, holding: Bools) -> Steps:
+    """The steps from each of `times` to the next, with the market's totals over them."""
     day = times.astype(int)
 
     def over_steps(totals: Floats) -> Floats:
@@ -57,4 +46,22 @@ def steps_of(dynamics: Dynamics, times: Floats) -> Steps:
 
     covariance = over_steps(dynamics.covariance)
     growth = over_steps(dynamics.drift) + 0.5 * np.einsum("kii->ki", covariance)
-    return Steps(times, covariance, growth, over_steps(dynamics.discount))
+    return Steps(covariance, growth, over_steps(dynamics.discount), np.ones(len(growth)), cleared, holding)
+
+
+def crank_nicolson_steps(
+    dynamics: Dynamics, times: Floats, cleared: Ints, holding: Bools, after_fixing: bool
+) -> Steps:
+    """The same by Crank–Nicolson, except that a step which starts from a jump is cut into implicit ones.
+
+    Crank–Nicolson does not damp a jump, which would ring in the Greeks and cost it its order (Rannacher).
+    """
+    rough = holding | cleared.any(axis=1)
+    rough[0] |= after_fixing
+    pieces = np.where(rough, _DAMPING_STEPS, 1)
+    starts = np.concatenate([[0], np.cumsum(pieces)])
+    spread = np.zeros((starts[-1], cleared.shape[1]), cleared.dtype)
+    spread[starts[:-1]] = cleared
+    finer = np.interp(np.arange(starts[-1] + 1), starts, times)
+    steps = implicit_steps(dynamics, finer, spread, np.repeat(holding, pieces))
+    return replace(steps, implicitness=np.repeat(np.where(rough, 1.0, 0.5), pieces))

@@ -1,0 +1,1 @@
+"""The five papers' results, printed against obtained. See docs/papers.md."""
