@@ -4,10 +4,14 @@ import contextlib
 import functools
 import importlib.metadata
 import socket
+import threading
 from collections.abc import Callable
 from typing import Any
 
 import platformdirs
+
+_PREPARING = threading.Lock()
+_LONGEST_TURN_SECONDS = 120.0
 
 
 @functools.cache
@@ -23,7 +27,8 @@ def call(function: Callable[[Any], Any], parcel: "Parcel", client_version: str) 
             f"a worker on {socket.gethostname()} has els {version()}, but the client has {client_version}. "
             "Install the same version everywhere."
         )
-    _prepare()
+    with _PREPARING:  # a worker may have several threads
+        _prepare()
     return function(parcel.task)
 
 
@@ -51,17 +56,22 @@ def _prepare() -> None:
 
 def _compile_in_turn() -> None:
     """Stretch Numba's compiler lock over the machine: one worker compiles a kernel, and the rest load it."""
-    from filelock import FileLock
+    from filelock import FileLock, Timeout
     from numba.core import event, registry
 
     folder = platformdirs.user_cache_path("els", ensure_exists=True)
     lock = FileLock(folder / f"compiler-{socket.gethostname()}.lock")
-    with lock:  # fails here, and not in a task, if the folder is read-only
-        pass
+    with contextlib.suppress(Timeout), lock.acquire(timeout=0):
+        pass  # fails here, and not in a task, if the folder is read-only
 
     class Turn(event.Listener):
+        patience = _LONGEST_TURN_SECONDS
+
         def on_start(self, _: event.Event) -> None:
-            lock.acquire(poll_interval=0.01)
+            try:
+                lock.acquire(timeout=self.patience, poll_interval=0.01)
+            except Timeout:  # its holder is stuck: compiling twice is better than waiting for ever
+                self.patience = 0.0
 
         def on_end(self, _: event.Event) -> None:
             lock.release()
