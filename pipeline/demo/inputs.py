@@ -1,0 +1,27 @@
+"""The demo's input files."""
+
+from importlib.resources import files
+from pathlib import Path
+
+from pipeline.demo.history import TITLE, simulated_closes
+from storage.readers.market import read_market
+
+_PACKAGED = Path(str(files("pipeline.demo") / "files"))
+
+
+def input_files() -> dict[str, bytes]:
+    """The content of each file, by name."""
+    texts = {
+        name: (_PACKAGED / name).read_text("utf-8") for name in ("book.csv", "market.toml", "scenarios.toml")
+    }
+    texts["note.csv"] = "".join(texts["book.csv"].splitlines(keepends=True)[:2])
+    closes = simulated_closes(read_market(_PACKAGED / "market.toml"))
+    texts["prices.csv"] = f"{TITLE}\n" + closes.to_csv(float_format="%.2f", lineterminator="\n")
+    return {name: text.encode() for name, text in texts.items()}
+
+
+def write_inputs(folder: str | Path) -> None:
+    """Write book.csv, note.csv, market.toml, scenarios.toml and the simulated prices.csv into a folder."""
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    for name, content in input_files().items():
+        (Path(folder) / name).write_bytes(content)
