@@ -5,11 +5,12 @@ import math
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from engines.pde.pricing import seconds_per_solve
-from engines.pde.slices import Slice, difference
+from engines.pde.slices import difference
 from engines.pde.sweep import sweep
 from pipeline.runs.coverage import level_axis, node_count
 from pipeline.runs.work import Cost, Outcome, Work, check_finite, fill, reason_of
@@ -42,7 +43,7 @@ class Pass:
 
 
 def passes_of(work: Work) -> list[Pass]:
-    """Today has a pass of its own, so that the book's figures do not depend on which other dates are stored."""
+    """Today has a pass of its own, so that the book does not depend on which other dates are stored."""
     schedule, today, settings = work.position.schedule, work.market.date, work.settings
     with_cubes = {int(work.shocks.market_of[number]) for number in work.cubes.values()}
     passes = []
@@ -69,11 +70,11 @@ def cost_on_grids(work: Work) -> Cost:
     count, parts = len(note.underlyings), schedule.payoff.top_state + 1
     bumps = count + 1 + math.comb(count, 2)
     solves, seconds, slices = 0, 0.0, 0
-    for one in passes_of(work):
+    for one in passes_of(work):  # today's price has a deep mesh, which counts double
         sweeps = 1 + 2 * bumps * one.bumped
         solves += sweeps
-        seconds += sweeps * seconds_per_solve(schedule, one.dates[0], len(one.dates))
-        slices += (1 + bumps * one.bumped) * len(one.dates)
+        seconds += (sweeps + one.is_today) * seconds_per_solve(schedule, one.dates[0], len(one.dates))
+        slices += (1 + one.is_today + bumps * one.bumped) * len(one.dates)
     cube = _cube_shape(work, [np.empty(node_count(note, settings.dates == "daily"))] * count)
     numbers = slices * parts * (_COEFFICIENTS_AN_AXIS * settings.resolution) ** count
     copies, dates = len(work.target.notes), len(work.cubes) * len(work.dates)
@@ -84,11 +85,11 @@ def cost_on_grids(work: Work) -> Cost:
 
 
 def solve_on_grids(work: Work) -> Outcome:
-    """Do the work. A fault of the note is recorded, and one of the store is raised: it would hit them all."""
+    """Do the work. A fault of the note is recorded, and one of the disk is raised: it would hit them all."""
     started, failure = time.perf_counter(), None
     try:
         _solve(work)
-    except StoreError:
+    except (StoreError, OSError):
         raise
     except Exception as error:
         record_failure(work.target, failure := reason_of(error))
@@ -133,14 +134,17 @@ def _solutions(work: Work, one: Pass, market: Market, base: Dynamics) -> Iterato
     """The sweeps of a pass advance together, so that only one date is held at a time."""
     schedule = work.position.schedule
 
-    def swept(dynamics: Dynamics) -> Iterator[Slice]:
-        focus = work.position.levels if one.is_today else None
-        resolution = work.settings.resolution
-        return sweep(schedule, dynamics, one.dates, focus=focus, resolution=resolution, mesh_dynamics=base)
-
+    swept = partial(
+        sweep,
+        schedule,
+        dates=one.dates,
+        focus=work.position.levels if one.is_today else None,
+        resolution=work.settings.resolution,
+        mesh_dynamics=base,
+    )
     bumps = bumps_of(market, schedule.underlyings) if one.bumped else []
     sides = [(swept(_dynamics(work, bump.up)), swept(_dynamics(work, bump.down))) for bump in bumps]
-    for price in swept(base):
+    for price in swept(base, deep=one.is_today):  # a scenario may take every underlying far down
         bumped = [
             BumpedSlice(bump.greek, bump.axes, as_stored(difference(next(up), next(down), bump.weight)))
             for bump, (up, down) in zip(bumps, sides, strict=True)

@@ -77,7 +77,7 @@ class Run:
     @functools.cached_property
     def prices(self) -> pd.DataFrame | None:
         """The closes that the run was given, by date and underlying."""
-        return self._dataset(PRICES).close.to_pandas() if self._inputs["prices"] else None  # type: ignore[return-value]
+        return self._dataset(PRICES)["close"].to_pandas() if self._inputs["prices"] else None  # type: ignore[return-value]
 
     @functools.cached_property
     def book(self) -> xr.Dataset:

@@ -1,0 +1,88 @@
+import itertools
+import socket
+import textwrap
+
+import dask
+import pytest
+from distributed import LocalCluster
+
+from pipeline import cluster
+from pipeline.cluster import compute
+from scenarios import InputError
+from tests.runs import started
+
+
+def test_small_work_stays_in_the_process_and_is_drawn_lazily():
+    with compute(seconds=0.5) as pool:
+        results = pool.map(lambda n: n * n, itertools.count(), label="Squaring")
+        assert (pool.workers, list(itertools.islice(results, 3))) == (1, [(0, 0), (1, 1), (2, 4)])
+
+
+@pytest.mark.parametrize(
+    ("cores", "seconds", "workers"), [(8, 2, 0), (8, 600, 8), (1, 600, 0), (2, 5, 0), (64, 9, 9)]
+)
+def test_a_local_cluster_is_started_only_where_it_pays(monkeypatch, cores, seconds, workers):
+    monkeypatch.setattr("dask.system.CPU_COUNT", cores)
+    assert cluster.local_workers(seconds) == workers
+
+
+SCRIPT = """
+    import itertools, os, psutil, threadpoolctl
+    from pipeline.cluster import compute
+    from scenarios import InputError
+
+    def task(n):
+        if n == "bad":
+            raise InputError("no such row")
+        if n == "fatal":
+            os._exit(1)
+        return max(library["num_threads"] for library in threadpoolctl.threadpool_info())
+
+    print("started once")
+    with compute(workers=1, seconds=0) as pool:
+        family = [psutil.Process(), *psutil.Process().children(recursive=True)]
+        print({c.laddr.ip for p in family for c in p.net_connections() if c.status == "LISTEN"})
+        drawn = itertools.count()
+        print(next(pool.map(task, drawn, label="x")), next(drawn) < 10)
+        try:
+            list(pool.map(task, ["bad"], label="x"))
+        except InputError as error:
+            print(error)
+        print(sorted(pool.map(task, ["fatal", "fine"], label="x", if_lost=lambda n: "lost")))
+"""
+
+
+def test_a_script_without_a_main_guard_on_a_local_cluster(tmp_path):
+    """It listens on loopback, bounds what is in flight, passes on errors, and outlives a fatal task."""
+    (tmp_path / "script.py").write_text(textwrap.dedent(SCRIPT))
+    no_retries = {"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0"}
+    with started("python", tmp_path / "script.py", env=no_retries) as process:
+        out, errors = process.communicate(timeout=300)
+    expected = ["started once", "{'127.0.0.1'}", "(0, 1) True", "no such row", "[(0, 'lost'), (1, 1)]"]
+    assert (out.splitlines(), errors) == (expected, "")
+
+
+def test_an_unreachable_scheduler_is_a_clear_error():
+    with socket.socket() as ours, dask.config.set({"distributed.comm.timeouts.connect": "0.3s"}):
+        ours.bind(("127.0.0.1", 0))  # held, and not listening
+        address = "tcp://{}:{}".format(*ours.getsockname())
+        with (
+            pytest.raises(ConnectionError, match="cannot reach the scheduler"),
+            compute(scheduler=address, seconds=1),
+        ):
+            pass
+
+
+def test_a_scheduler_without_workers_is_a_clear_error():
+    with (
+        LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as empty,
+        dask.config.set({"els.worker-timeout": "0.3s"}),
+        pytest.raises(TimeoutError, match="no workers"),
+        compute(scheduler=empty.scheduler_address, seconds=1),
+    ):
+        pass
+
+
+def test_too_many_workers_are_refused():
+    with pytest.raises(InputError, match="out of range"), compute(workers=10_000, seconds=1):
+        pass
