@@ -65,7 +65,6 @@ class Layout:
         wanted: tuple[int, ...],
         focus: tuple[float, ...] | None,
         resolution: float,
-        deep: bool = False,
     ) -> None:
         self.wanted, self._payoff, self._count = wanted, schedule.payoff, len(schedule.underlyings)
         self.days = [dynamics.day(date) for date in schedule.dates]
@@ -81,15 +80,7 @@ class Layout:
         period = min((b - a).days for a, b in pairwise((schedule.strike_date, *schedule.observation_dates)))
         self._resolution = resolution * _RESOLUTION[self._count - 1]
         self.mesher = Mesher(
-            schedule.payoff,
-            self.days,
-            self.closes,
-            period,
-            dynamics,
-            wanted[0],
-            focus,
-            self._resolution,
-            deep,
+            schedule.payoff, self.days, self.closes, period, dynamics, wanted[0], focus, self._resolution
         )
         self._closest = float(np.abs(self.mesher.correlations).max())
         self._effort = self._resolution * self._explicit_strength(dynamics, period)

@@ -27,7 +27,6 @@ _READING_SPACING, _READING_REACH = 0.6, 2.5  # at a jump that is read before it 
 _SPOT_SPACING, _SPOT_REACH = 0.5, 0.7
 _KINK_SPACING_AT_SPOT, _KINK_REACH = 0.7, 4.0
 _LEAST_KINK_SPACING = (0.0, 0.05, 0.12, 0.2)  # in log level away from the spot, on one to four axes
-_DEEP_KINK_SPACING = (0.0, 0.03, 0.08, 0.14)  # the same in a deep mesh, just under the last strike
 _MOVED_BARRIER_SPACING = 0.3
 _CLOSE_SPACING, _CLOSE_GROWTH = 0.8, 0.32  # at a barrier that is taken close by close
 
@@ -48,10 +47,9 @@ class Mesher:
         first: int,
         focus: tuple[float, ...] | None,
         resolution: float,
-        deep: bool = False,
     ) -> None:
         self._days, self._closes, self._period, self._first = days, closes, period, first
-        self._dynamics, self._resolution, self._deep = dynamics, resolution, deep
+        self._dynamics, self._resolution = dynamics, resolution
         self._focus = focus and [math.log(max(level, LOWEST_LEVEL)) for level in focus]
         self._last_strike = math.log(payoff.fixings[-1].strike)
         # By fixing still to come: where its payments jump, and whether that is the strike.

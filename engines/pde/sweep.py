@@ -30,14 +30,12 @@ def sweep(
     top_state: int | None = None,
     resolution: float = 1.0,
     mesh_dynamics: Dynamics | None = None,
-    deep: bool = False,
 ) -> Iterator[Slice]:
     """A note's value at every level on each of `dates`, latest first.
 
     The meshes are refined around the levels `focus` for the earliest date. States above `top_state` are
     left out. `resolution` multiplies the knots and the time steps. A bump passes the unbumped dynamics as
-    `mesh_dynamics`, so that the two solves share their meshes and their errors cancel. `deep` adds the knots
-    that a price needs when several underlyings fall together, far from `focus`.
+    `mesh_dynamics`, so that the two solves share their meshes and their errors cancel.
     """
     count = len(schedule.underlyings)
     if count > MAX_UNDERLYINGS:
@@ -51,7 +49,7 @@ def sweep(
     if not wanted:
         return
     spot = None if focus is None else tuple(focus)
-    layout, bases = _plan(schedule, mesh_dynamics or dynamics, tuple(wanted), spot, resolution, deep)
+    layout, bases = _plan(schedule, mesh_dynamics or dynamics, tuple(wanted), spot, resolution)
     watches = (None, *schedule.payoff.watches[:top_state])
     parts = [Part(watch, dynamics, layout, bases) for watch in watches]
     slices = _legs(schedule, dynamics, layout, parts)
@@ -68,10 +66,9 @@ def _plan(
     wanted: tuple[int, ...],
     focus: tuple[float, ...] | None,
     resolution: float,
-    deep: bool,
 ) -> tuple[Layout, Bases]:
     """Kept for the bumps that follow a solve: they pass the very same schedule and dynamics."""
-    return Layout(schedule, dynamics, wanted, focus, resolution, deep), Bases()
+    return Layout(schedule, dynamics, wanted, focus, resolution), Bases()
 
 
 @functools.cache

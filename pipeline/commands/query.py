@@ -54,13 +54,13 @@ def query(
     from storage.location import Location
     from storage.readers.dates import parse_date
     from storage.runs.run import open_run
-    from storage.zarr_io import root_attributes
+    from storage.zarr_io import attributes_of
 
     if out:
         check_export(out, overwrite=overwrite)
     output = run_views.Output(as_json, out, overwrite)
     point = {"--date": date, "--level": level, "--knocked-in": knocked_in or None, "--lowest": lowest}
-    if root_attributes(Location.of(store))["kind"] == "backtest":
+    if (attributes_of(Location.of(store)) or {}).get("kind") == "backtest":
         from pipeline.commands.result_views import show_result
 
         others = {

@@ -70,11 +70,11 @@ def cost_on_grids(work: Work) -> Cost:
     count, parts = len(note.underlyings), schedule.payoff.top_state + 1
     bumps = count + 1 + math.comb(count, 2)
     solves, seconds, slices = 0, 0.0, 0
-    for one in passes_of(work):  # today's price has a deep mesh, which counts double
+    for one in passes_of(work):
         sweeps = 1 + 2 * bumps * one.bumped
         solves += sweeps
-        seconds += (sweeps + one.is_today) * seconds_per_solve(schedule, one.dates[0], len(one.dates))
-        slices += (1 + one.is_today + bumps * one.bumped) * len(one.dates)
+        seconds += sweeps * seconds_per_solve(schedule, one.dates[0], len(one.dates))
+        slices += (1 + bumps * one.bumped) * len(one.dates)
     cube = _cube_shape(work, [np.empty(node_count(note, settings.dates == "daily"))] * count)
     numbers = slices * parts * (_COEFFICIENTS_AN_AXIS * settings.resolution) ** count
     copies, dates = len(work.target.notes), len(work.cubes) * len(work.dates)
@@ -144,7 +144,7 @@ def _solutions(work: Work, one: Pass, market: Market, base: Dynamics) -> Iterato
     )
     bumps = bumps_of(market, schedule.underlyings) if one.bumped else []
     sides = [(swept(_dynamics(work, bump.up)), swept(_dynamics(work, bump.down))) for bump in bumps]
-    for price in swept(base, deep=one.is_today):  # a scenario may take every underlying far down
+    for price in swept(base):
         bumped = [
             BumpedSlice(bump.greek, bump.axes, as_stored(difference(next(up), next(down), bump.weight)))
             for bump, (up, down) in zip(bumps, sides, strict=True)
