@@ -89,13 +89,20 @@ def _note_rows(table: Table, header: Row, columns: dict[str, int]) -> list[Row]:
     for row in below:
         if _is_aside(table, row, row.cell(columns["underlyings"]), first=row is below[0]):
             continue
-        if table.delimiter and any(row.cells[width:]):
+        spilled = len(row.cells) > len(header.cells) and _has_split_amount(row, columns)
+        if table.delimiter and (spilled or any(row.cells[width:])):
             raise InputError(
                 f"{table.place(row)} has more cells than there are headings. Put a cell with "
                 f"{quoted(table.delimiter)} inside it in quotes, or add the heading."
             )
         rows.append(row)
     return rows
+
+
+def _has_split_amount(row: Row, columns: dict[str, int]) -> bool:
+    """Whether an amount and the next cell look like the halves of 1,000."""
+    places = (columns[column] for column in ("notional", "initial") if column in columns)
+    return any(re.search(r"(?<![\d.])\d{1,3},\d{3}\b", f"{row.cell(i)},{row.cell(i + 1)}") for i in places)
 
 
 def _is_aside(table: Table, row: Row, underlyings: Cell, first: bool) -> bool:

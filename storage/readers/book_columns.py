@@ -5,7 +5,7 @@ import re
 import warnings
 
 from scenarios.errors import InputError, InputWarning
-from storage.readers.cells import Row, Table, text_of
+from storage.readers.cells import MAX_COLUMNS, Row, Table, text_of
 from storage.readers.text import folded, plain, quoted
 
 # Each column, and its other names. The last six are not a book's own, but brokers' lists have them.
@@ -61,7 +61,7 @@ def find_header(table: Table) -> Row | None:
     """The row with the most known headings, below any titles."""
 
     def known(row: Row) -> int:
-        return len({_column_of(text_of(cell)) for cell in row.cells} - {None})
+        return len({_column_of(text_of(cell)) for cell in row.cells[:MAX_COLUMNS]} - {None})
 
     header = max(table.rows[:_HEADER_ROWS], key=known)
     return header if known(header) >= 2 else None
@@ -69,6 +69,8 @@ def find_header(table: Table) -> Row | None:
 
 def columns_of(table: Table, header: Row) -> dict[str, int]:
     """Where each known column is. One that may be a mistyped term is an error; any other gets a warning."""
+    if any(cell != "" for cell in header.cells[MAX_COLUMNS:]):
+        raise InputError(f"{table.source} has over {MAX_COLUMNS:,} columns, the limit. Keep those needed.")
     columns: dict[str, int] = {}
     unknown = []
     for index, heading in enumerate(map(text_of, header.cells)):

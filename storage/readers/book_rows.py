@@ -14,6 +14,7 @@ from storage.readers.numbers import decimal_mark, is_missing, is_percent, parse_
 from storage.readers.structures import (
     Terms,
     parse_span,
+    promises_in,
     read_labels,
     read_period,
     read_structure,
@@ -82,6 +83,7 @@ def note_of(
     cells, terms, place = _filled(row, columns), Terms(), table.place(row)
     if "product" in cells:
         with located(f"{place}, product"):
+            terms.promises |= promises_in(text_of(cells["product"]))
             cells = _without_product(cells)
     for column, cell in cells.items():
         with located(f"{place}, {column}"):
@@ -117,7 +119,7 @@ def _without_product(cells: dict[str, Cell]) -> dict[str, Cell]:
     """A product's name gives whichever of id and structure the row lacks."""
     name = text_of(cells.pop("product"))
     if "structure" in cells:
-        return {"id": name, **({"kind": "ELB"} if re.search(r"(?<![A-Z])ELB", name) else {})} | cells
+        return {"id": name} | cells
     short, structure = split_product_name(name)
     return {"id": short, "structure": structure} | cells
 

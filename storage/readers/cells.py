@@ -13,6 +13,7 @@ from storage.readers.text import tidy
 Cell = str | float | dt.date
 
 MAX_CELLS = 5_000_000
+MAX_COLUMNS = 1000
 
 
 class Row(NamedTuple):

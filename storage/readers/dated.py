@@ -11,13 +11,12 @@ import numpy as np
 
 from scenarios.arrays import Days, Floats
 from scenarios.errors import InputError, InputWarning
-from storage.readers.cells import Cell, Row, Table, check_size, text_of
+from storage.readers.cells import MAX_COLUMNS, Cell, Row, Table, check_size, text_of
 from storage.readers.dates import is_date, is_serial, parse_dates
 from storage.readers.numbers import decimal_mark, is_missing, is_number, is_percent, parse_number
 from storage.readers.tables import read_tables
 from storage.readers.text import FilePath, folded, quoted
 
-MAX_COLUMNS = 1000
 _SAMPLE_ROWS = 100
 _DATE_HEADING = re.compile(
     r".*(?:dates?|일자|날짜)|datetime|time|timestamp|day|datum|fecha|거래일|기준일|일시|년월일|日付|日期"

@@ -8,8 +8,8 @@ import numpy as np
 
 from scenarios.arrays import Bools, Days, Floats, Ints
 from scenarios.errors import InputError, InputWarning
-from storage.readers.cells import text_of
-from storage.readers.dated import MAX_COLUMNS, DatedTable
+from storage.readers.cells import MAX_COLUMNS, text_of
+from storage.readers.dated import DatedTable
 from storage.readers.numbers import is_missing, is_number, is_percent
 from storage.readers.price_headings import NAME_LABELS, Column, Kind, described, kind_of
 from storage.readers.text import folded, quoted

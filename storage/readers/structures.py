@@ -163,7 +163,7 @@ def _take_barrier(text: _Text, terms: Terms) -> None:
     none = rf"(?<![a-z])non?[-_ ]?(?:ki|knock[- ]?in)(?![a-z])|노 ?[낙녹]인형?|{_KI} ?:? ?(?:없음|none|n/a)"
     if text.take(none) + text.take(rf"{_KI} ?:? ?-(?! ?\d)"):
         terms.say("barrier", None)
-    level = rf"(?<![\d.])({_N})(?![\d.]) ?%?"
+    level = rf"(?<![\d.])({_N})(?!\.?\d) ?%?"
     forms = [
         rf"{_KI}({_N})%?",
         rf"(?<![\d.])({_N})%?{_KI}",
@@ -216,6 +216,11 @@ def read_labels(cell: str, terms: Terms) -> None:
     text.refuse_the_rest("스텝다운, 리자드 or 월지급식")
 
 
+def promises_in(name: str) -> set[str]:
+    """The kinds of note that a product's name announces."""
+    return {kind for kind, pattern in _PROMISES.items() if re.search(pattern, plain(name), re.IGNORECASE)}
+
+
 def split_product_name(name: str) -> tuple[str, str]:
     """A listing such as `XX증권(ELS)37982(스텝다운) 90-85-80, KI 45` as its name and its structure."""
     name = plain(name)
@@ -224,5 +229,4 @@ def split_product_name(name: str) -> tuple[str, str]:
         raise InputError(
             f"{quoted(name)} is not a name and number followed by terms. Add the columns id and structure."
         )
-    protected = " ELB" if re.search(r"(?<![A-Z])ELB|사채", match[0]) else ""
-    return match[0], name[match.end() :] + protected
+    return match[0], name[match.end() :]

@@ -12,6 +12,7 @@ from storage.readers.text import FilePath, decode, read_bytes, tidy
 from storage.readers.workbooks import read_workbook
 
 MAX_MEGABYTES = 50
+MAX_ROWS = 1_000_000
 _SAMPLE_LINES = 200
 # How a CSV file keeps a cell as text for a spreadsheet: ="005930", or an apostrophe before a formula's sign.
 _KEPT_AS_TEXT = re.compile(r'="(.*)"|\'([=+\-@].*)', re.DOTALL)
@@ -53,6 +54,8 @@ def _read_csv(text: str, source: str) -> Table:
         delimiter, text = declared[1], text[declared.end() :]
     else:
         delimiter = _delimiter(text)
+    if text.count("\n") > MAX_ROWS:
+        raise InputError(f"{source} has over {MAX_ROWS:,} rows, the limit. Keep only what is needed in it.")
     check_size(text.count(delimiter) + text.count("\n"), source)
     # Spaces after a closing quote are harmless, but the strict reader that notices an open one refuses them.
     text = re.sub(rf'" +(?={re.escape(delimiter)}|$)', '"', text, flags=re.MULTILINE)

@@ -16,6 +16,8 @@ from storage.readers.text import FilePath, decode, quoted, read_bytes, tidy
 
 MAX_MEGABYTES = 2
 _BARE_KEY = re.compile(r"[A-Za-z0-9_-]+")
+# tomllib needs memory as the square of a dotted key's length.
+_ENDLESS_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){21}""")
 _Shape = TypeVar("_Shape", bound=BaseModel)
 
 
@@ -69,6 +71,8 @@ class Shape(BaseModel):
 def read_toml(path: FilePath, shape: type[_Shape]) -> _Shape:
     """A file's content in the given shape."""
     text = re.sub("[\xa0\u3000]", " ", decode(read_bytes(path, MAX_MEGABYTES), str(path)))
+    if _ENDLESS_KEY.search(text):
+        raise InputError(f"{path} has a key with over 20 dots in it. Mend it.")
     try:
         return shape.model_validate(_tidy_keys(tomllib.loads(text), str(path)))
     except tomllib.TOMLDecodeError as error:

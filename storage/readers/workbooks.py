@@ -28,6 +28,7 @@ def read_workbook(data: bytes, source: str) -> list[Table]:
             tables, count = [], 0
             for sheet in sheets:
                 xml = archive.read(sheet._worksheet_path)
+                check_size(xml.count(b"<c "), source)
                 formulas = None
                 if _UNCALCULATED.search(xml):
                     formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True)[sheet.title]

@@ -95,6 +95,7 @@ def test_structures_as_brokers_write_them(read, written, structure, period):
         ({"structure": "3년/6개월 90-85-80/50KI"}, "maturity is 36m, but there are 3 strikes"),
         ({"structure": "3년/6개월 90-90-85-85-80-75/50KI", "period": "3m"}, "period is given as both"),
         ({"maturity": "2028-01-05"}, "maturity is 2028-01-05"),
+        ({"상품명": "가나 12호 월지급식"}, "Give monthly_barrier"),
         ({"period": "6"}, "with its unit"),
         ({"coupon": "0.065"}, "row 2, coupon: 0.065 is in percent here. If it means 6.5%, write 6.5"),
         ({"floor": "1"}, "If it means 100%"),
@@ -176,13 +177,14 @@ def test_titles_totals_and_remarks_are_not_notes(saved):
         (f"{HEADER}\n{LINE}\n{LINE}", "row 3, note 'note': .*row 2 has the same id"),
         (f"{HEADER}\n{LINE},000", "more cells than there are headings"),
         (f'{HEADER}\n{LINE}\n"{LINE}"', "row 3: underlyings is empty"),
+        (f"{HEADER},floor\n{LINE},000,", "more cells than there are headings"),
         (HEADER, "has no notes"),
         ("a,b\n1,2", "no row of a book's headings"),
         (f"{HEADER.replace('coupon', 'cupon')}\n{LINE}", "Did you mean 'coupon'"),
         ("id,underlyings,structure,coupon\nn,A,90/50KI,6", "--strike-date.*--notional"),
         (HEADER + f"\n{LINE}" * 10_001, "over 10,000 notes"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_bad_books(saved, text, message):
     with pytest.raises(InputError, match=message):

@@ -76,6 +76,7 @@ def test_a_written_market_reads_back_equal(saved):
         ("date = 2026-08-06", "date = 2026/08/06", "Write a date like"),
         ("[2026-09-01]", "2026-09-01", "Give a list"),
         ("spot = 89000", "spot = 89000\nspot = 1", "Give it once"),
+        ("spot = 89000", "a." * 30 + "a = 1", "over 20 dots"),
         ("spot = 89000", "spot = " + "[" * 5000, "market.toml"),
     ],
     ids=lambda text: text[:20],
