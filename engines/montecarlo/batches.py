@@ -65,7 +65,7 @@ def simulate(job: Job, batches: range, effort: Effort = Effort()) -> Tally:  # n
     everyone = [*job.positions, *job.ladder]
     due = np.array([position.due for position in everyone])
     points = [(np.log(position.levels), position.state) for position in everyone]
-    values = run.prices(points)
+    values = run.prices(points, run.legs, run.dynamics)
     tally = {"price": values + due}
     if job.greeks:
         greeks = [run.greeks(position, values[..., p]) for p, position in enumerate(job.positions)]
@@ -133,10 +133,8 @@ class _Run:
         chances = [claims.redemption, claims.ending_below(schedule.payoff.untouched), claims.loss]
         self.legs = legs_of(job.positions, self.dynamics, [claims.cash, *chances * job.outcomes])
 
-    def prices(self, points: list[Point], share: int = 1, bumped: Market | None = None) -> Floats:
+    def prices(self, points: list[Point], legs: list[Leg], dynamics: Dynamics, share: int = 1) -> Floats:
         """The value of what is still to be paid from each point, on one path in `share`."""
-        dynamics = self._dynamics(bumped) if bumped else self.dynamics
-        legs = [leg.under(dynamics) for leg in self.legs] if bumped else self.legs
         discounts = np.array([dynamics.discount_factor(self.date, paid) for paid in self.pay_dates])
         levels, states = zip(*points, strict=True)
         return self._means(legs, queries_of(levels, states, _CASH, discounts), POINTS // share)
@@ -144,10 +142,11 @@ class _Run:
     def greeks(self, position: Position, price: Floats) -> Tally:
         """Delta, gamma and theta, given the price of what is still to be paid."""
         stencil, share = stencil_of(position, self.dynamics), _pair_share(position)
+        legs = legs_of([position], self.dynamics, [claims.cash], for_gamma=True)
 
         def differences(pairs: bool, share: int) -> GridGreeks:
-            values = self.prices([(point, position.state) for point in stencil.points(pairs)], share)
-            return stencil.greeks(price, values)
+            points = [(point, position.state) for point in stencil.points(pairs)]
+            return stencil.greeks(price, self.prices(points, legs, self.dynamics, share))
 
         greeks = differences(pairs=share == 1, share=1)
         if share > 1:
@@ -158,12 +157,15 @@ class _Run:
 
     def bumps(self, points: list[Point]) -> Floats:
         """Each bump's Greek, by (..., point, bump)."""
+
+        def under(market: Market, share: int) -> Floats:
+            dynamics = self._dynamics(market)
+            return self.prices(points, [leg.under(dynamics) for leg in self.legs], dynamics, share)
+
         greeks = []
         for bump in bumps_of(self.job.market, self.schedule.underlyings):
             share = _BUMP_SHARE * (_pair_share(self.job.positions[0]) if len(bump.axes) == 2 else 1)
-            greeks.append(
-                bump.weight * (self.prices(points, share, bump.up) - self.prices(points, share, bump.down))
-            )
+            greeks.append(bump.weight * (under(bump.up, share) - under(bump.down, share)))
         return np.stack(greeks, axis=-1)
 
     def outcomes(self, position: Position) -> Floats:

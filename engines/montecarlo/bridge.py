@@ -8,7 +8,7 @@ points, then any other day that a barrier makes it worth looking at, by halving.
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,11 +37,18 @@ class Bridge(NamedTuple):
 
 
 def bridge_of(
-    dynamics: Dynamics, start: int, knots: Ints, *, end: Floats | None = None, lead: Sequence[int] = ()
+    dynamics: Dynamics,
+    start: int,
+    knots: Ints,
+    *,
+    end: Floats | None = None,
+    lead: Sequence[int] = (),
+    flat: bool = False,
 ) -> Bridge:
     """The bridge over the days after row `start` of the dynamics.
 
     `end` pins the whole log move. The knots in `lead`, which must fall, are drawn straight after the last.
+    A `flat` shift smooths the first days more, and the later ones less.
     """
     last = int(knots[-1])
     daily = np.diff(dynamics.covariance[start : start + last + 1], axis=0, prepend=0.0)
@@ -61,7 +68,10 @@ def bridge_of(
         mean[last] = end
         spread *= 1 - variance / variance[last]
     # In proportion to each day's standard deviation, the shift smooths tomorrow as much as maturity.
-    direction, shift = _direction(np.sqrt(spread) * _loadings(total[last]), order, gain, root)
+    shape = np.sqrt(spread) * _loadings(total[last])
+    if flat:
+        shape[1:] /= np.sqrt(shape[1:].mean(axis=1, keepdims=True))
+    direction, shift = _direction(shape, order, gain, root)
     leeway = np.zeros_like(shift)
     for day, left, right in (generation.T for generation in generations):
         leeway[day] = _OVERSHOOT * np.sqrt((variance[right] - variance[left]) / (right - left)[:, None])
@@ -70,12 +80,10 @@ def bridge_of(
     return Bridge(knots, order, direction, gain, root, _cholesky(daily), mean, shift, variance, bend, leeway)
 
 
-def rising_bridge(
-    dynamics: Dynamics, start: int, knots: Ints, *, end: Floats | None = None, lead: Sequence[int] = ()
-) -> Bridge:
+def rising_bridge(dynamics: Dynamics, start: int, knots: Ints, **options: Any) -> Bridge:
     """`bridge_of`, with more knots where uneven forward vols would take the shift towards zero."""
     while True:
-        bridge = bridge_of(dynamics, start, knots, end=end, lead=lead)
+        bridge = bridge_of(dynamics, start, knots, **options)
         chord = [
             np.interp(v, v[knots], s[knots]) for v, s in zip(bridge.variance.T, bridge.shift.T, strict=True)
         ]
@@ -87,7 +95,7 @@ def rising_bridge(
 
 
 def knot_noise(bridge: Bridge, normals: Floats) -> Floats:
-    """The noise by (path, knot after day 0, underlying), from normals by (path, knot in order, underlying)."""
+    """The noise at the knots after day 0, from their normals in order; both by (path, knot, underlying)."""
     z = np.tensordot(normals, bridge.direction)
     noise = {0: np.zeros((len(normals), normals.shape[2]))}
     for k, (day, left, right) in enumerate(bridge.order):

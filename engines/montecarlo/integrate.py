@@ -68,7 +68,7 @@ def integrate(
     effort: Effort,
     entry: Entry | None = None,
 ) -> Floats:
-    """The claims' values by (path, column), given the noise by (path, knot, underlying) and the paths' keys."""
+    """The claims' values by (path, column), given each path's noise at the knots and its key."""
     days, count = bridge.mean.shape
     spans = np.zeros((2 * days, 2), uint64)
     scratch = _Scratch(
@@ -262,7 +262,7 @@ def _intact_within_day(
         total = 0.0
         for j in range(i + 1):
             total += root[day, i, j] * _normal(
-                scratch.quantiles, key, uint64(stream * len(root)) + day, uint64(j)
+                scratch.quantiles, key, uint64(stream * len(root) + int(day)), uint64(j)
             )
         return total
 

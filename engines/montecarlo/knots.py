@@ -12,7 +12,7 @@ from scenarios.arrays import Floats, Ints
 from scenarios.dynamics import Dynamics
 
 _SPANS = 12  # Sobol points are even in only so many dimensions, which the underlyings share
-_LADDER = 4 ** np.arange(4)  # days from the valuation date, for a barrier that is close
+_LADDER = np.array([1, 2, 4, 8, 16, 64])  # days from the valuation date, for a barrier that is close
 _CLOSE = 2.0  # standard deviations
 
 

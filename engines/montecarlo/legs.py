@@ -42,16 +42,18 @@ class Leg:
         return replace(self, bridge=bridge, loadings=knot_noise(bridge, self.axes))
 
 
-def legs_of(positions: Sequence[Position], dynamics: Dynamics, claims: Sequence[Claim]) -> list[Leg]:
-    """The legs from the positions' date to maturity."""
+def legs_of(
+    positions: Sequence[Position], dynamics: Dynamics, claims: Sequence[Claim], for_gamma: bool = False
+) -> list[Leg]:
+    """The legs from the positions' date to maturity. `for_gamma` favours gamma over the price."""
     schedule, today = positions[0].schedule, positions[0].date
     fixings = list(zip(schedule.dates, schedule.payoff.fixings, strict=True))[schedule.next_fixing(today) :]
 
     def leg(start: dt.date, some: list[tuple[dt.date, Fixing]], paid: Sequence[Claim]) -> Leg:
         tables = claims_of(schedule, start, dict(some), paid)
-        bridge = rising_bridge(
-            dynamics, dynamics.day(start), future_knots(positions, start, tables.days, dynamics)
-        )
+        knots = future_knots(positions, start, tables.days, dynamics)
+        beside_barrier = knots[1] < min(tables.days[0], 8)
+        bridge = rising_bridge(dynamics, dynamics.day(start), knots, flat=for_gamma and beside_barrier)
         axes = principal_axes(bridge)
         return Leg(start, tables, bridge, axes, knot_noise(bridge, axes))
 
@@ -76,7 +78,7 @@ def path_values(legs: Sequence[Leg], queries: Queries, draws: Draws, effort: Eff
     )
 
     # Each query becomes one for each state. The survivors of the states fill the range of z from below.
-    branches = Queries(*(np.repeat(field, states, axis=0) for field in queries))
+    branches = Queries._make(np.repeat(field, states, axis=0) for field in queries)
     reached = np.tile(np.arange(states), len(queries.states))
     surviving = queries_of(branches.levels, branches.states, len(tail.claims.slopes) + reached, np.ones(1))
     chances = integrate(head.bridge, head.claims, surviving, noise, draws.keys, effort)

@@ -51,10 +51,8 @@ def check_sampling(paths: int | None, seed: int, tolerance: float | None = None)
         raise InputError(f"paths {paths} is out of range. Give 1 to {MAX_PATHS}.")
     if seed < 0:
         raise InputError(f"seed {seed} is negative. Give 0 or more.")
-    if tolerance is not None and not 0 < tolerance <= 10:
-        raise InputError(
-            f"tolerance {tolerance:g} is out of range. Give a standard error in points, like 0.01."
-        )
+    if tolerance is not None and not 1e-5 <= tolerance <= 10:
+        raise InputError(f"tolerance {tolerance:g} is out of range. Give 0.00001 to 10 points; 0.01 is 1 bp.")
 
 
 def next_batches(tallies: Sequence[Tally], paths: int | None, tolerance: float | None) -> range:

@@ -12,6 +12,7 @@ from scenarios.arrays import Floats
 from scenarios.dynamics import Dynamics
 
 _STEP = 0.15  # of the distance over which the price can bend: the differences then err by under 1%
+_GENTLER = 1.6  # a barrier bends the price less sharply than a strike does
 _FAR = 3.0  # standard deviations
 
 
@@ -24,7 +25,7 @@ class Stencil:
     steps: Floats
 
     def points(self, pairs: bool) -> Floats:
-        """The log levels to price at: the centre, steps up, then the same down. `pairs` adds cross gamma's."""
+        """Log levels: the centre, steps up, then the same steps down. `pairs` adds those of cross gamma."""
         single = np.diag(self.steps)
         moves = np.array([*single, *(first + second for first, second in combinations(single, 2) if pairs)])
         return self.centre + np.vstack([np.zeros_like(self.steps), moves, -moves])
@@ -57,6 +58,6 @@ def stencil_of(position: Position, dynamics: Dynamics) -> Stencil:
     floor = -math.inf
     for watch in schedule.payoff.watches[: position.state]:
         if watch.until >= upcoming:
-            scale = np.minimum(scale, np.maximum(moves[1], here - math.log(watch.level)))
+            scale = np.minimum(scale, _GENTLER * np.maximum(moves[1], here - math.log(watch.level)))
             floor = math.log(watch.level) if watch.continuous else floor
     return Stencil(position.levels, np.maximum(here, floor + 1.01 * _STEP * scale), _STEP * scale)

@@ -10,6 +10,7 @@ from pipeline.commands.output import number, print_table
 from pipeline.pricing.quotes import BOOK_UNITS, Quote, book_totals, underlyings_of
 
 _NOTE_UNITS = "per 100 of face, from the holder's side"
+_BY_UNDERLYING = ("level", "delta", "delta_stderr", "delta_with_probability", "gamma", "gamma_stderr", "vega")
 
 
 def quotes_json(quotes: Sequence[Quote]) -> dict[str, Any]:
@@ -43,7 +44,7 @@ def print_quotes(quotes: Sequence[Quote], title: str) -> None:
     print_figures(
         "Greeks, per point of level and of vol",
         singles,
-        ("level", "delta", "delta_with_probability", "gamma", "vega"),
+        _BY_UNDERLYING,
     )
     print_figures("Cross Greeks, per point of level and 0.01 of correlation", pairs, ("gamma", "correlation"))
 

@@ -58,7 +58,7 @@ def price(
         mean_path: price along the mean of the paths not yet called, with the knock-in unknown. This adds
             the dimension `date`.
         resolution: the PDE's fineness, 1 by default.
-        paths, seed, tolerance: Monte Carlo's. With a tolerance, the standard error to reach, `paths` is a cap.
+        paths, seed, tolerance: Monte Carlo's. With a standard error to reach, `paths` is a cap.
         mesh, time_step, scheme, dirichlet: those of `osm`; the time step is in days.
         strike_date, notional, day_first: as for `storage.read_book`.
         client, workers, scheduler: where to compute; small work stays in this process.

@@ -22,7 +22,6 @@ _UNITS = {
     "theta": f"{_PRICE}, per calendar day",
     "correlation": f"{_PRICE}, per 0.01 of correlation",
     "fair_coupon": "percent a year",
-    "fair_coupon_stderr": "percent a year",
     "expected_life": "years",
 }
 
@@ -61,7 +60,7 @@ def _rows(quotes: Sequence[Quote], dim: str) -> xr.Dataset:
         else:
             dataset[name] = (dim, np.array(column, object if isinstance(sample, str | bool) else float))
         if name in _UNITS or name.endswith(("price", "payout", "stderr", "difference", "limit")):
-            dataset[name].attrs["units"] = _UNITS.get(name, _PRICE)
+            dataset[name].attrs["units"] = _UNITS.get(name.removesuffix("_stderr"), _PRICE)
     return dataset
 
 

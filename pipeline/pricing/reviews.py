@@ -16,7 +16,6 @@ from scenarios.errors import InputError
 from scenarios.history import History
 
 _FINER = 1.5
-_CHECK_TOLERANCE = 0.005
 _MAX_COUPON, _COUPON_STEP = 200.0, 10.0
 
 
@@ -28,7 +27,7 @@ def checking_solves(solve: Solve) -> dict[str, Solve]:
         solves["fine_grid"] = Solve(
             solve.position, solve.market, replace(finer, resolution=_FINER * (given.resolution or 1))
         )
-    tolerance = given.tolerance or (None if given.paths else _CHECK_TOLERANCE)
+    tolerance = given.tolerance or (None if given.paths else _promise(solve) / 2)
     seed = (given.seed or 0) + (solve.engine == "mc")
     sampling = Settings("mc", "none", paths=given.paths, seed=seed, tolerance=tolerance)
     return solves | {"monte_carlo": Solve(solve.position, solve.market, sampling)}
@@ -37,14 +36,14 @@ def checking_solves(solve: Solve) -> dict[str, Solve]:
 def check_figures(
     solve: Solve, valuations: Sequence[Valuation], chances: Chances, others: dict[str, list[Valuation]]
 ) -> dict[str, Any]:
-    """Each other price, and how far it may be from this one: the engines' promise and three standard errors."""
-    promise = 0.01 if len(solve.position.levels) < 4 else 0.03
-    own, figures, agree = chances.prices(valuations, fixed=True), {}, True
+    """Each other price, and how far off it may be: the engines' promise and three standard errors."""
+    own, agree = chances.prices(valuations, fixed=True), True
+    figures: dict[str, float] = {}
     for name in ("fine_grid", "monte_carlo"):
         if name in others:
             other = chances.prices(others[name], fixed=True)
             difference = float(own.mean() - other.mean())
-            limit = promise + 3 * float(np.hypot(standard_error(own), standard_error(other)))
+            limit = _promise(solve) + 3 * float(np.hypot(standard_error(own), standard_error(other)))
             figures |= {
                 f"{name}_price": float(other.mean()),
                 f"{name}_difference": difference,
@@ -52,6 +51,11 @@ def check_figures(
             }
             agree &= abs(difference) <= limit
     return {"check": "agrees" if agree else "differs", **figures}
+
+
+def _promise(solve: Solve) -> float:
+    """How near the true price a default solve is meant to be."""
+    return 0.01 if len(solve.position.levels) < 4 else 0.03
 
 
 def coupon_solve(solve: Solve, history: History | None) -> Solve:
@@ -70,15 +74,15 @@ def coupon_figures(
     other: list[Valuation],
     target: float,
 ) -> dict[str, float]:
-    """The coupon at which the note is worth `target`. The price is linear in it, so two prices settle it."""
+    """The coupon at which the note is worth `target`. The price is linear in it, so two prices do."""
     note, own = solve.position.note, chances.prices(valuations)
     slopes = (chances.prices(other) - own) / (moved.position.note.coupon - note.coupon)
     slope = float(slopes.mean())
     least, most = (own.mean() + slope * (coupon - note.coupon) for coupon in (0.0, _MAX_COUPON))
     if slope < 1e-6 or not least - 1e-9 <= target <= most + 1e-9:
         raise InputError(
-            f"{note.place}: no coupon makes it worth {target:g}. It is worth {least:.4f} with no coupon, and "
-            f"{most:.4f} at {_MAX_COUPON:g}% a year. Give --solve-coupon a price between them, per 100 of face."
+            f"{note.place}: no coupon makes it worth {target:g}. It is worth {least:.4f} with no coupon, "
+            f"and {most:.4f} at {_MAX_COUPON:g}% a year. Give --solve-coupon a price between them, per 100 of face."
         )
     change = (target - float(own.mean())) / slope
     figures = {"fair_coupon": max(note.coupon + change, 0.0)}

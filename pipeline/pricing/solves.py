@@ -51,7 +51,7 @@ class Solve:
 
     @property
     def tolerance(self) -> float | None:
-        """The standard error allowed in each state. An unknown past leaves half the variance to its chances."""
+        """The standard error allowed a state. The chances of an unknown past get half the variance."""
         return self.settings.tolerance and self.settings.tolerance / math.sqrt(1 + self.position.unknown_past)
 
     @cached_property

@@ -32,7 +32,7 @@ class Chances:
         return self.by_scramble.mean(axis=0)
 
     def prices(self, valuations: Sequence[Valuation], fixed: bool = False) -> Floats:
-        """The weighted price by scramble, whose spread is its error. `fixed` leaves out that of the chances."""
+        """The weighted price by scramble, whose spread is its error. `fixed` leaves out the chances'."""
         samples = [v.diagnostics.get("prices_by_scramble", np.full(SCRAMBLES, v.price)) for v in valuations]
         prices = self.mean @ np.array(samples)
         return prices if fixed else prices + (self.by_scramble - self.mean) @ [v.price for v in valuations]
@@ -70,7 +70,7 @@ def quote_of(solve: Solve, valuations: Sequence[Valuation], chances: Chances) ->
     extras: dict[str, Any] = {}
     if solve.live:
         extras["engine"] = solve.engine
-        extras |= _outcomes(solve, valuations, weights) if solve.engine == "mc" else {}
+        extras |= _sampled(solve, valuations, weights) if solve.engine == "mc" else {}
     if position.unknown_past:
         extras |= _by_knock_in(position, np.array([v.price for v in valuations]), weights)
     elif note.barrier is not None:
@@ -92,11 +92,11 @@ def _weighted(weights: Floats, figures: Sequence[Any]) -> Any:
 
 def _check_tolerance(solve: Solve, error: float) -> None:
     tolerance = solve.settings.tolerance
-    # Two errors that each meet their share can still add up, by chance, to somewhat more.
+    # Two errors that each meet their share can add up, by chance, to somewhat more.
     if tolerance and solve.engine == "mc" and error > 1.5 * tolerance:
         raise InputError(
-            f"{solve.position.note.place}: tolerance {tolerance:g} is out of reach: its unknown past leaves a "
-            f"standard error of {error:.2g}. Raise tolerance, or paths."
+            f"{solve.position.note.place}: tolerance {tolerance:g} is out of reach: its unknown past leaves "
+            f"a standard error of {error:.2g}. Raise tolerance, or paths."
         )
 
 
@@ -117,10 +117,14 @@ def _by_knock_in(position: Position, prices: Floats, weights: Floats) -> dict[st
     }
 
 
-def _outcomes(solve: Solve, valuations: Sequence[Valuation], weights: Floats) -> dict[str, Any]:
-    """Monte Carlo's chances of how the note ends. A branch that ends today is a lizard's, at a profit."""
+def _sampled(solve: Solve, valuations: Sequence[Valuation], weights: Floats) -> dict[str, Any]:
+    """What only Monte Carlo gives. A branch that ends today is a lizard's, at a profit."""
     found = [valuation.diagnostics for valuation in valuations]
     outcomes: dict[str, Any] = {"paths": max(branch.get("paths", 0) for branch in found)}
+    for greek in GREEKS:  # the states share their paths, so their errors are added, which is on the safe side
+        outcomes[f"{greek}_stderr"] = _weighted(
+            weights, [branch.get("stderrs", {}).get(greek) for branch in found]
+        )
     if not solve.outcomes:
         return outcomes
     for name in ("knock_in_probability", "loss_probability", "expected_life"):
