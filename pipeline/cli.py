@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from pipeline.commands import backtest, book, estimate, price, prices, query, replay, run
+from pipeline.commands import backtest, book, demo, estimate, price, prices, query, replay, report, run
 from scenarios.errors import InputError, InputWarning
 
 app = typer.Typer(
@@ -39,6 +39,7 @@ def _options(
     """
 
 
+app.command("demo")(demo.demo)
 app.command("price")(price.price)
 app.command("run")(run.run)
 app.command("status")(run.status)
@@ -46,6 +47,7 @@ app.command("query")(query.query)
 app.command("book")(book.book)
 app.command("prices")(prices.prices)
 app.command("backtest")(backtest.backtest)
+app.command("report")(report.report)
 app.command("replay")(replay.replay)
 app.command("estimate")(estimate.estimate)
 

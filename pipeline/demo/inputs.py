@@ -3,6 +3,7 @@
 from importlib.resources import files
 from pathlib import Path
 
+from pipeline.demo.folder import Folder
 from pipeline.demo.history import TITLE, simulated_closes
 from storage.readers.market import read_market
 
@@ -22,6 +23,4 @@ def input_files() -> dict[str, bytes]:
 
 def write_inputs(folder: str | Path) -> None:
     """Write book.csv, note.csv, market.toml, scenarios.toml and the simulated prices.csv into a folder."""
-    Path(folder).mkdir(parents=True, exist_ok=True)
-    for name, content in input_files().items():
-        (Path(folder) / name).write_bytes(content)
+    Folder(Path(folder)).write(input_files())

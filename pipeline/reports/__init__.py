@@ -1,0 +1,1 @@
+"""Runs and backtests as self-contained HTML pages."""

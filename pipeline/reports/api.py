@@ -1,0 +1,78 @@
+"""The Python side of `els report`."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pipeline.reports.backtest_page import backtest_page
+from pipeline.reports.page import MARK, html_of
+from pipeline.reports.run_page import run_page
+from scenarios.errors import InputError
+from storage import results
+from storage.location import Location, StoreInput
+from storage.runs.run import open_run
+from storage.zarr_io import reading, root_attributes
+
+_BYTES_BEFORE_MARK = 500
+
+
+def report(
+    store: StoreInput,
+    out: str | os.PathLike[str],
+    *,
+    note: str | None = None,
+    title: str | None = None,
+    skip_failed: bool = False,
+    overwrite: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
+) -> Path:
+    """Write a stored run or backtest as one HTML file that opens offline, and give its path.
+
+    Args:
+        note: the note to show in detail. The default is a run's largest live note, or a backtest's largest.
+        title: a line for the top of the page, such as the book's name.
+        skip_failed: report on the rest of a run in which notes failed. The page names them.
+        overwrite: replace a file that is not a report. An earlier report is always replaced.
+
+    Raises:
+        InputError: for bad input, before anything is written.
+        StoreError: if the store is incomplete or damaged.
+    """
+    path, location = Path(out).expanduser(), Location.of(store, storage_options)
+    _check_target(path, overwrite)
+    with reading(location):
+        if root_attributes(location)["kind"] == results.KIND:
+            page = backtest_page(results.open_result(location), Path(location.url).name, note)
+        else:
+            page = run_page(open_run(location), Path(location.url).name, note, skip_failed)
+    partial = path.with_name(f".{os.getpid()}.partial")
+    try:
+        partial.write_text(html_of(page, title), encoding="utf-8", errors="replace")
+        partial.replace(path)
+    except OSError as error:
+        raise OSError(f"cannot write {path}: {error.strerror}. Mend that, or give another name.") from None
+    finally:
+        if partial.exists():
+            partial.unlink()
+    return path
+
+
+def _check_target(path: Path, overwrite: bool) -> None:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give a file's name, like report.html.")
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{path}: the name must end in .html.")
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: there is no folder {path.parent}. Make it first.")
+    if os.path.lexists(path) and not overwrite and not _is_report(path):
+        raise InputError(
+            f"{path} exists and is not a report that els wrote. Give another name, or --overwrite."
+        )
+
+
+def _is_report(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return MARK.encode() in file.read(_BYTES_BEFORE_MARK)

@@ -1,0 +1,279 @@
+"""The page of a backtest: which strategy to use, and what it costs."""
+
+import json
+from pathlib import PurePath
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pipeline.reports import charts
+from pipeline.reports.backtest_notes import issue_section, level_section, notes_section
+from pipeline.reports.page import Block, Chart, Choice, Headline, Page, Section, Table
+from pipeline.reports.wording import Money, counted, days, notices
+from storage.results import is_simulated, result_table
+
+_MOST_DAYS = 800
+_BINS = 60
+_STATISTICS = {
+    "pnl": "P&L",
+    "mean": "Mean P&L",
+    "stderr": "± standard error",
+    "std": "Standard deviation",
+    "var95": "95% VaR",
+    "es95": "95% ES",
+    "daily_std": "Daily standard deviation",
+    "daily_var95": "Daily 95% VaR",
+    "daily_es95": "Daily 95% ES",
+    "drawdown": "Drawdown",
+    "costs": "Costs",
+    "netting_saved": "Saved by netting",
+    "turnover": "Turnover",
+}
+
+
+def backtest_page(result: xr.Dataset, name: str, note: str | None) -> Page:
+    """`name` is the store's, and `note` the one to show first."""
+    money, dates, attributes = Money.of(result["notional"]), days(result["date"]), result.attrs
+    summary = result_table(result, "summary").set_index("strategy")
+    risk = "std" if is_simulated(result) else "daily_std"
+    order = list(summary[risk].sort_values(kind="stable").index)
+    if is_simulated(result):
+        world = f"{attributes['paths']:,} simulated paths ({attributes['world']}, seed {attributes['seed']})"
+    else:
+        world = "the closes in " + ", ".join(
+            PurePath(p).name for p in attributes.get("prices", "").split(", ")
+        )
+    costs = zip(*(result[key].to_numpy() for key in ("underlying", "cost_bp", "sales_tax_bp")), strict=True)
+    return Page(
+        f"Hedge backtest, {dates[0]} to {dates[-1]}",
+        f"{counted(result.sizes['note'], 'note')} over {world}. Amounts are in {money.name}, from the desk's "
+        "side: a gain to the desk is positive.",
+        _headlines(result, summary, order[0], money),
+        _notices(result),
+        [
+            _strategies(result, summary, risk, money),
+            _explanation(result, order, money),
+            level_section(result, note),
+            _distributions(result, order, money),
+            *([issue_section(result, order, money)] if "series" in result else []),
+            notes_section(result, money),
+        ],
+        {
+            "Result": name,
+            "Model": attributes["model"],
+            "Trades": "at the next close" if attributes["next_close"] else "at the close",
+            "Costs": ", ".join(
+                f"{u} {bp:g} bp" + f" and {tax:g} bp on sales" * bool(tax) for u, bp, tax in costs
+            ),
+        },
+    )
+
+
+def _headlines(result: xr.Dataset, summary: pd.DataFrame, steadiest: str, money: Money) -> list[Headline]:
+    own = summary.loc[steadiest]
+
+    def figure(name: str, statistic: str, remark: str) -> Headline:
+        if "none" in summary.index and steadiest != "none":
+            remark += f"; unhedged {money.text(summary.loc['none', statistic])}"
+        return money.headline(name, own[statistic], remark)
+
+    face = money.text(result["notional"].sum())
+    if is_simulated(result):
+        knocked = np.average(result["knock_in_share"], weights=np.abs(result["notional"]))
+        figures = [
+            figure("Mean P&L", "mean", f"± {money.text(own['stderr'])}"),
+            figure("Standard deviation", "std", "of the final P&L"),
+            figure("95% expected shortfall", "es95", "a loss"),
+        ]
+        knock_ins = Headline(
+            "Chance of knock-in", f"{100 * knocked:.1f}", "%", f"weighted over {face} of face"
+        )
+    else:
+        figures = [
+            figure("P&L", "pnl", "after costs"),
+            figure("Drawdown", "drawdown", "the deepest"),
+            figure("Daily 95% ES", "daily_es95", "a loss"),
+        ]
+        count, losses = int(result["knock_in_date"].notnull().sum()), int((result["outcome"] == "loss").sum())
+        remark = f"{losses:,} repaid at a loss; {face} of face in all"
+        knock_ins = Headline(
+            "Knocked in", f"{count:,}", f"of {counted(result.sizes['note'], 'note')}", remark
+        )
+    among = f"the steadiest of {len(summary)}" if len(summary) > 1 else "the only one run"
+    name, _, parameters = steadiest.partition(":")
+    return [
+        Headline("Strategy", name, parameters, f"{among}; the figures beside are its own"),
+        *figures,
+        money.headline("Trading costs", own["costs"], f"on {money.text(own['turnover'])} traded"),
+        knock_ins,
+    ]
+
+
+def _notices(result: xr.Dataset) -> list[str]:
+    ids = result["note"].to_numpy()
+    live = result["value"] != 0 if is_simulated(result) else result["outcome"] == "live"
+    return notices(
+        [
+            ("Left out, so in no total", list(json.loads(result.attrs["left_out"]))),
+            ("Still alive at the end, so marked to model and not settled", list(ids[live.to_numpy()])),
+        ]
+    )
+
+
+def _strategies(result: xr.Dataset, summary: pd.DataFrame, risk: str, money: Money) -> Section:
+    names, simulated = list(summary.index), is_simulated(result)
+    lines = [
+        charts.line(n, money.scaled(result["book_pnl"][i]), charts.colour(i)) for i, n in enumerate(names)
+    ]
+    course = charts.figure(
+        lines, charts.date_axis(), charts.axis(money.name), result["date"], showlegend=True
+    )
+    costs, risks = money.scaled(summary["costs"]), money.scaled(summary[risk])
+    marks = [charts.points(n, costs[[i]], risks[[i]], charts.colour(i), size=13) for i, n in enumerate(names)]
+    # No hedge at all is often tens of times as risky as any hedge.
+    scale = {"type": "log", "dtick": "D2"} if 0 < 10 * risks.min() < risks.max() else {"rangemode": "tozero"}
+    risk_axis = charts.axis(_STATISTICS[risk].lower() + " (log scale)" * ("type" in scale), **scale)
+    trade_off = charts.figure(marks, charts.axis("trading costs"), risk_axis, showlegend=True)
+    cells = {"Strategy": names} | {
+        text: money.cells(summary[key]) for key, text in _STATISTICS.items() if key in summary
+    }
+    caption = (
+        f"The mean of the first {result.attrs['explained_paths']:,} paths." if simulated else "After costs."
+    )
+    blocks: list[Block] = [
+        Chart("Cumulative P&L", f"{caption} Click a name to hide its line.", course),
+        Chart("Cost against risk", f"In {money.name}. Lower and further left is better.", trade_off),
+        Table(
+            "The book by strategy", f"In {money.name}. For VaR, ES and drawdown, a loss is positive.", cells
+        ),
+    ]
+    if simulated and len(names) > 1:
+        blocks.append(_differences(result, str(summary[risk].idxmin()), money))
+    remark = "All trade the book's net position, on the same closes and the same Greeks."
+    return Section(
+        "Strategies",
+        remark + " One history is one draw: it cannot rank their mean P&L." * (not simulated),
+        blocks,
+    )
+
+
+def _differences(result: xr.Dataset, versus: str, money: Money) -> Table:
+    table = result_table(result, "differences")
+    table = table[table["versus"] == versus]
+    cells = {"Strategy": list(table["strategy"].unique())}
+    for statistic in ("mean", "std", "es95", "costs"):
+        own = table[table["statistic"] == statistic]
+        pairs = zip(money.cells(own["difference"]), money.cells(own["high"] - own["difference"]), strict=True)
+        cells[_STATISTICS[statistic]] = [f"{difference} ± {reach}" for difference, reach in pairs]
+    return Table(
+        f"Each strategy less {versus}",
+        f"On the same paths, in {money.name}, with 95% confidence intervals.",
+        cells,
+    )
+
+
+def _explanation(result: xr.Dataset, order: list[str], money: Money) -> Section:
+    result = (
+        result[["book_explain", "book_pnl", "sample_holding"]]
+        .assign(total=result["book_explain"].cumsum("date"))
+        .assign_attrs(result.attrs)
+    )
+    shown = result.isel(date=charts.thinned(result.sizes["date"], _MOST_DAYS), sample=0)
+    options = {name: _explained(shown.sel(strategy=name), money) for name in order}
+    remark = "Each day's P&L is split by the Greeks of the day before. Delta is the mismatch of the hedge."
+    if is_simulated(result):
+        remark += f" These are means over the first {result.attrs['explained_paths']:,} paths."
+    return Section("P&L explain and hedge", remark, [Choice("Strategy", options)])
+
+
+def _explained(own: xr.Dataset, money: Money) -> list[Chart]:
+    terms = [term.replace("knock_in", "knock-in").replace("_", " ") for term in own["term"].to_numpy()]
+    totals = money.scaled(own["total"].transpose("term", "date"))
+    steps = {"type": "waterfall", "x": list(range(len(terms) + 1)), "y": charts.listed([*totals[:, -1], 0])}
+    steps |= {
+        "measure": ["relative"] * len(terms) + ["total"],
+        "connector": {"line": {"color": charts.GREY, "width": 1}},
+    }
+    steps |= {
+        "text": money.cells([*totals[:, -1] * money.size, own["book_pnl"][-1]]),
+        "textposition": "outside",
+    }
+    steps |= {"hoverinfo": "skip", "cliponaxis": False}
+    for kind, shade in {"increasing": charts.BLUE, "decreasing": charts.RED, "totals": charts.INK}.items():
+        steps[kind] = {"marker": {"color": shade}}
+    waterfall = charts.figure([steps], charts.named_axis([*terms, "P&L"]), charts.axis(money.name))
+    waterfall["layout"]["margin"]["t"] = 24
+    lines = [
+        charts.line(term, totals[i], charts.colour(i)) for i, term in enumerate(terms) if totals[i].any()
+    ]
+    lines.append(charts.line("P&L", money.scaled(own["book_pnl"]), charts.INK, width=2.5))
+    holdings = [
+        charts.line(name, money.scaled(own["sample_holding"].sel(underlying=name)), charts.colour(index))
+        for index, name in enumerate(own["underlying"].to_numpy())
+    ]
+    course, held = (
+        charts.figure(traces, charts.date_axis(), charts.axis(money.name), own["date"], showlegend=True)
+        for traces in (lines, holdings)
+    )
+    caption = "The book's net holding of each underlying, by value" + ", on the first path" * is_simulated(
+        own
+    )
+    if own.sizes["date"] == _MOST_DAYS:
+        caption += f", on {_MOST_DAYS} evenly spread days"
+    return [
+        Chart("What made the P&L", "The terms add up to it exactly.", waterfall),
+        Chart("The same over time", "Cumulative.", course),
+        Chart("Hedge positions", f"{caption}.", held, 6),
+    ]
+
+
+def _distributions(result: xr.Dataset, order: list[str], money: Money) -> Section:
+    names = list(result["strategy"].to_numpy())
+    if is_simulated(result):
+        what, unit, pnl = "Final P&L", "paths", money.scaled(result["path_pnl"])
+    else:
+        what, unit, pnl = "Daily P&L", "days", np.diff(money.scaled(result["book_pnl"]), prepend=0.0)
+    shares = np.linspace(0, 1, 201)[1:-1]
+    curves = [
+        charts.line(name, shares, charts.colour(index), np.quantile(pnl[index], shares))
+        for index, name in enumerate(names)
+    ]
+    below = charts.axis(f"share of {unit} below", tickformat=".0%", hoverformat=".1%")
+    together = charts.figure(curves, charts.axis(money.name), below, showlegend=True)
+    options = {}
+    for name in order:
+        index = names.index(name)
+        counts, edges = np.histogram(pnl[index], _BINS)
+        trace = {"type": "bar", "x": charts.listed((edges[1:] + edges[:-1]) / 2), "y": counts.tolist()}
+        trace["marker"] = {"color": charts.colour(index)}
+        tail = charts.rule("x", float(np.quantile(pnl[index], 0.05)), "worst 5%", charts.RED)
+        histogram = charts.figure(
+            [trace], charts.axis(money.name), charts.axis(unit), bargap=0.08, shapes=[tail]
+        )
+        options[name] = [
+            Chart(what, f"Of all {pnl.shape[1]:,} {unit}.", histogram, 3 if is_simulated(result) else 6)
+        ]
+        if is_simulated(result):
+            options[name].append(_fan(result, index, money))
+    overview = Chart(f"{what}, every strategy", "A steeper line is a narrower spread.", together, 6)
+    return Section("Distributions", "Of the netted book.", [Choice("Strategy", options), overview])
+
+
+def _fan(result: xr.Dataset, strategy: int, money: Money) -> Chart:
+    bands = result["book_pnl_quantile"].isel(
+        strategy=strategy, date=charts.thinned(result.sizes["date"], _MOST_DAYS)
+    )
+    lines = [
+        charts.line(f"{share:.0%}", money.scaled(band), charts.BLUE, width=2 if share == 0.5 else 0.4)
+        | (
+            {"fill": "tonexty", "fillcolor": f"rgba(37,99,168,{0.3 if 0.25 < share <= 0.75 else 0.12})"}
+            if index
+            else {}
+        )
+        for index, (share, band) in enumerate(zip(bands["quantile"].to_numpy(), bands, strict=True))
+    ]
+    figure = charts.figure(
+        lines, charts.date_axis(), charts.axis(money.name), bands["date"], showlegend=False
+    )
+    return Chart("Cumulative P&L over the paths", "The median, the middle half, and 5% to 95%.", figure)

@@ -1,0 +1,137 @@
+"""Charts as plotly's JSON, in one style. Users' text gets into a chart only through `label`."""
+
+import html
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+Json = dict[str, Any]
+
+BLUE, ORANGE, GREEN, RED, GREY, INK = "#2563a8", "#e08a1e", "#2a9080", "#c23b3b", "#8a96a6", "#1b2738"
+_COLOURS = (BLUE, ORANGE, GREEN, "#8659b0", RED, "#5fb0dd", "#8c6a4a", "#d672a8", "#93a02f", GREY)
+_DIVERGING = [[0, "#cf5148"], [0.5, "#fafafa"], [1, "#4585c7"]]
+_DIGITS = 6
+_LONGEST_LABEL = 36
+_MOST_CELLS_WRITTEN = 11
+
+
+def label(text: str, longest: int = _LONGEST_LABEL) -> str:
+    """Text that plotly shows as it is, and reads neither as its HTML nor as a template."""
+    if len(text) > longest:  # ids often differ only at the end
+        text = f"{text[: longest // 2]}…{text[1 - longest // 2 :]}"
+    return html.escape(text, quote=False).replace("%", "&#37;")
+
+
+def colour(index: int) -> str:
+    """The colour of a strategy or an underlying, the same in every chart."""
+    return _COLOURS[index % len(_COLOURS)]
+
+
+def listed(values: Any) -> list[Any]:
+    """Dates as text, or figures to six digits of the largest, with null for NaN."""
+    array = np.asarray(values)
+    if array.dtype.kind in "MO":
+        return array.astype("datetime64[D]").astype(str).tolist()
+    array = array.astype(float)
+    largest = np.abs(array[np.isfinite(array)]).max(initial=0.0) or 1.0
+    rounded = array.round(_DIGITS - 1 - int(np.log10(largest) // 1)) + 0.0
+    return np.where(np.isfinite(array), rounded, None).tolist()  # type: ignore[call-overload]
+
+
+def thinned(count: int, most: int) -> np.ndarray:
+    """At most so many of `count` positions, evenly spread from the first to the last."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
+def line(name: str, y: Any, shade: str, x: Any = None, **style: Any) -> Json:
+    """A line over `x`, or else over its figure's."""
+    trace = {"type": "scatter", "mode": "lines", "name": label(name), "y": listed(y)}
+    trace |= {"line": {"color": shade, "width": 1.7, **style}}
+    return trace if x is None else trace | {"x": listed(x)}
+
+
+def points(name: str, x: Any, y: Any, shade: str, texts: Sequence[str] = (), **style: Any) -> Json:
+    """Markers, with a text for each that shows under the pointer."""
+    trace = {"type": "scatter", "mode": "markers", "name": label(name), "x": listed(x), "y": listed(y)}
+    return trace | {"marker": {"color": shade, "size": 9, **style}, "text": [label(t, 80) for t in texts]}
+
+
+def figure(traces: Sequence[Json], xaxis: Json, yaxis: Json, x: Any = None, **layout: Any) -> Json:
+    """Traces on two axes. `x` is for the traces that have none."""
+    style = {
+        "font": {"family": "Segoe UI, Helvetica Neue, Arial, sans-serif", "size": 12, "color": "#465366"},
+        "margin": {"l": 10, "r": 10, "t": 10, "b": 10},
+        "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "traceorder": "normal"},
+        "hoverlabel": {"namelength": -1},
+        "hovermode": "closest" if x is None else "x unified",
+        "xaxis": xaxis,
+        "yaxis": yaxis,
+    }
+    return {"data": list(traces), "layout": style | layout} | ({} if x is None else {"x": listed(x)})
+
+
+def axis(title: str = "", **more: Any) -> Json:
+    """An axis of figures, unless `type` says otherwise."""
+    lines = {"gridcolor": "#edf0f4", "zerolinecolor": "#b4bdc9", "automargin": True}
+    digits = {"tickformat": ",~f", "hoverformat": ",.5~r"}
+    return {"type": "linear", "title": {"text": title, "standoff": 8}} | lines | digits | more
+
+
+def date_axis() -> Json:
+    """An axis of days."""
+    return axis(type="date", tickformat="", hoverformat="%Y-%m-%d")
+
+
+def named_axis(names: Sequence[str], title: str = "", **more: Any) -> Json:
+    """Names at 0, 1, 2 ..., so that plotly cannot take one for a number or a date."""
+    shown = thinned(len(names), 25).tolist()
+    ticks = {"tickvals": shown, "ticktext": [label(names[index]) for index in shown]}
+    return axis(
+        label(title, 60), showgrid=False, zeroline=False, ticks="", ticklabelstandoff=6, **ticks | more
+    )
+
+
+def bars(names: Sequence[str], series: Mapping[str, Any], unit: str) -> Json:
+    """A group of level bars for each name, from the top down."""
+    traces = [
+        {"type": "bar", "orientation": "h", "name": label(name), "marker": {"color": colour(index)}}
+        | {"x": listed(values), "y": list(range(len(names))), "hovertemplate": "%{x}"}
+        for index, (name, values) in enumerate(series.items())
+    ]
+    return figure(traces, axis(unit), named_axis(names, autorange="reversed"), bargap=0.3)
+
+
+def heat_map(values: Any, x: Sequence[str], y: Sequence[str], titles: tuple[str, str] = ("", "")) -> Json:
+    """Gains in blue and losses in red, by (y, x). While the cells are few, each shows its figure."""
+    trace = {"type": "heatmap", "z": listed(values), "x": list(range(len(x))), "y": list(range(len(y)))}
+    trace |= {"colorscale": _DIVERGING, "zmid": 0, "xgap": 2, "ygap": 2, "hoverongaps": False}
+    trace["text"] = [[f"{label(row, 80)}, {label(column, 80)}" for column in x] for row in y]
+    trace["hovertemplate"] = "%{text}: %{z:,.5~r}<extra></extra>"
+    if max(len(x), len(y)) <= _MOST_CELLS_WRITTEN:
+        form = ",.0f" if np.nanmax(np.abs(values)) >= 100 else ",.2f"
+        trace |= {
+            "texttemplate": f"%{{z:{form}}}",
+            "textfont": {"color": INK, "size": 12},
+            "showscale": False,
+        }
+    return figure([trace], named_axis(x, titles[0]), named_axis(y, titles[1], autorange="reversed"))
+
+
+def surface(dates: Any, levels: Any, values: Any, *, signed: bool) -> Json:
+    """Values by (date, level) as colours. A Greek's stop short of its spikes, or nothing else shows."""
+    trace = {"type": "heatmap", "x": listed(dates), "y": listed(levels), "z": listed(np.transpose(values))}
+    trace["hovertemplate"] = "%{x}, level %{y}: %{z:,.4~r}<extra></extra>"
+    trace["colorbar"] = {"thickness": 10, "outlinewidth": 0}
+    reach = float(np.nanquantile(np.abs(values), 0.98)) or 1.0
+    return trace | (
+        {"colorscale": _DIVERGING, "zmin": -reach, "zmax": reach} if signed else {"colorscale": "Viridis"}
+    )
+
+
+def rule(direction: str, at: float, text: str, shade: str) -> Json:
+    """A dotted line across a chart, at a value of `x` or of `y`."""
+    other = "y" if direction == "x" else "x"
+    ends = {f"{direction}0": at, f"{direction}1": at, f"{other}ref": "paper", f"{other}0": 0, f"{other}1": 1}
+    words = {"text": text, "textposition": "end", "font": {"size": 11, "color": shade}, "yanchor": "bottom"}
+    return {"type": "line", "line": {"color": shade, "width": 1, "dash": "dot"}, "label": words} | ends

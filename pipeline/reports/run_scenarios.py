@@ -1,0 +1,81 @@
+"""A run's scenarios: the grid as a heat map, and the named ones."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+import pandas as pd
+
+from pipeline.reports import charts
+from pipeline.reports.page import Block, Chart, Section, Table
+from pipeline.reports.wording import Money
+from scenarios.shocks import MOVES, Scenario
+from storage.runs.tables import Tables
+
+_KEYS = (*MOVES, "days")
+_GRID_NAME = re.compile(rf"({'|'.join(_KEYS)})(\..+)?=")
+_MOST_SHOWN = 10
+_VIEWS = {"hedged_pnl": "hedged", "pnl": "unhedged"}
+
+
+def scenario_section(scenarios: Sequence[Scenario], tables: Tables, money: Money) -> Section:
+    """Charts of the worst scenarios and notes, and a table of all the scenarios."""
+    if len(scenarios) == 1:
+        return Section("Scenarios", "This run has only today's market. Give `els run` a file of --scenarios.")
+    pnl = tables.pnl().drop("base")
+    grid = pd.DataFrame.from_dict({s.name: _steps(s) for s in scenarios if _GRID_NAME.match(s.name)}, "index")
+    grid = grid.fillna(0.0).loc[:, lambda table: table.nunique() > 1]
+    blocks: list[Block] = [] if grid.empty else [_grid_map(grid, pnl, column, money) for column in _VIEWS]
+    named = pnl if grid.empty else pnl.drop(grid.index)
+    if len(named):
+        worst = named.nsmallest(_MOST_SHOWN, "hedged_pnl")
+        series = {_VIEWS[column]: money.scaled(worst[column]) for column in ("pnl", "hedged_pnl")}
+        caption = (
+            f"The worst {len(worst)} of {len(named):,}." if len(worst) < len(named) else "The worst first."
+        )
+        blocks.append(Chart("Named scenarios", caption, charts.bars(list(worst.index), series, money.name)))
+        blocks.append(_note_map(tables, list(worst.index), money))
+    pnl = pnl.sort_values("hedged_pnl", kind="stable")
+    cells = {"Scenario": list(pnl.index), "Value of the notes": money.cells(pnl["value"])}
+    cells |= {f"P&L, {view}": money.cells(pnl[column]) for column, view in _VIEWS.items()}
+    blocks.append(Table("Every scenario", f"In {money.name}, the worst hedged P&L first.", cells))
+    return Section(
+        "Scenarios",
+        "P&L from today's value. Hedged is with today's delta hedge held, and not traded.",
+        blocks,
+    )
+
+
+def _steps(scenario: Scenario) -> dict[str, float]:
+    """Its moves by the grid's axis, such as `vol` or `spot.HSCEI`."""
+    steps = {}
+    for key in _KEYS:
+        move = getattr(scenario, key)
+        steps |= (
+            {f"{key}.{name}": x for name, x in move.items()} if isinstance(move, Mapping) else {key: move}
+        )
+    return steps
+
+
+def _grid_map(grid: pd.DataFrame, pnl: pd.DataFrame, column: str, money: Money) -> Chart:
+    across, down, rest = grid.columns[0], list(grid.columns[1:2]), list(grid.columns[2:])
+    rows = grid[down[0]] if down else pd.Series(0.0, grid.index)
+    table = pnl[column].loc[grid.index].groupby([rows, grid[across]]).min().unstack().iloc[::-1]
+    x = [_step_text(across, step) for step in table.columns]
+    y = [_step_text(down[0], step) for step in table.index] if down else [""]
+    caption = f"In {money.name}." + (f" Each cell is the worst over {', '.join(rest)}." if rest else "")
+    figure = charts.heat_map(money.scaled(table), x, y, (across, "".join(down)))
+    return Chart(f"P&L over the grid, {_VIEWS[column]}", caption, figure)
+
+
+def _step_text(axis: str, step: float) -> str:
+    key = axis.partition(".")[0]
+    suffix = {"spot": "%", "vol": " pt", "rate": " pt", "dividend": " pt"}.get(key, "")
+    return f"{step * (100 if suffix else 1):+g}{suffix}".replace("-", "−") if step else "0"
+
+
+def _note_map(tables: Tables, scenarios: list[str], money: Money) -> Chart:
+    pnl = tables.pnl(by=["note"])["hedged_pnl"].loc[scenarios].unstack("note").loc[scenarios]
+    notes = list(pnl.min().nsmallest(_MOST_SHOWN).index)
+    some = f" The {len(notes)} of {pnl.shape[1]:,} notes that lose most." * (len(notes) < pnl.shape[1])
+    figure = charts.heat_map(money.scaled(pnl[notes]), notes, scenarios)
+    return Chart("Hedged P&L by note", f"In {money.name}.{some}", figure)

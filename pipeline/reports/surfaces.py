@@ -1,0 +1,104 @@
+"""One note's price and Greeks over level and time, as all its underlyings move in proportion."""
+
+import datetime as dt
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from engines.notes.schedule import resolve
+from engines.pde.sweep import sweep
+from pipeline.reports.charts import thinned
+from pipeline.runs.coverage import stored_dates
+from scenarios.arrays import Floats
+from scenarios.dynamics import dynamics_of
+from scenarios.history import History
+from storage.runs.figures import Figures, Solution, at_points
+from storage.runs.inputs import Entry
+from storage.runs.points import origin_of
+from storage.runs.records import Record
+from storage.runs.run import Run
+
+_MOST_DATES = 160
+_LEVELS = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Surfaces:
+    """`figures` are by state, then by name, then by (date, level). `levels` are the worst underlying's.
+
+    `solved` says that the run had the first date alone, and that the others were solved for the report.
+    """
+
+    dates: list[dt.date]
+    levels: Floats
+    figures: dict[str, Figures]
+    solved: bool
+
+
+def surfaces_of(run: Run, entry: Entry) -> Surfaces:
+    """The holder's figures per 100 of face. The note must have a cube."""
+    terms, schedule, market = entry.terms, entry.schedule(), run.market
+    stored: list[dt.date] = run.cube(terms.id)["date"].to_numpy().astype("datetime64[D]").tolist()
+    shape = (
+        np.array(entry.levels) / min(entry.levels) if entry.status == "live" else np.ones(len(entry.levels))
+    )
+    today = min(entry.levels) if entry.status == "live" else 100.0
+    low, high = min(terms.barrier or 50, *terms.strikes, today) * 0.6, max(100, *terms.strikes, today) * 1.2
+    step = np.ceil((high - low) / _LEVELS)
+    levels = np.arange(low // step * step + step / 2, high, step)  # off the round levels, where Greeks jump
+    dates, readings = [], {name: [] for name in _states(entry)}  # type: ignore[var-annotated]
+    for solution in _solutions(run, entry, stored):
+        dates.append(date := solution.price.date)
+        dated = replace(market, date=origin_of(terms.strike_date, market.date, date))
+        dynamics = dynamics_of(dated, terms.underlyings, schedule.pay_dates[-1])
+        for name, state in _states(entry).items():
+            weights = np.eye(schedule.payoff.top_state + 1)[state]
+            read = at_points(solution, schedule, dynamics, (date, date), np.outer(levels, shape), weights)
+            readings[name].append(_together(read, shape))
+    order = np.argsort(np.array(dates, "datetime64[D]"))
+    figures = {
+        state: {name: np.array([row[name] for row in rows])[order] for name in rows[0]}
+        for state, rows in readings.items()
+    }
+    return Surfaces(sorted(dates), levels, figures, len(dates) > len(stored))
+
+
+def _states(entry: Entry) -> dict[str, int]:
+    """The states that the note can still be in, its own first."""
+    payoff = entry.schedule().payoff
+    own = entry.state if entry.status == "live" else payoff.top_state
+    if not payoff.untouched:
+        return {"no barrier": own}
+    if own < payoff.untouched:
+        return {"knocked in": own}
+    return {"not knocked in": own, "knocked in": payoff.untouched - 1}
+
+
+def _solutions(run: Run, entry: Entry, stored: list[dt.date]) -> Iterator[Solution]:
+    record = Record.read(run.location, entry.solves, run.attributes["fingerprint"])
+    slices = record.slices() if record else None
+    assert record and slices  # the cube has been opened
+    kept = {stored[index] for index in thinned(len(stored), _MOST_DATES)} | {run.market.date} & set(stored)
+    yield from (slices.solution(record.attributes["markets"][0], date) for date in kept)
+    if len(stored) == 1 and entry.status == "live":
+        market, history = run.market, None if run.prices is None else History.of(run.prices)
+        schedule = resolve(entry.terms, market, history)
+        dynamics = dynamics_of(market, entry.terms.underlyings, schedule.pay_dates[-1])
+        later = stored_dates("key", schedule, market.date, None)[1:]
+        later = [later[index] for index in thinned(len(later), _MOST_DATES)]
+        resolution = run.attributes["settings"]["resolution"]
+        yield from map(
+            Solution, sweep(schedule, dynamics, later, top_state=entry.state, resolution=resolution)
+        )
+
+
+def _together(read: Figures, shape: Floats) -> Figures:
+    """Each level is `shape` times the worst, so derivatives by the worst follow by the chain rule."""
+    return {
+        "price": read["price"],
+        "delta": read["delta"] @ shape,
+        "gamma": read["gamma"] @ shape @ shape,
+        "vega": read["vega"].sum(axis=1),
+        "theta": read["theta"],
+    }
