@@ -5,6 +5,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -45,7 +46,9 @@ class Shocks:
 
 def parameters_under(market: Market, scenario: Scenario, names: Sequence[str]) -> tuple[Market, bool]:
     """The market of `names` after every move but the spots', and whether its correlations needed repair."""
-    own = {key: _among(getattr(scenario, key), names) for key in MOVES if key not in ("spot", "correlation")}
+    own: dict[str, Any] = {
+        key: _among(getattr(scenario, key), names) for key in MOVES if key not in ("spot", "correlation")
+    }
     moved = shocked(restricted(market, names), Scenario(scenario.name, source=scenario.source, **own))
     # All notes see one matrix if the market gives a whole one. Otherwise each note's own is repaired.
     is_whole = len(market.correlations) == math.comb(len(market.underlyings), 2)

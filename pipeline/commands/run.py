@@ -83,8 +83,7 @@ def run(
             progress=True,
         )
     except KeyboardInterrupt:
-        again = "The same command" + (", without --overwrite," if overwrite else "")
-        raise RuntimeError(f"interrupted. {again} does what is left.") from None
+        raise RuntimeError("interrupted. The same command does what is left.") from None
     if as_json:
         print_json(dataclasses.asdict(summary))
     else:

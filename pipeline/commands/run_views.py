@@ -1,7 +1,7 @@
 """What `els query` shows of a run: on the terminal, as JSON, or in a file."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,7 @@ from storage.exports import write_table
 from storage.runs.tables import Tables
 
 _SIDE = "in currency, from the desk's side"
-_TABLES = {
+_TABLES: dict[str, tuple[Callable[..., pd.DataFrame], str, str]] = {
     "risk": (
         Tables.risk,
         "Risk of the notes",
@@ -78,7 +78,7 @@ def show_table(
         raise InputError(f"--show '{name}' is not known. {suggestion(name, ['prices', *_TABLES])}")
     method, title, units = _TABLES[name]
     given = {key: value for key, value in {"by": by, "confidence": confidence}.items() if value is not None}
-    table = method(tables, **given).reset_index()  # type: ignore[operator]
+    table = method(tables, **given).reset_index()
     if name == "risk" and ("cash_vega" not in table or table.isna().any(axis=None)):
         _warn(_FOR_GREEKS)
     if output.send(table, {"table": name, "units": _SIDE + units, "rows": records(table)}):
@@ -95,7 +95,9 @@ def show_prices(answers: xr.Dataset, output: Output) -> None:
     columns = {str(name): variable.to_numpy() for name, variable in answers.variables.items()}
     ahead = columns["note"][columns["status"] == "not struck"].tolist()
     today, scenario = np.datetime64(answers.attrs["market_date"]), answers.attrs["scenario"]
-    quotes = [_quote(columns, row, today) for row in np.flatnonzero(columns["status"] != "not struck")]
+    quotes = [
+        _quote(columns, row, today) for row in np.flatnonzero(columns["status"] != "not struck").tolist()
+    ]
     if ahead:
         _warn(f"not struck by {today}, so with no price and no weight: {', '.join(map(repr, ahead))}.")
     if any(not quote.end_date and quote.valuation.vega is None for quote in quotes):

@@ -16,6 +16,7 @@ from pipeline.runs.grids import cost_on_grids
 from pipeline.runs.settings import RunSettings
 from pipeline.runs.simulations import cost_by_simulation
 from pipeline.runs.work import Cost, Work
+from scenarios.arrays import Days, Floats
 from scenarios.bumps import bumps_of
 from scenarios.dynamics import dynamics_of
 from scenarios.errors import InputError, InputWarning, located, suggestion
@@ -98,11 +99,7 @@ def plan_of(
     shocks = {
         own: _shocks(market, scenarios, own) for own in dict.fromkeys(note.underlyings for note in notes)
     }
-    days, day_moves = np.array([], "datetime64[D]"), np.empty((0, len(names)))
-    if settings.var_days:
-        if history is None:
-            raise InputError("--var-days replays the moves of a price history. Give --prices.")
-        days, day_moves = daily_moves(history, names, market.date, settings.var_days)
+    days, day_moves = _past_days(history, names, market, settings.var_days)
     repaired = [scenarios[n].name for n in sorted({n for own in shocks.values() for n in own.repaired})]
     versions = {name: importlib.metadata.version(name) for name in _LIBRARIES}
     header = Header(
@@ -189,6 +186,16 @@ def _position_of(entry: Entry, header: Header) -> Position:
     )
 
 
+def _past_days(
+    history: History | None, names: Sequence[str], market: Market, count: int | None
+) -> tuple[Days, Floats]:
+    if not count:
+        return np.array([], "datetime64[D]"), np.empty((0, len(names)))
+    if history is None:
+        raise InputError("--var-days replays the moves of a price history. Give --prices.")
+    return daily_moves(history, names, market.date, count)
+
+
 def _cubes(scenarios: Sequence[Scenario], settings: RunSettings) -> dict[str, int]:
     numbers = {scenario.name: number for number, scenario in enumerate(scenarios)}
     for name in settings.cubes:
@@ -199,7 +206,7 @@ def _cubes(scenarios: Sequence[Scenario], settings: RunSettings) -> dict[str, in
 
 
 def _shocks(market: Market, scenarios: Sequence[Scenario], names: tuple[str, ...]) -> Shocks:
-    """With each market tried out, so that one that no engine could take is bad input and not a failed note."""
+    """Each market is tried out, so that an impossible one is bad input and not a failed note."""
     shocks = Shocks.of(market, scenarios, names)
     for number, moved in enumerate(shocks.markets):
         with located(scenarios[int(np.argmax(shocks.market_of == number))].place if number else ""):

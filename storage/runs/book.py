@@ -178,5 +178,5 @@ def spread(figures: Figures, columns: np.ndarray, count: int, rest: float = 0.0)
     wide = {}
     for name, values in figures.items():
         wide[name] = np.full((len(values), *[count] * RANKS[name]), rest)
-        wide[name][(slice(None), *np.ix_(*[columns] * RANKS[name]))] = values
+        wide[name][np.ix_(np.arange(len(values)), *[columns] * RANKS[name])] = values
     return wide

@@ -87,7 +87,9 @@ class CubeWriter:
             for state in set(shape.states.ravel().tolist())
         }
         for name, array in self._arrays.items():
-            values = np.stack([grids[state][name] for state in shape.states.ravel()], dtype=np.float32)
+            values = np.stack(
+                [grids[state][name] for state in shape.states.ravel().tolist()], dtype=np.float32
+            )
             for scenario in scenarios:
                 where = (scenario, row) if len(shape.scenarios) > 1 else row
                 array[where] = values.reshape(*shape.states.shape, *values.shape[1:])

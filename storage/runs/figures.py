@@ -3,7 +3,7 @@
 import datetime as dt
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -82,7 +82,8 @@ def at_points(
     """The figures had every day of `span` closed at `levels`, by (point, underlying).
 
     `weights` are the chances of the states before the first of those closes. `solution` is that of the last
-    day; after maturity neither it nor `dynamics` is needed. The price includes, at face, all that was fixed on the way.
+    day; after maturity neither it nor `dynamics` is needed. The price includes, at face, all that was
+    fixed on the way.
     """
     total: Figures = {}
     for state in np.flatnonzero(weights):
@@ -145,7 +146,8 @@ def _figures(solution: Solution, greeks: GridGreeks, read: Callable[[Slice], Flo
     if solution.bumped:
         figures |= {name: np.zeros_like(figures[like]) for name, like in _SHAPED_LIKE.items()}
         for greek, axes, values in solution.bumped:
-            figures[greek][(..., *axes)] = figures[greek][(..., *axes[::-1])] = read(values)
+            own: Any = figures[greek]
+            own[(..., *axes)] = own[(..., *axes[::-1])] = read(values)
     return figures
 
 

@@ -54,7 +54,7 @@ class GroupWriter:
             self._store,
             name=name,
             shape=tuple(shape),
-            dtype=dtype,  # type: ignore[arg-type]
+            dtype=dtype,
             chunks=tuple(max(size, 1) for size in chunks or shape),
             compressors=compressors(),
             fill_value=np.nan if np.dtype(dtype).kind == "f" else None,

@@ -86,7 +86,7 @@ def market_json(market: Market) -> dict[str, Any]:
 
 
 def market_of(document: Mapping[str, Any], *, calendars: bool = True) -> Market:
-    """The inverse of `market_json`. Reading needs no `calendars`, and an exchange's takes seconds to build."""
+    """The inverse of `market_json`. A query needs no `calendars`, which can take seconds to build."""
     underlyings = {
         name: fields if calendars else {**fields, "calendar": {}}
         for name, fields in document["underlyings"].items()

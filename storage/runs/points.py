@@ -8,6 +8,7 @@ import numpy as np
 
 from engines.notes.lifecycle import levels_of
 from engines.notes.payoff import Payoff
+from engines.notes.schedule import Schedule
 from scenarios.arrays import Floats
 from scenarios.dynamics import dynamics_of
 from scenarios.errors import InputError
@@ -22,7 +23,7 @@ from storage.runs.records import Record
 
 @dataclass(frozen=True)
 class Point:
-    """What a query sets in place of the scenario's own date, levels and state."""
+    """What a query sets in place of the scenario's own date, levels and state. Its own date is None."""
 
     date: dt.date | None
     levels: Mapping[str, float]
@@ -59,31 +60,39 @@ def answer_at(
     slices = record.slices()
     if slices is None:
         raise InputError(
-            "Monte Carlo valued it at the scenarios' levels only, so it has no other levels, dates or states. "
+            "Monte Carlo valued it at the scenarios' levels only, so it has no other level, date or state. "
             "Add a scenario, or use els price."
         )
-    own_date = market.date + dt.timedelta(moves.days)
-    date, stored = point.date or own_date, record.attributes["markets"][number]
-    if date not in slices.dates(stored) and not (date == own_date > schedule.maturity and not point.date):
+    today, stored = market.date, record.attributes["markets"][number]
+    date = point.date or today + dt.timedelta(moves.days)
+    if point.date and date not in slices.dates(stored):
         raise InputError(_not_stored(date, slices.dates(stored), stored))
     spots = [market.underlyings[name].spot * (1 + move_of(moves.spot, name)) for name in terms.underlyings]
     levels, weights = levels_of(spots, entry.initial), np.array(record.attributes["weights"])
-    span = (market.date if date == own_date else date, date)
-    if date < market.date or not entry.is_held(market.date):
-        span = (date, date)
+    if date < today or not entry.is_held(today):
         levels, weights = _as_it_was(entry, schedule.payoff, date, history(), point)
-    elif date != own_date:  # today's close lies in the past of any later date
+    elif point.date and date > today:  # today's close is then part of the past
+        if _end_of(schedule, (today, today), levels, weights):
+            figures = at_points(None, schedule, None, (today, today), levels[None], weights)
+            return Answer("ended", date, levels, figures, today)
         weights = _lowered(weights, int(schedule.payoff.state_at(levels.min())))
     levels = _with_levels(levels, terms.underlyings, point.levels, record.attributes["level_ranges"])
-    weights = _with_state(weights, schedule.payoff, point)
+    weights, span = _with_state(weights, schedule.payoff, point), (point.date or today, date)
 
     moved = parameters_under(market, moves, terms.underlyings)[0]
-    moved = replace(moved, date=origin_of(terms.strike_date, market.date, date))
+    moved = replace(moved, date=origin_of(terms.strike_date, today, date))
     dynamics = dynamics_of(moved, terms.underlyings, schedule.pay_dates[-1])
     solution = slices.solution(stored, date) if date <= schedule.maturity else None
     figures = at_points(solution, schedule, dynamics, span, levels[None], weights)
-    ended = end_date(schedule, span, levels, int(np.flatnonzero(weights)[0]))
+    ended = _end_of(schedule, span, levels, weights)
     return Answer("ended" if ended else "live", date, levels, figures, ended)
+
+
+def _end_of(
+    schedule: Schedule, span: tuple[dt.date, dt.date], levels: Floats, weights: Floats
+) -> dt.date | None:
+    """A note that ends in the lowest state that it may be in ends in them all."""
+    return end_date(schedule, span, levels, int(np.flatnonzero(weights)[0]))
 
 
 def _as_it_was(
@@ -125,8 +134,9 @@ def _with_state(weights: Floats, payoff: Payoff, point: Point) -> Floats:
 
 
 def _lowered(weights: Floats, highest: int) -> Floats:
-    states = np.arange(len(weights))
-    return np.bincount(np.minimum(states, highest), weights, len(weights))
+    lowered = np.where(np.arange(len(weights)) < highest, weights, 0.0)
+    lowered[highest] = weights[highest:].sum()
+    return lowered
 
 
 def _not_stored(date: dt.date, dates: Sequence[dt.date], market: int) -> str:

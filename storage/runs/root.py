@@ -18,6 +18,7 @@ from storage.runs.inputs import Entry
 from storage.runs.records import NOTES, SOLVES, Record
 from storage.runs.seals import Members, read_sealed, write_sealed
 from storage.zarr_io import (
+    LEASE_PREFIX,
     METADATA,
     attributes_of,
     check_format,
@@ -38,6 +39,8 @@ def read_root(location: Location) -> dict[str, Any]:
     """A run's root attributes, checked against their seal."""
     attributes = read_sealed(location, whole=False)
     if attributes is None or attributes.get("kind") != KIND:
+        if is_only_leased(location):
+            raise StoreError(f"{location} is incomplete: its run has written nothing yet.")
         if attributes_of(location) or not attributes_of(location, SOLVES):
             root_attributes(location, KIND)  # says what else is there, or that the format is newer
         raise damaged(location, f"{METADATA} is missing or fails its checksum")
@@ -45,8 +48,14 @@ def read_root(location: Location) -> dict[str, Any]:
     return attributes
 
 
+def is_only_leased(location: Location) -> bool:
+    """Whether a run has taken the place, but is still starting its workers or was killed doing so."""
+    names = location.names()
+    return bool(names) and all(name.startswith(LEASE_PREFIX) for name in names)
+
+
 def identity_of(location: Location) -> dict[str, Any] | None:
-    """Which run is there, if any. The document of `solves` repeats it, so that a damaged root can be mended."""
+    """Which run is there, if any. The group `solves` repeats it, so that a damaged root can be mended."""
     return read_sealed(location, whole=False) or read_sealed(location / SOLVES)
 
 
@@ -56,8 +65,8 @@ def is_resumable(location: Location, header: Header, *, overwrite: bool) -> bool
     if identity is None or identity.get("kind") != KIND:
         check_target(location, overwrite=overwrite)
         return False
-    if overwrite:
-        return False
+    if overwrite:  # an interrupted overwriting is taken up, and not begun again
+        return identity["fingerprint"] == header.fingerprint and identity.get("finished") is False
     check_format(location, attributes_of(location) or identity)
     if identity["fingerprint"] != header.fingerprint:
         differing = [
@@ -77,7 +86,7 @@ def bytes_held(location: Location) -> int:
 
 
 def begin(location: Location, header: Header, *, resume: bool) -> None:
-    """Mark the store as this run's, and unfinished. Unless resuming, remove the store of ours that is there."""
+    """Mark the store as this run's, and unfinished. Unless resuming, clear what is there first."""
     if not resume:
         if not read_sealed(location, whole=False) and (twin := read_sealed(location / SOLVES)):
             write_sealed(location, twin, None)  # a damaged root cannot say what may be deleted

@@ -77,7 +77,7 @@ class Run:
     @functools.cached_property
     def prices(self) -> pd.DataFrame | None:
         """The closes that the run was given, by date and underlying."""
-        return self._dataset(PRICES)["close"].to_pandas() if self._inputs["prices"] else None  # type: ignore[return-value]
+        return self._dataset(PRICES)["close"].to_pandas() if self._inputs["prices"] else None
 
     @functools.cached_property
     def book(self) -> xr.Dataset:
@@ -85,7 +85,7 @@ class Run:
         return self._dataset(BOOK)
 
     def cube(self, note: str) -> xr.Dataset:
-        """A note's price and Greeks over date, state and levels, read lazily: the holder's, per 100 of face."""
+        """A note's price and Greeks over date, state and levels: the holder's, per 100 of face. Lazy."""
         entry = self._entry(note)
         checksums = self._record(entry).cube_checksums(entry.group) if entry.solves else {}
         if not checksums:
@@ -107,8 +107,8 @@ class Run:
     ) -> xr.Dataset:
         """Prices and Greeks by note (default: all): the holder's, per 100 of face. NaN was not computed.
 
-        `levels`, in percent of the initial fixings, count as that day's closes. `knocked_in`, or `lowest`, the
-        lowest worst level so far, replace the note's own past. `date` must be a stored one.
+        `levels`, in percent of the initial fixings, count as that day's closes. `knocked_in`, or `lowest`,
+        the lowest worst level so far, replace the note's own past. `date` must be a stored one.
         """
         entries, number = [self._entry(name) for name in self.select(notes)], self._number(scenario)
         date = pd.Timestamp(date).date() if date else None
@@ -120,19 +120,15 @@ class Run:
         if date == today + dt.timedelta(moves.days):
             point = replace(point, date=None)
         answers = {}
-        for entry in entries if point != Point(None, {}, False, None) else ():
-            if entry.is_held(today) or (point.date and entry.solves):
-                with located(f"note '{entry.terms.id}'"):
-                    record, chosen = self._record(entry), (number, moves)
-                    answers[entry.terms.id] = answer_at(
-                        entry, record, self._market, chosen, point, self._history
-                    )
-            elif point.date and (entry.ending is None or point.date < entry.ending.date):
-                raise InputError(
-                    f"note '{entry.terms.id}' is {entry.status}, so {date} is not stored. Run with --dates daily."
-                )
+        for entry in entries:
+            with located(f"note '{entry.terms.id}'"):
+                if _needs_slices(entry, point, today):
+                    record = self._record(entry)
+                    answer = answer_at(entry, record, self._market, (number, moves), point, self._history)
+                    answers[entry.terms.id] = answer
         if rest := [entry for entry in entries if entry.terms.id not in answers]:
-            answers |= answers_in_book(self.book, rest, number, today)
+            found = answers_in_book(self.book, rest, number, today)
+            answers |= {name: replace(answer, date=date or answer.date) for name, answer in found.items()}
         return dataset_of(entries, answers, {"scenario": scenario, "market_date": str(today)})
 
     def tables(
@@ -153,7 +149,7 @@ class Run:
     def select(
         self, notes: Names = None, *, underlyings: Names = None, skip_failed: bool = False
     ) -> list[str]:
-        """The ids among `notes` (default: all) on any of `underlyings`. A failed note is an error, or skipped."""
+        """The ids among `notes` (default: all) on any of `underlyings`. A failed one is an error."""
         chosen = _listed(notes) or list(self._entries)
         for name in chosen:
             if name not in self._entries:
@@ -175,7 +171,7 @@ class Run:
     ) -> Iterator[Slice]:
         """A note's stored slices on `dates`, latest first, in place of a sweep under `market`.
 
-        It is an error, raised at once, if the terms, the schedule or the market's parameters are not the run's,
+        It is an error, raised at once, if the terms, schedule or market parameters are not the run's,
         or if a date is not stored. The market's date and spots may differ.
         """
         entry = self._entry(note.id)
@@ -217,6 +213,17 @@ class Run:
 
 def _listed(names: Names) -> list[str]:
     return [names] if isinstance(names, str) else list(dict.fromkeys(() if names is None else names))
+
+
+def _needs_slices(entry: inputs.Entry, point: Point, today: dt.date) -> bool:
+    """The book has each note at the scenario's own point, and what one that has ended paid."""
+    if entry.is_held(today):
+        return point != Point(None, {}, False, None)
+    if point.date is None or (entry.ending and point.date > entry.ending.date):
+        return False
+    if not entry.solves:
+        raise InputError(f"it has ended, so {point.date} is not stored. Run with --dates daily.")
+    return True
 
 
 def _check_underlyings(wanted: Iterable[str], known: Sequence[str]) -> None:

@@ -9,7 +9,7 @@ from storage.location import Location, StoreError, StoreInput
 from storage.runs.groups import faults
 from storage.runs.lease import holder
 from storage.runs.records import SOLVES, Record
-from storage.runs.root import identity_of, read_root
+from storage.runs.root import identity_of, is_only_leased, read_root
 from storage.runs.seals import read_sealed
 from storage.zarr_io import METADATA
 
@@ -20,7 +20,7 @@ _READERS = 8
 class Status:
     """`done` and `total` count notes. A run is `complete` once it is over, with nothing failed or damaged.
 
-    `failed` has an `id` and a `reason` for each such note, and `damaged` the files that are missing or changed.
+    `failed` has an `id` and a `reason` for each such note, and `damaged` lists missing or changed files.
     `writer` names the process that is at work on the store, if there is one.
     """
 
@@ -34,7 +34,7 @@ class Status:
 
 @dataclass
 class Survey:
-    """The tasks, by the names of their groups: done, failed and why, or without a sound record; and damaged files."""
+    """The tasks by name: done, failed and why, or without a sound record. `damaged` lists files."""
 
     done: set[str] = field(default_factory=set)
     failed: dict[str, str] = field(default_factory=dict)
@@ -76,6 +76,8 @@ def run_status(
 ) -> Status:
     """How far the run at a path or URL is. With `verify`, every file is read and checked."""
     location = Location.of(store, storage_options)
+    if is_only_leased(location):
+        return Status(False, 0, 0, writer=holder(location))
     try:
         root = read_root(location)
     except StoreError:

@@ -54,9 +54,9 @@ class Tables:
         return self._where_held(frame, "underlying").dropna(axis=1, how="all")
 
     def pnl(self, by: Sequence[str] = ("scenario",)) -> pd.DataFrame:
-        """Each scenario's `value`, `pnl` and `hedged_pnl`, which holds today's delta hedge; by note, `price` too.
+        """By scenario: `value`, `pnl`, `hedged_pnl` with today's delta hedge held and, by note, `price`.
 
-        A worst-of note's P&L cannot be split among its underlyings, so `underlying` groups notes by their set.
+        A worst-of note's P&L cannot be split by underlying, so `underlying` groups notes by their set.
         """
         by = _checked(by, GROUPINGS, "pnl")
         names = ["price"] * ("note" in by) + ["value", "pnl", "hedged_pnl"]
@@ -118,7 +118,7 @@ class Tables:
         return self._book.scenario.values.tolist()
 
     def _holds(self) -> pd.DataFrame:
-        return self._book.level.isel(scenario=0, drop=True).notnull().to_pandas()  # type: ignore[return-value]
+        return self._book.level.isel(scenario=0, drop=True).notnull().to_pandas()
 
     def _checked_for_today(self, by: Sequence[str], table: str) -> list[str]:
         if list(self._scenarios or ["base"]) != ["base"]:

@@ -29,7 +29,7 @@ SCENARIOS = [
     Scenario("dip", spot=-0.15),
     Scenario("through", spot=-0.5),
     Scenario("deep", spot=-0.9),
-    Scenario("ruin", spot=-0.99999),
+    Scenario("ruin", spot=-0.999),
     Scenario("apart", spot={"A": 0.1}, vol={"B": 0.05}),
     Scenario("crash", spot=-0.3, vol=0.1, rate=-0.01, dividend=0.01, correlation=0.2),
     Scenario("week", spot=-0.15, days=9),
@@ -100,6 +100,13 @@ def test_far_below_the_strikes_a_note_is_worth_the_lesser_of_two_assets(tmp_path
     assert float(open_run(tmp_path / "r").book.price[1, 0]) == pytest.approx(
         a * ndtr(-d) + b * ndtr(d - spread), abs=0.005
     )
+
+
+def test_under_the_lowest_knot_a_note_is_worth_next_to_nothing_and_never_less(tmp_path):
+    scenarios = [Scenario(str(n), spot={"A": 10.0**-n - 1, "B": 10.0**-n - 1 + n % 2}) for n in range(4, 12)]
+    pipeline.run(NOTES[2], MARKET, tmp_path / "r", scenarios=scenarios, bumps="none")
+    prices = open_run(tmp_path / "r").book.price.values[1:]
+    assert ((prices >= 0) & (prices < 0.05)).all()
 
 
 def test_pnl_is_the_desks_and_the_hedge_is_todays_delta(run):

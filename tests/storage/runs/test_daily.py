@@ -73,6 +73,11 @@ def test_a_past_date_is_read_at_that_days_close(daily):
     )
 
 
+def test_a_note_stays_ended_on_later_dates(daily):
+    found = daily.query("ended", date="2025-06-02", levels={"A": 50}).isel(note=0)
+    assert (found.status, str(found.end_date.values)[:10], float(found.price)) == ("ended", "2025-05-05", 101)
+
+
 def test_slices_of_other_terms_or_markets_are_refused(daily):
     note = NOTES[0]
     schedule = resolve(note, MARKET, History.of(CLOSES))

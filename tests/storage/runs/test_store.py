@@ -150,6 +150,23 @@ def test_the_estimated_size_is_near_the_real_one(sound, tmp_path):
     assert 0.8 < estimated / sum(map(len, files_of(sound[1]).values())) < 3
 
 
+def test_an_interrupted_overwriting_is_taken_up(sound, store, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    command = [*sound[0], "--out", store, "--overwrite", "--json"]
+    with monkeypatch.context() as patch:
+        patch.setattr("storage.runs.root.finish", interrupt)
+        assert els(*command).code == 1
+    assert els(*command).json["reused"] == 2
+    assert files_of(store) == files_of(sound[1])
+
+
+def test_a_run_that_has_only_begun_is_incomplete(tmp_path):
+    with lease(Location.of(tmp_path / "run.zarr")):
+        assert [els(command, tmp_path / "run.zarr").code for command in ("status", "query")] == [1, 1]
+
+
 def test_a_store_in_use_is_refused(sound, store):
     with lease(Location.of(store)):
         assert run_status(store).writer
