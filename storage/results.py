@@ -30,6 +30,7 @@ def open_result(store: StoreInput, *, storage_options: Mapping[str, Any] | None 
     """A stored backtest, loaded and checked. Amounts are in currency, from the desk's side."""
     result = read_tree(Location.of(store, storage_options), KIND).to_dataset()
     text = [name for name, variable in result.variables.items() if variable.dtype.kind in "TU"]
+    text.append("event_kind")  # with no events, it is not stored as text
     return result.assign({name: result.variables[name].astype(object) for name in text})
 
 

@@ -15,8 +15,6 @@ from engines.hedging.tape import Tape
 from engines.notes.payoff import FACE
 from scenarios.arrays import Days, Floats, Ints
 
-SAMPLE_PATHS = 5
-
 
 @dataclass(frozen=True, eq=False)
 class Brief:
@@ -25,6 +23,7 @@ class Brief:
     strategies: Mapping[str, Strategy]
     frictions: Frictions
     explained: int  # the P&L of this many of the first paths is explained day by day
+    samples: int  # and the whole ledger of this many is kept
     netted: bool  # there are other notes, so the trades on every path are needed
 
     def needs(self, count: int) -> Needs:
@@ -71,7 +70,7 @@ class Account:
 def hedge(tape: Tape, marks: Marks, brief: Brief) -> Account:
     """Run each strategy over a marked tape. The frictions are those of the note's underlyings."""
     needs, recorded = brief.needs(tape.count), tape.count if brief.netted else brief.explained
-    detail = _Detail(tape, marks, brief.explained) if brief.explained else None
+    detail = _Detail(tape, marks, brief.explained, brief.samples) if brief.explained else None
     flows = None
     if recorded:
         own = detail.tape if detail and not brief.netted else tape
@@ -103,12 +102,12 @@ def hedge(tape: Tape, marks: Marks, brief: Brief) -> Account:
 class _Detail:
     """The explain of a tape's first paths, and the ledger of the very first, strategy by strategy."""
 
-    def __init__(self, tape: Tape, marks: Marks, paths: int) -> None:
+    def __init__(self, tape: Tape, marks: Marks, paths: int, samples: int) -> None:
         self.tape, self._entries = tape.first(paths)
         self._marks = replace(marks, **self._cut(vars(marks), "value", "delta", "gamma", "remarked"))
         self._terms = explain_note(self.tape, self._marks)
         self._unhedged = self._terms[TERMS.index("delta")].copy()
-        sampled = np.flatnonzero(self.tape.paths < SAMPLE_PATHS)
+        sampled = np.flatnonzero(self.tape.paths < samples)
         self._sampled = sampled[np.argsort(self.tape.paths[sampled], kind="stable")]
         self._columns: list[dict[str, Floats]] = []
         self.explained: list[Floats] = []
@@ -141,7 +140,7 @@ class _Detail:
             "payment": payment,
             "delta": marks.delta[sampled].T,
         }
-        events = [event for path in range(min(SAMPLE_PATHS, tape.count)) for event in events_of(tape, path)]
+        events = [event for path in np.unique(paths).tolist() for event in events_of(tape, path)]
         return Samples(rows, paths, shared | _stacked(self._columns), events)
 
     def _cut(self, arrays: dict[str, Floats], *names: str) -> dict[str, Floats]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engines.hedging.account import SAMPLE_PATHS, Account, Brief, Flows, Samples
+from engines.hedging.account import Account, Brief, Flows, Samples
 from engines.hedging.explain import TERMS
 from scenarios.arrays import Days, Floats, Ints
 
@@ -78,7 +78,7 @@ def net(accounts: Iterable[Account], frame: Frame, brief: Brief, count: int) -> 
     if brief.explained:
         explained[:, TERMS.index("costs")] = -costs[:, :, : brief.explained].mean(axis=2)
         course = Course(
-            pnl[:, :, : brief.explained].copy(), explained, bought[:, :, :SAMPLE_PATHS].copy(), samples
+            pnl[:, :, : brief.explained].copy(), explained, bought[:, :, : brief.samples].copy(), samples
         )
     return Batch(
         by_path, {name: np.stack([n[name] for n in by_note], axis=-1) for name in by_note[0]}, course

@@ -13,6 +13,7 @@ from engines.notes.terms import Note
 from scenarios.arrays import Bools, Days, Floats, Ints, kernel
 from scenarios.worlds.paths import Walk
 
+_LOWEST_LEVEL = 1e-9  # a price that has collapsed must not round to zero, which has no log
 _ENTRIES_AT_ONCE = 100_000  # few enough that the temporary arrays are reused, and stay in the cache
 
 
@@ -147,7 +148,7 @@ def _extend(tape: Tape, walk: Walk, rows: range, paths: Ints, states: Ints) -> N
         if rows.start == 0:
             lows[0] = levels[0]  # what came before the first close is in the opening state
     tape.paths[entries].reshape(shape)[:] = paths
-    tape.levels[entries] = levels.reshape(-1, levels.shape[2])
+    np.maximum(levels.reshape(-1, levels.shape[2]), _LOWEST_LEVEL, out=tape.levels[entries])
     watched = tape.end_rows[paths] >= rows.start
     _watch(levels, lows, *_watches(payoff), watched, states, tape.states[entries].reshape(shape))
 

@@ -15,6 +15,7 @@ from scenarios.history import History
 from scenarios.market import Market
 
 DEFAULT_WINDOW_DAYS = 365
+MAX_ISSUES = 20_000
 
 
 def window_days(window: int | None, reestimate: str | None) -> int | None:
@@ -61,6 +62,11 @@ def issues_of(
         with located("--reissue"):
             starts = models.period_starts(frequency, first, max(own[-1] for own in days).item())
         issues += reissued(note, history, starts, Window(first, span.last))
+        if len(issues) > MAX_ISSUES:
+            raise InputError(
+                f"--reissue {frequency} makes over {MAX_ISSUES:,} notes, the limit. Give fewer notes, a "
+                "longer step, or --from and --to."
+            )
     return issues
 
 

@@ -21,6 +21,8 @@ from storage.location import Location
 ByUnderlying: TypeAlias = float | Mapping[str, float]
 
 THE_REST = "*"
+MAX_LEDGER_ROWS = 30_000_000
+_SAMPLE_PATHS, _ROWS_FOR_SAMPLES = 5, 2_000_000
 _MAX_BP = 1000.0
 
 
@@ -59,7 +61,15 @@ def plan_of(
     names = [name for name in market.underlyings if name in used]
     cost = _by_underlying("--cost-bp", cost_bp, names, market, default=None)
     tax = _by_underlying("--sales-tax-bp", sales_tax_bp, names, market, default=0.0)
-    brief = Brief(strategies, Frictions(cost / 1e4, (cost + tax) / 1e4, next_close), 1, len(openings) > 1)
+    rows = len(strategies) * sum(len(opening.days) for opening in openings)
+    if rows > MAX_LEDGER_ROWS:
+        raise InputError(
+            f"the ledgers could take {rows:,} rows (notes × days × strategies), and the limit is "
+            f"{MAX_LEDGER_ROWS:,}. Give fewer notes or strategies at a time."
+        )
+    samples = min(max(_ROWS_FOR_SAMPLES // rows, 1), _SAMPLE_PATHS)
+    frictions = Frictions(cost / 1e4, (cost + tax) / 1e4, next_close)
+    brief = Brief(strategies, frictions, explained=1, samples=samples, netted=len(openings) > 1)
     stored = slices_in(run, openings, market, redated) if run else [None] * len(openings)
     return Plan(openings, stored, names, brief, cost, tax)
 

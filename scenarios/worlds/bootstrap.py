@@ -35,8 +35,8 @@ class Bootstrap:
     def _returns(self, stage: Stage) -> Floats:
         if (history := stage.history) is None:
             raise InputError("it draws from past closes. Give --prices.")
-        if self.block != int(self.block) or self.block < 1:
-            raise InputError(f"block = {self.block:g} is not a number of days. Give 1 or more.")
+        if not isinstance(self.block, int) or self.block < 1:
+            raise InputError(f"block = {self.block} is not a number of days. Give a whole one, from 1.")
         first = max(history.days_of(name)[0] for name in stage.names).item()
         last = min(history.days_of(name)[-1] for name in stage.names).item()
         days = history.trading_days(stage.names, first, last)

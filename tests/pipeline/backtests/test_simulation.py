@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 
 from engines.notes.position import position_of
+from engines.notes.terms import Period
 from engines.pde.pricing import value
 from pipeline import backtest
 from pipeline.backtests import work
@@ -128,3 +129,26 @@ def test_notes_that_cannot_be_hedged_are_refused():
         backtest(short_note(5), make_market((0.2,) * 5), simulate="gbm")
     with pytest.raises(InputError, match="knocked_in is unknown"):
         backtest(short_note(strike_date=dt.date(2025, 12, 1), knocked_in="unknown"), MARKET, simulate="gbm")
+
+
+def test_four_underlyings():
+    note = short_note(4, period=Period(7, "d"), strikes=(100, 95), barrier=93)
+    result = backtest(note, make_market((0.25, 0.3, 0.2, 0.25)), simulate="gbm", paths=2000)
+    mean, stderr = statistic(result, "mean")
+    assert abs(mean) < 3 * stderr < 0.15
+
+
+def test_prices_that_collapse_to_nothing_pay_nothing():
+    result = backtest(
+        short_note(), MARKET, simulate="jumps:intensity=100:size=-1:spread=1:drift=-2", paths=50
+    )
+    assert result["ledger_level"].min() < 1e-8
+    assert np.isfinite(result["summary"]).all()
+
+
+def test_a_note_that_ends_on_the_market_date_has_no_pnl():
+    note = short_note(strike_date=dt.date(2025, 11, 5), knocked_in="no")
+    result = backtest([note, short_note(id="new")], MARKET, simulate="gbm", paths=5, cost_bp=5).sel(
+        note="note"
+    )
+    assert (result["premium"].item(), result["payout"].item(), result["pnl"].item()) == (101, 101, 0)
