@@ -16,6 +16,7 @@ from engines.pde.splines import DEGREE, ORDER, polynomials
 from engines.valuation import GridGreeks
 from scenarios.arrays import Bools, Floats, kernel
 
+_instruction: Any = intrinsic  # a caller does not pass an intrinsic's first argument, as its type claims
 _LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), _LANES)
 
@@ -60,7 +61,7 @@ def _shuffled(builder: Any, vector: Any, order: Sequence[int]) -> Any:
     return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), _LANES), order))
 
 
-@intrinsic
+@_instruction
 def _load(_: Any, array: Any, index: Any) -> Any:
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), align=8)
@@ -68,7 +69,7 @@ def _load(_: Any, array: Any, index: Any) -> Any:
     return _lanes(array, types.intp), code
 
 
-@intrinsic
+@_instruction
 def _store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
@@ -76,12 +77,12 @@ def _store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     return types.void(array, types.intp, _lanes), code
 
 
-@intrinsic
+@_instruction
 def _zero(_: Any) -> Any:
     return _lanes(), lambda *_: ir.Constant(_VECTOR, [0.0] * _LANES)
 
 
-@intrinsic
+@_instruction
 def _plus(_: Any, total: Any, weight: Any, vector: Any) -> Any:
     """total + weight × vector."""
 
@@ -93,7 +94,7 @@ def _plus(_: Any, total: Any, weight: Any, vector: Any) -> Any:
     return _lanes(_lanes, types.float64, _lanes), code
 
 
-@intrinsic
+@_instruction
 def _dot(_: Any, first: Any, second: Any) -> Any:
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         total = builder.fmul(*arguments)

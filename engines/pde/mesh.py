@@ -77,7 +77,7 @@ class Mesher:
         reading = (e, read_on) if self._is_near(e, read_on) else (None, self._first)
         if reading not in self._features:
             self._features[reading] = [self._payoff_features(i, *reading) for i in range(len(self._closes))]
-        key = (watch, *reading, each_close)
+        key = (watch, reading[0], reading[1], each_close)
         if key not in self._meshes:
             axes = []
             for i, features in enumerate(self._features[reading]):

@@ -62,7 +62,7 @@ def value(
             read.delta[k],
             read.gamma[k],
             float(theta[k]),
-            **bumped_greeks(len(names), bumps, bumped[:, k]),
+            **bumped_greeks(len(names), bumps, bumped[:, k].tolist()),
         )
         for k in range(len(chosen))
     ]
