@@ -113,8 +113,11 @@ def principal_axes(bridge: Bridge) -> Floats:
     basis = np.eye(size).reshape(size, *bridge.direction.shape)
     # In units of its own spread, a near knot counts as much as a far one.
     spread = np.sqrt(bridge.variance[bridge.knots[1:]].mean(axis=1, keepdims=True))
-    moves = (knot_noise(bridge, basis) / spread).reshape(size, size)
-    return np.linalg.eigh(moves @ moves.T)[1].T[::-1].reshape(basis.shape)
+    # Like underlyings would tie, and rounding would choose their axes and signs, differently on each machine.
+    untie = 1 - 0.02 * np.arange(basis.shape[2])
+    moves = (knot_noise(bridge, basis) * untie / spread).reshape(size, size)
+    axes = np.linalg.eigh(moves @ moves.T)[1].T[::-1]
+    return np.where(axes @ np.sqrt(np.arange(2, size + 2)) < 0, -axes.T, axes.T).T.reshape(basis.shape)
 
 
 def _knot_order(knots: Ints, lead: Sequence[int]) -> Ints:

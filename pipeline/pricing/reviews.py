@@ -82,7 +82,7 @@ def coupon_figures(
     if slope < 1e-6 or not least - 1e-9 <= target <= most + 1e-9:
         raise InputError(
             f"{note.place}: no coupon makes it worth {target:g}. It is worth {least:.4f} with no coupon, "
-            f"and {most:.4f} at {_MAX_COUPON:g}% a year. Give --solve-coupon a price between them, per 100 of face."
+            f"and {most:.4f} at {_MAX_COUPON:g}% a year. Give --solve-coupon a price between them."
         )
     change = (target - float(own.mean())) / slope
     figures = {"fair_coupon": max(note.coupon + change, 0.0)}
