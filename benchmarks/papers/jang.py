@@ -46,7 +46,7 @@ def _mean_path(name: str, axes: Any) -> list[list[Any]]:
         axes[0].plot(years, levels, label=f"σ = {market.underlying(underlying).vol.quotes[0]:g}")
     axes[0].axhline(note.barrier, color="grey", linewidth=0.6)
     axes[0].set(title=f"Figure {_FIGURES[name]}", ylim=(42, 105))
-    axes[0].legend(frameon=False, loc="lower left")
+    axes[0].legend(frameon=False, loc="lower left", ncols=3, columnspacing=1, handlelength=1)
     axes[1].plot(years, path.no_knock_in_probability, "k")
     axes[1].set_ylim(-0.03, 1.03)
     axes[2].plot(years, path.untouched_price, "C2--", label="untouched")
