@@ -27,7 +27,7 @@ from storage.runs.slices import SliceWriter, as_stored
 
 # Measured, and rounded up: coefficients along an axis, what compression leaves, and the costs of writing.
 _COEFFICIENTS_AN_AXIS, _COMPRESSED = 30, 0.8
-_BYTES_A_NOTE, _BYTES_A_FILE = 150_000, 4096
+_BYTES_A_NOTE, _BYTES_A_FILE = 150_000, 20_000  # with their folders
 _SECONDS_A_NOTE, _SECONDS_A_DATE, _SECONDS_A_BYTE = 0.08, 0.008, 2e-8
 
 
@@ -80,7 +80,7 @@ def cost_on_grids(work: Work) -> Cost:
     copies, dates = len(work.target.notes), len(work.cubes) * len(work.dates)
     size = 4 * _COMPRESSED * (numbers + copies * cube.size)
     writing = _SECONDS_A_NOTE + _SECONDS_A_DATE * dates + _SECONDS_A_BYTE * size
-    size += copies * (_BYTES_A_NOTE + _BYTES_A_FILE * dates * len(cube.variables))
+    size += copies * (_BYTES_A_NOTE + _BYTES_A_FILE * len(cube.variables) * dates / cube.dates_a_chunk)
     return Cost(solves, size, seconds * settings.resolution ** (count + 1) + writing)
 
 

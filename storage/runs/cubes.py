@@ -12,11 +12,12 @@ from engines.notes.schedule import Schedule
 from engines.notes.terms import Note
 from scenarios.arrays import Floats, Ints
 from scenarios.dynamics import Dynamics
-from storage.runs.figures import BUMPED_GREEKS, GRID_GREEKS, UNITS, Solution, on_grid
+from storage.runs.figures import BUMPED_GREEKS, GRID_GREEKS, UNITS, Figures, Solution, on_grid
 from storage.runs.groups import GroupWriter
 from storage.runs.names import safe_names
 
 UNDERLYING_DIMS = ("underlying", "other")
+_NUMBERS_A_BLOCK, _MOST_DATES_A_CHUNK = 2**19, 32
 _OTHER_NAMES = ("scenario", "date", "knocked_in", "lizards_broken", *UNDERLYING_DIMS, *UNITS)
 
 
@@ -42,6 +43,12 @@ class CubeShape:
         nodes = self.states.size * math.prod(map(len, self.axes))
         return len(self.scenarios) * len(self.dates) * nodes * columns
 
+    @property
+    def dates_a_chunk(self) -> int:
+        """Enough to keep a daily cube from being thousands of small files."""
+        dates = _NUMBERS_A_BLOCK * len(self.scenarios) * len(self.dates) // self.size
+        return max(min(dates, _MOST_DATES_A_CHUNK, len(self.dates)), 1)
+
 
 def labelled_states(note: Note, payoff: Payoff) -> Ints:
     """The state by (knocked in, lizard levels broken). To break a level is to break all those above it."""
@@ -52,7 +59,7 @@ def labelled_states(note: Note, payoff: Payoff) -> Ints:
 
 
 class CubeWriter:
-    """Fills a cube one date at a time. Each variable has a chunk for each scenario and date."""
+    """Fills a cube one date at a time. A chunk is one scenario and a few dates, held until it is full."""
 
     def __init__(self, group: GroupWriter, shape: CubeShape, schedule: Schedule) -> None:
         self._group, self._shape, self._schedule = group, shape, schedule
@@ -68,11 +75,12 @@ class CubeWriter:
         levels = dict(zip(safe_names(names, _OTHER_NAMES), shape.axes, strict=True))
         for (name, axis), underlying in zip(levels.items(), names, strict=True):
             group.put(name, [name], axis, {"underlying": underlying, "units": "% of the initial fixing"})
-        self._arrays = {}
+        self._arrays, self._depth = {}, shape.dates_a_chunk
+        self._blocks: dict[tuple[int, int], dict[int, Figures]] = {}  # by scenario and chunk, then by row
         for name, rank in shape.variables.items():
             dims = leading | states | levels | dict.fromkeys(UNDERLYING_DIMS[:rank], names)
             sizes = [len(labels) for labels in dims.values()]
-            chunks = [1] * len(leading) + sizes[len(leading) :]
+            chunks = [1] * (len(leading) - 1) + [self._depth] + sizes[len(leading) :]
             attributes = {"units": UNITS[name], "side": "holder"}
             self._arrays[name] = group.create(name, list(dims), sizes, np.float32, chunks, attributes)
 
@@ -86,11 +94,20 @@ class CubeWriter:
             state: on_grid(solution, self._schedule, dynamics, shape.axes, state)
             for state in set(shape.states.ravel().tolist())
         }
+        figures = {}
+        for name in self._arrays:
+            values = np.stack([grids[s][name] for s in shape.states.ravel().tolist()], dtype=np.float32)
+            figures[name] = values.reshape(*shape.states.shape, *values.shape[1:])
+        for scenario in scenarios:
+            self._blocks.setdefault((scenario, row // self._depth), {})[row] = figures
+            self._write_if_full(scenario, row // self._depth)
+
+    def _write_if_full(self, scenario: int, chunk: int) -> None:
+        rows = range(chunk * self._depth, min((chunk + 1) * self._depth, len(self._rows)))
+        if len(self._blocks[scenario, chunk]) < len(rows):
+            return
+        block, dates = self._blocks.pop((scenario, chunk)), slice(rows.start, rows.stop)
         for name, array in self._arrays.items():
-            values = np.stack(
-                [grids[state][name] for state in shape.states.ravel().tolist()], dtype=np.float32
-            )
-            for scenario in scenarios:
-                where = (scenario, row) if len(shape.scenarios) > 1 else row
-                array[where] = values.reshape(*shape.states.shape, *values.shape[1:])
+            where = (scenario, dates) if len(self._shape.scenarios) > 1 else dates
+            array[where] = np.stack([block[row][name] for row in rows])
         self._group.flush_if_large()
