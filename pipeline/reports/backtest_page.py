@@ -15,6 +15,7 @@ from storage.results import is_simulated, result_table
 
 _MOST_DAYS = 800
 _BINS = 60
+_DWARFING = 5  # an unhedged P&L this many times the others would flatten them, so it starts hidden
 _STATISTICS = {
     "pnl": "P&L",
     "mean": "Mean P&L",
@@ -126,6 +127,9 @@ def _strategies(result: xr.Dataset, summary: pd.DataFrame, risk: str, money: Mon
     lines = [
         charts.line(n, money.scaled(result["book_pnl"][i]), charts.colour(i)) for i, n in enumerate(names)
     ]
+    reach = abs(result["book_pnl"]).max("date").to_series()
+    if "none" in names and reach["none"] > _DWARFING * reach.drop("none").max():
+        lines[names.index("none")]["visible"] = "legendonly"
     course = charts.figure(
         lines, charts.date_axis(), charts.axis(money.name), result["date"], showlegend=True
     )
@@ -142,7 +146,7 @@ def _strategies(result: xr.Dataset, summary: pd.DataFrame, risk: str, money: Mon
         f"The mean of the first {result.attrs['explained_paths']:,} paths." if simulated else "After costs."
     )
     blocks: list[Block] = [
-        Chart("Cumulative P&L", f"{caption} Click a name to hide its line.", course),
+        Chart("Cumulative P&L", f"{caption} Click a name to show or hide its line.", course),
         Chart("Cost against risk", f"In {money.name}. Lower and further left is better.", trade_off),
         Table(
             "The book by strategy", f"In {money.name}. For VaR, ES and drawdown, a loss is positive.", cells
@@ -150,7 +154,7 @@ def _strategies(result: xr.Dataset, summary: pd.DataFrame, risk: str, money: Mon
     ]
     if simulated and len(names) > 1:
         blocks.append(_differences(result, str(summary[risk].idxmin()), money))
-    remark = "All trade the book's net position, on the same closes and the same Greeks."
+    remark = "Each starts from the model price, with no margin, and trades the book's net position."
     return Section(
         "Strategies",
         remark + " One history is one draw: it cannot rank their mean P&L." * (not simulated),
@@ -174,12 +178,8 @@ def _differences(result: xr.Dataset, versus: str, money: Money) -> Table:
 
 
 def _explanation(result: xr.Dataset, order: list[str], money: Money) -> Section:
-    result = (
-        result[["book_explain", "book_pnl", "sample_holding"]]
-        .assign(total=result["book_explain"].cumsum("date"))
-        .assign_attrs(result.attrs)
-    )
-    shown = result.isel(date=charts.thinned(result.sizes["date"], _MOST_DAYS), sample=0)
+    shown = result[["book_pnl", "sample_holding"]].assign(total=result["book_explain"].cumsum("date"))
+    shown = shown.isel(date=charts.thinned(result.sizes["date"], _MOST_DAYS), sample=0)
     options = {name: _explained(shown.sel(strategy=name), money) for name in order}
     remark = "Each day's P&L is split by the Greeks of the day before. Delta is the mismatch of the hedge."
     if is_simulated(result):
@@ -190,20 +190,7 @@ def _explanation(result: xr.Dataset, order: list[str], money: Money) -> Section:
 def _explained(own: xr.Dataset, money: Money) -> list[Chart]:
     terms = [term.replace("knock_in", "knock-in").replace("_", " ") for term in own["term"].to_numpy()]
     totals = money.scaled(own["total"].transpose("term", "date"))
-    steps = {"type": "waterfall", "x": list(range(len(terms) + 1)), "y": charts.listed([*totals[:, -1], 0])}
-    steps |= {
-        "measure": ["relative"] * len(terms) + ["total"],
-        "connector": {"line": {"color": charts.GREY, "width": 1}},
-    }
-    steps |= {
-        "text": money.cells([*totals[:, -1] * money.size, own["book_pnl"][-1]]),
-        "textposition": "outside",
-    }
-    steps |= {"hoverinfo": "skip", "cliponaxis": False}
-    for kind, shade in {"increasing": charts.BLUE, "decreasing": charts.RED, "totals": charts.INK}.items():
-        steps[kind] = {"marker": {"color": shade}}
-    waterfall = charts.figure([steps], charts.named_axis([*terms, "P&L"]), charts.axis(money.name))
-    waterfall["layout"]["margin"]["t"] = 24
+    waterfall = charts.waterfall([*terms, "P&L"], totals[:, -1], money.name, money.decimals)
     lines = [
         charts.line(term, totals[i], charts.colour(i)) for i, term in enumerate(terms) if totals[i].any()
     ]

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from pipeline.reports.wording import numbers
+
 Json = dict[str, Any]
 
 BLUE, ORANGE, GREEN, RED, GREY, INK = "#2563a8", "#e08a1e", "#2a9080", "#c23b3b", "#8a96a6", "#1b2738"
@@ -73,9 +75,14 @@ def figure(traces: Sequence[Json], xaxis: Json, yaxis: Json, x: Any = None, **la
 
 def axis(title: str = "", **more: Any) -> Json:
     """An axis of figures, unless `type` says otherwise."""
-    lines = {"gridcolor": "#edf0f4", "zerolinecolor": "#b4bdc9", "automargin": True}
+    lines = {"gridcolor": "#edf0f4", "zerolinecolor": "#b4bdc9", "automargin": True, "ticklabelstandoff": 4}
     digits = {"tickformat": ",~f", "hoverformat": ",.5~r"}
-    return {"type": "linear", "title": {"text": title, "standoff": 8}} | lines | digits | more
+    return (
+        {"type": "linear", "title": {"text": title, "standoff": 8, "font": {"size": 12}}}
+        | lines
+        | digits
+        | more
+    )
 
 
 def date_axis() -> Json:
@@ -87,9 +94,7 @@ def named_axis(names: Sequence[str], title: str = "", **more: Any) -> Json:
     """Names at 0, 1, 2 ..., so that plotly cannot take one for a number or a date."""
     shown = thinned(len(names), 25).tolist()
     ticks = {"tickvals": shown, "ticktext": [label(names[index]) for index in shown]}
-    return axis(
-        label(title, 60), showgrid=False, zeroline=False, ticks="", ticklabelstandoff=6, **ticks | more
-    )
+    return axis(label(title, 60), showgrid=False, zeroline=False, ticks="", **ticks | more)
 
 
 def bars(names: Sequence[str], series: Mapping[str, Any], unit: str) -> Json:
@@ -100,6 +105,20 @@ def bars(names: Sequence[str], series: Mapping[str, Any], unit: str) -> Json:
         for index, (name, values) in enumerate(series.items())
     ]
     return figure(traces, axis(unit), named_axis(names, autorange="reversed"), bargap=0.3)
+
+
+def waterfall(names: Sequence[str], steps: Any, unit: str, decimals: int) -> Json:
+    """Steps from the top down, and their total under the last name."""
+    trace = {"type": "waterfall", "orientation": "h", "x": listed([*steps, 0]), "y": list(range(len(names)))}
+    trace |= {"measure": ["relative"] * len(steps) + ["total"], "hoverinfo": "skip"}
+    trace |= {"text": numbers([*steps, sum(steps)], decimals), "textposition": "outside", "cliponaxis": False}
+    trace |= {"connector": {"line": {"color": GREY, "width": 0.5}}, "constraintext": "none"}
+    for kind, shade in {"increasing": BLUE, "decreasing": RED, "totals": INK}.items():
+        trace[kind] = {"marker": {"color": shade}}
+    ends = np.cumsum([0, *steps])
+    room = 0.2 * np.ptp(ends) or 1.0  # for the figures beside the bars
+    span = [float(ends.min() - room), float(ends.max() + room)]
+    return figure([trace], axis(unit, range=span), named_axis(names, autorange="reversed"))
 
 
 def heat_map(values: Any, x: Sequence[str], y: Sequence[str], titles: tuple[str, str] = ("", "")) -> Json:
@@ -133,5 +152,6 @@ def rule(direction: str, at: float, text: str, shade: str) -> Json:
     """A dotted line across a chart, at a value of `x` or of `y`."""
     other = "y" if direction == "x" else "x"
     ends = {f"{direction}0": at, f"{direction}1": at, f"{other}ref": "paper", f"{other}0": 0, f"{other}1": 1}
-    words = {"text": text, "textposition": "end", "font": {"size": 11, "color": shade}, "yanchor": "bottom"}
+    words = {"text": text, "font": {"size": 11, "color": shade}, "textangle": 0, "xanchor": "left"}
+    words |= {"textposition": "end" if direction == "x" else "start", "yanchor": "top", "padding": 3}
     return {"type": "line", "line": {"color": shade, "width": 1, "dash": "dot"}, "label": words} | ends

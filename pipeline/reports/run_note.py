@@ -20,7 +20,7 @@ def note_section(run: Run, entries: list[Entry], note: str | None) -> Section:
         if not with_cubes:
             return Section(
                 _TITLE,
-                "No note has a cube of Greeks: each has ended, or was valued by Monte Carlo.",
+                "None has a cube: each has ended, or was valued by Monte Carlo.",
             )
         entry = max(with_cubes, key=lambda entry: (entry.status == "live", abs(entry.terms.notional)))
     else:
@@ -31,13 +31,13 @@ def note_section(run: Run, entries: list[Entry], note: str | None) -> Section:
         raise InputError(f"{error} Give another --note.") from None
     terms = entry.terms
     remark = (
-        f"{terms.id}: {'/'.join(terms.underlyings)}, {terms.structure}, {terms.coupon:g}% a year. These figures "
-        "are the holder's, per 100 of face."
+        f"{terms.id}: {'/'.join(terms.underlyings)}, {terms.structure}, {terms.coupon:g}% a year. "
+        "These figures are the holder's, per 100 of face."
     )
     if len(terms.underlyings) > 1:
         remark += " The underlyings move in proportion, and the level is the worst one's."
     if surfaces.solved:
-        remark += " The run stored today alone, so later dates were solved for this page, in the same market."
+        remark += " The run has today alone, so later dates were solved for this page."
     blocks: list[Block] = []
     if run.market.date in surfaces.dates and entry.status == "live":
         row = surfaces.dates.index(run.market.date)

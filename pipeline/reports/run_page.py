@@ -7,14 +7,13 @@ from pipeline.reports import charts
 from pipeline.reports.page import Block, Chart, Headline, Page, Section, Table
 from pipeline.reports.run_note import note_section
 from pipeline.reports.run_scenarios import scenario_section
-from pipeline.reports.wording import Money, counted, days, notices, numbers, percent
+from pipeline.reports.wording import Money, counted, days, notices, number, numbers
 from storage.runs.inputs import Entry, entry_of
 from storage.runs.probes import ALL
 from storage.runs.run import Run
 from storage.runs.tables import Tables
 
 _CONFIDENCE = 0.99
-_NEAR_FALL = -0.3
 _GREEKS = {
     "cash_delta": "Delta",
     "cash_gamma": "Gamma",
@@ -77,11 +76,13 @@ def _headlines(tables: Tables, held: list[Entry], money: Money, has_var: bool) -
         found.append(money.headline("Worst scenario, hedged", pnl.loc[worst, "hedged_pnl"], str(worst)))
     if has_var:
         var = tables.value_at_risk(confidence=_CONFIDENCE).iloc[0]
-        remark = f"a day's loss; unhedged {money.text(var['var'])}"
-        found.append(money.headline(f"{_CONFIDENCE:.0%} VaR, hedged", var["hedged_var"], remark))
-    steps = tables.knock_in_map(by=["note"]).reset_index()
-    near = steps[steps["move"] >= _NEAR_FALL].drop_duplicates("note")["notional"].sum()
-    return [*found, money.headline("Near knock-in", near, f"of face, within a {-_NEAR_FALL:.0%} fall")]
+        remark = f"a day's loss, unhedged; hedged {money.text(var['hedged_var'])}"
+        found.append(money.headline(f"{_CONFIDENCE:.0%} VaR", var["var"], remark))
+    if len(steps := tables.knock_in_map().reset_index()):
+        first = steps.loc[steps["move"].idxmax()]
+        remark = f"{first['underlying']} at {first['spot']:,.2f}; {money.text(first['notional'])} of face"
+        found.append(Headline("Nearest knock-in", number(100 * first["move"], 1), "%", remark))
+    return found
 
 
 def _notices(run: Run, valued: list[Entry], held: list[Entry]) -> list[str]:
@@ -159,12 +160,11 @@ def _value_at_risk(run: Run, tables: Tables, money: Money) -> Section:
         "VaR",
         f"Today's book under the spot moves of {counted(pnl.sizes['day'], 'past day')}, at today's vols.",
         [
-            Chart("P&L under each day's moves", "Hedged is with today's delta hedge held.", figure),
+            Chart("P&L under each day's moves", "Hedged is with today's delta hedge held.", figure, 6),
             Table(
                 "One-day VaR and expected shortfall",
-                f"In {money.name}; a loss is positive.",
+                f"In {money.name}. A loss is positive; a negative figure is a gain.",
                 cells,
-                columns=3,
             ),
         ],
     )
@@ -189,11 +189,7 @@ def _knock_ins(tables: Tables, money: Money) -> Section:
         blocks.append(
             Chart(title, caption, charts.figure(lines, falls, charts.axis(money.name), showlegend=True))
         )
-    first = steps.reset_index().loc[lambda table: table["move"].idxmax()]
-    remark = (
-        f"The nearest barrier is {first['underlying']} at {first['spot']:,.2f}, {percent(first['move'], 1)} from "
-        "today. A note is counted under each of its underlyings."
-    )
+    remark = "Had one underlying alone fallen today. A note is counted under each of its underlyings."
     return Section("Knock-in map", remark, blocks)
 
 

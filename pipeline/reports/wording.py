@@ -37,7 +37,7 @@ class Money:
 
     def text(self, amount: Any) -> str:
         """An amount for a sentence."""
-        return f"{number(float(amount) / self.size, self.decimals)} {self.symbol}".strip()
+        return f"{number(float(amount) / self.size, self.decimals)}\N{NO-BREAK SPACE}{self.symbol}".strip()
 
     def cells(self, amounts: Any) -> list[str]:
         """Amounts for a table."""
@@ -56,11 +56,6 @@ def number(value: float, decimals: int = 2) -> str:
 def numbers(values: Any, decimals: int = 2) -> list[str]:
     """A column of figures."""
     return [number(value, decimals) for value in np.asarray(values, float)]
-
-
-def percent(move: float, decimals: int = 0) -> str:
-    """A relative move, with its sign."""
-    return f"{move:+z.{decimals}%}".replace("-", "−")
 
 
 def days(dates: Any) -> list[str]:
