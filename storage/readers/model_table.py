@@ -1,15 +1,18 @@
 """A dated table of a model's parameters, such as implied vols and rates."""
 
+import re
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from scenarios.errors import InputError
 from storage.readers.dated import read_dated
-from storage.readers.text import FilePath, quoted
+from storage.readers.text import FilePath, folded, quoted
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_REMARKS = re.compile(r"(?:remark|comment|note|memo|source)s?|비고|메모")
 
 
 def read_model_table(path: FilePath, *, day_first: bool | None = None) -> "pd.DataFrame":
@@ -19,7 +22,9 @@ def read_model_table(path: FilePath, *, day_first: bool | None = None) -> "pd.Da
     dated = read_dated(path, day_first)
     columns: dict[str, np.ndarray] = {}
     for column in dated.columns:
-        heading, values = dated.heading(column), dated.numbers(column, percent=0.01)
+        if _REMARKS.fullmatch(folded(heading := dated.heading(column))):
+            continue
+        values = dated.numbers(column, percent=0.01)
         if heading in columns:
             raise InputError(f"{path} has two columns headed {quoted(heading)}. Keep one.")
         if heading:
