@@ -40,12 +40,11 @@ class Folder:
                 raise InputError(f"{path} {why}, so it is left alone. {_REMEDY}")
 
     def write(self, contents: Mapping[str, bytes]) -> None:
-        """Write files by name, or none of them. One that already has the right content is left as it is."""
-        due = [name for name in contents if not _holds(self.path / name, contents[name])]
-        self.check(due)
-        for name in due:
+        """Write files by name, or none of them."""
+        self.check(contents)
+        for name, content in contents.items():
             with self.making(name) as draft:
-                draft.write_bytes(contents[name])
+                draft.write_bytes(content)
 
     @contextmanager
     def making(self, name: str) -> Iterator[Path]:
@@ -62,10 +61,6 @@ class Folder:
             if target.is_dir():
                 shutil.move(target, Path(scratch, "old"))
             draft.replace(target)
-
-
-def _holds(path: Path, content: bytes) -> bool:
-    return path.is_file() and path.read_bytes() == content
 
 
 def _digest(path: Path) -> str:

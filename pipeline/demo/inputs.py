@@ -7,6 +7,7 @@ from pipeline.demo.folder import Folder
 from pipeline.demo.history import TITLE, simulated_closes
 from storage.readers.market import read_market
 
+INPUTS = ("book.csv", "note.csv", "market.toml", "scenarios.toml", "prices.csv")
 _PACKAGED = Path(str(files("pipeline.demo") / "files"))
 
 

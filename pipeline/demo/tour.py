@@ -13,9 +13,11 @@ from pipeline import dask_pool
 from pipeline.backtests.api import backtest
 from pipeline.commands.output import number, print_table
 from pipeline.demo.folder import Folder
-from pipeline.demo.inputs import input_files
+from pipeline.demo.inputs import INPUTS, input_files
+from pipeline.demo.warm_up import compile_solver
 from pipeline.reports.api import report
 from pipeline.runs.api import run
+from pipeline.workers import Parcel, call, version
 from scenarios.errors import InputError
 from storage.results import result_table
 from storage.runs.run import Run, open_run
@@ -34,16 +36,19 @@ def tour(path: Path, workers: int | None, scheduler: str | None) -> None:
     if workers and scheduler:
         raise InputError("give only one of --workers and --scheduler.")
     folder = Folder(path)
-    folder.check([*_REPORTS, *_REPORTS.values()])
-    folder.write(input_files())
-    print(f"Wrote six made-up notes, a market, scenarios and SIMULATED prices to {path}.")
-    print("The first run also compiles the solver, and takes up to a minute.\n", flush=True)
+    folder.check([*INPUTS, *_REPORTS, *_REPORTS.values()])
+    print("The first run compiles the solver, and takes up to a minute.", flush=True)
     count = workers or min(CPU_COUNT, _MOST_WORKERS)
     with dask_pool.connected(scheduler) if scheduler else dask_pool.local_cluster(count) as client:
-        shared = {"book": path / "book.csv", "market": path / "market.toml", "prices": path / "prices.csv"}
-        shared_by_both: dict[str, Any] = shared | {"client": client, "progress": True}
-        _scenarios(folder, shared_by_both)
-        _backtest(folder, shared_by_both)
+        # A worker compiles while this process builds the exchanges' calendars: each takes seconds, once.
+        compiling = client.submit(call, compile_solver, Parcel(None), version())
+        folder.write(input_files())
+        print(f"Wrote six made-up notes, a market, scenarios and SIMULATED prices to {path}.\n", flush=True)
+        inputs = {"book": path / "book.csv", "market": path / "market.toml", "prices": path / "prices.csv"}
+        arguments: dict[str, Any] = inputs | {"client": client, "progress": True}
+        _scenarios(folder, arguments)
+        compiling.release()
+        _backtest(folder, arguments)
     for store, page in _REPORTS.items():
         with folder.making(page) as draft:
             report(path / store, draft, title=_TITLE)

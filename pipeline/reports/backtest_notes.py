@@ -37,16 +37,18 @@ def level_section(result: xr.Dataset, note: str | None) -> Section:
             raise InputError(f"the backtest has no note '{note}'. {suggestion(note, ids)}")
         order.insert(0, order.pop(order.index(ids.index(note))))
     if is_simulated(result):
-        lives = {
-            f"{ids[order[0]]}, path {k + 1}": _life(result, order[0], k)
-            for k in range(result.sizes["sample"])
-        }
+        lives = {f"{ids[order[0]]}, path {k + 1}": _life(result, order[0], k) for k in longest_first(result)}
     else:
         lives = {ids[index]: _life(result, index, 0) for index in order[:_MOST_NOTES]}
     remark = "Closes in percent of the initial fixings, against the strikes and barriers."
     if len(ids) > (1 if is_simulated(result) else _MOST_NOTES):
         remark += f" Of {len(ids):,} notes only the largest are here; `els report --note ID` shows any other."
     return Section("Levels and events", remark, [Choice("Note", lives)])
+
+
+def longest_first(result: xr.Dataset) -> list[int]:
+    """The sample paths, by how long the notes live on them: an early call leaves little to see."""
+    return np.argsort(-np.bincount(result["ledger_sample"]), kind="stable").tolist()
 
 
 def _life(result: xr.Dataset, index: int, sample: int) -> list[Chart]:
@@ -64,7 +66,7 @@ def _life(result: xr.Dataset, index: int, sample: int) -> list[Chart]:
     ]
     for name, shade in {"strike": charts.INK, "lizard": charts.GREEN}.items():
         if (given := np.isfinite(own[name].to_numpy())).any():
-            bar = {"symbol": "line-ew", "size": 22, "line": {"width": 2.5, "color": shade}}
+            bar: charts.Json = {"symbol": "line-ew", "size": 22, "line": {"width": 2.5, "color": shade}}
             traces.append(charts.points(name, own["observation_date"][given], own[name][given], shade, **bar))
     if np.isfinite(barrier := float(own["barrier"])):
         span = [own["ledger_date"].to_numpy()[0], own["observation_date"].max().to_numpy()]

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from pipeline.reports import charts
-from pipeline.reports.backtest_notes import issue_section, level_section, notes_section
+from pipeline.reports.backtest_notes import issue_section, level_section, longest_first, notes_section
 from pipeline.reports.page import Block, Chart, Choice, Headline, Page, Section, Table
 from pipeline.reports.wording import Money, counted, days, notices
 from storage.results import is_simulated, result_table
@@ -179,7 +179,7 @@ def _differences(result: xr.Dataset, versus: str, money: Money) -> Table:
 
 def _explanation(result: xr.Dataset, order: list[str], money: Money) -> Section:
     shown = result[["book_pnl", "sample_holding"]].assign(total=result["book_explain"].cumsum("date"))
-    shown = shown.isel(date=charts.thinned(result.sizes["date"], _MOST_DAYS), sample=0)
+    shown = shown.isel(date=charts.thinned(result.sizes["date"], _MOST_DAYS), sample=longest_first(result)[0])
     options = {name: _explained(shown.sel(strategy=name), money) for name in order}
     remark = "Each day's P&L is split by the Greeks of the day before. Delta is the mismatch of the hedge."
     if is_simulated(result):
@@ -203,8 +203,9 @@ def _explained(own: xr.Dataset, money: Money) -> list[Chart]:
         charts.figure(traces, charts.date_axis(), charts.axis(money.name), own["date"], showlegend=True)
         for traces in (lines, holdings)
     )
-    caption = "The book's net holding of each underlying, by value" + ", on the first path" * is_simulated(
-        own
+    caption = (
+        "The book's net holding of each underlying, by value"
+        + f", on path {int(own['sample']) + 1}" * is_simulated(own)
     )
     if own.sizes["date"] == _MOST_DAYS:
         caption += f", on {_MOST_DAYS} evenly spread days"

@@ -38,7 +38,7 @@ def listed(values: Any) -> list[Any]:
     array = array.astype(float)
     largest = np.abs(array[np.isfinite(array)]).max(initial=0.0) or 1.0
     rounded = array.round(_DIGITS - 1 - int(np.log10(largest) // 1)) + 0.0
-    return np.where(np.isfinite(array), rounded, None).tolist()  # type: ignore[call-overload]
+    return np.where(np.isfinite(array), rounded, np.array(None)).tolist()
 
 
 def thinned(count: int, most: int) -> np.ndarray:
@@ -48,14 +48,14 @@ def thinned(count: int, most: int) -> np.ndarray:
 
 def line(name: str, y: Any, shade: str, x: Any = None, **style: Any) -> Json:
     """A line over `x`, or else over its figure's."""
-    trace = {"type": "scatter", "mode": "lines", "name": label(name), "y": listed(y)}
+    trace: Json = {"type": "scatter", "mode": "lines", "name": label(name), "y": listed(y)}
     trace |= {"line": {"color": shade, "width": 1.7, **style}}
     return trace if x is None else trace | {"x": listed(x)}
 
 
 def points(name: str, x: Any, y: Any, shade: str, texts: Sequence[str] = (), **style: Any) -> Json:
     """Markers, with a text for each that shows under the pointer."""
-    trace = {"type": "scatter", "mode": "markers", "name": label(name), "x": listed(x), "y": listed(y)}
+    trace: Json = {"type": "scatter", "mode": "markers", "name": label(name), "x": listed(x), "y": listed(y)}
     return trace | {"marker": {"color": shade, "size": 9, **style}, "text": [label(t, 80) for t in texts]}
 
 
@@ -109,7 +109,12 @@ def bars(names: Sequence[str], series: Mapping[str, Any], unit: str) -> Json:
 
 def waterfall(names: Sequence[str], steps: Any, unit: str, decimals: int) -> Json:
     """Steps from the top down, and their total under the last name."""
-    trace = {"type": "waterfall", "orientation": "h", "x": listed([*steps, 0]), "y": list(range(len(names)))}
+    trace: Json = {
+        "type": "waterfall",
+        "orientation": "h",
+        "x": listed([*steps, 0]),
+        "y": list(range(len(names))),
+    }
     trace |= {"measure": ["relative"] * len(steps) + ["total"], "hoverinfo": "skip"}
     trace |= {"text": numbers([*steps, sum(steps)], decimals), "textposition": "outside", "cliponaxis": False}
     trace |= {"connector": {"line": {"color": GREY, "width": 0.5}}, "constraintext": "none"}
@@ -123,7 +128,7 @@ def waterfall(names: Sequence[str], steps: Any, unit: str, decimals: int) -> Jso
 
 def heat_map(values: Any, x: Sequence[str], y: Sequence[str], titles: tuple[str, str] = ("", "")) -> Json:
     """Gains in blue and losses in red, by (y, x). While the cells are few, each shows its figure."""
-    trace = {"type": "heatmap", "z": listed(values), "x": list(range(len(x))), "y": list(range(len(y)))}
+    trace: Json = {"type": "heatmap", "z": listed(values), "x": list(range(len(x))), "y": list(range(len(y)))}
     trace |= {"colorscale": _DIVERGING, "zmid": 0, "xgap": 2, "ygap": 2, "hoverongaps": False}
     trace["text"] = [[f"{label(row, 80)}, {label(column, 80)}" for column in x] for row in y]
     trace["hovertemplate"] = "%{text}: %{z:,.5~r}<extra></extra>"
@@ -139,7 +144,12 @@ def heat_map(values: Any, x: Sequence[str], y: Sequence[str], titles: tuple[str,
 
 def surface(dates: Any, levels: Any, values: Any, *, signed: bool) -> Json:
     """Values by (date, level) as colours. A Greek's stop short of its spikes, or nothing else shows."""
-    trace = {"type": "heatmap", "x": listed(dates), "y": listed(levels), "z": listed(np.transpose(values))}
+    trace: Json = {
+        "type": "heatmap",
+        "x": listed(dates),
+        "y": listed(levels),
+        "z": listed(np.transpose(values)),
+    }
     trace["hovertemplate"] = "%{x}, level %{y}: %{z:,.4~r}<extra></extra>"
     trace["colorbar"] = {"thickness": 10, "outlinewidth": 0}
     reach = float(np.nanquantile(np.abs(values), 0.98)) or 1.0

@@ -75,14 +75,15 @@ def _maps(entry: Entry, surfaces: Surfaces, state: str) -> list[Chart]:
         symbol="diamond",
         size=7,
         line={"width": 1, "color": charts.INK},
-    )
+    ) | {"cliponaxis": False}
+    days = charts.date_axis() | {"showgrid": False, "range": charts.listed(dates[[0, -1]])}
     maps = []
     for name in ("price", "delta", "gamma", "vega" if np.isfinite(figures["vega"]).all() else "theta"):
         trace = charts.surface(dates, surfaces.levels, figures[name], signed=name != "price")
         levels = charts.axis("level", range=surfaces.levels[[0, -1]].tolist(), showgrid=False)
         figure = charts.figure(
             [trace, marks],
-            charts.date_axis() | {"showgrid": False},
+            days,
             levels,
             shapes=_barrier(entry, "y"),
             showlegend=False,

@@ -47,7 +47,7 @@ def scenario_section(scenarios: Sequence[Scenario], tables: Tables, money: Money
 
 def _steps(scenario: Scenario) -> dict[str, float]:
     """Its moves by the grid's axis, such as `vol` or `spot.HSCEI`."""
-    steps = {}
+    steps: dict[str, float] = {}
     for key in _KEYS:
         move = getattr(scenario, key)
         steps |= (
@@ -76,6 +76,6 @@ def _step_text(axis: str, step: float) -> str:
 def _note_map(tables: Tables, scenarios: list[str], money: Money) -> Chart:
     pnl = tables.pnl(by=["note"])["hedged_pnl"].loc[scenarios].unstack("note").loc[scenarios]
     notes = list(pnl.min().nsmallest(_MOST_SHOWN).index)
-    some = f" The {len(notes)} of {pnl.shape[1]:,} notes that lose most." * (len(notes) < pnl.shape[1])
+    some = f" The {len(notes)} of {pnl.shape[1]:,} notes that fare worst." * (len(notes) < pnl.shape[1])
     figure = charts.heat_map(money.scaled(pnl[notes]), notes, scenarios)
     return Chart("Hedged P&L by note", f"In {money.name}.{some}", figure)

@@ -47,7 +47,8 @@ def surfaces_of(run: Run, entry: Entry) -> Surfaces:
     low, high = min(terms.barrier or 50, *terms.strikes, today) * 0.6, max(100, *terms.strikes, today) * 1.2
     step = np.ceil((high - low) / _LEVELS)
     levels = np.arange(low // step * step + step / 2, high, step)  # off the round levels, where Greeks jump
-    dates, readings = [], {name: [] for name in _states(entry)}  # type: ignore[var-annotated]
+    dates = []
+    readings: dict[str, list[Figures]] = {name: [] for name in _states(entry)}
     for solution in _solutions(run, entry, stored):
         dates.append(date := solution.price.date)
         dated = replace(market, date=origin_of(terms.strike_date, market.date, date))
@@ -76,13 +77,14 @@ def _states(entry: Entry) -> dict[str, int]:
 
 
 def _solutions(run: Run, entry: Entry, stored: list[dt.date]) -> Iterator[Solution]:
+    market = run.market
     record = Record.read(run.location, entry.solves, run.attributes["fingerprint"])
     slices = record.slices() if record else None
     assert record and slices  # the cube has been opened
-    kept = {stored[index] for index in thinned(len(stored), _MOST_DATES)} | {run.market.date} & set(stored)
+    kept = {stored[index] for index in thinned(len(stored), _MOST_DATES)} | ({market.date} & set(stored))
     yield from (slices.solution(record.attributes["markets"][0], date) for date in kept)
     if len(stored) == 1 and entry.status == "live":
-        market, history = run.market, None if run.prices is None else History.of(run.prices)
+        history = None if run.prices is None else History.of(run.prices)
         schedule = resolve(entry.terms, market, history)
         dynamics = dynamics_of(market, entry.terms.underlyings, schedule.pay_dates[-1])
         later = stored_dates("key", schedule, market.date, None)[1:]

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pipeline.reports.page import Headline
 
-_UNITS = ((1e12, "tn", "trillions of "), (1e9, "bn", "billions of "), (1e6, "m", "millions of "))
+_UNITS = ((1e9, "bn", "billions of "), (1e6, "m", "millions of "))
 _MOST_NAMED = 8
 
 
@@ -24,9 +24,9 @@ class Money:
 
     @classmethod
     def of(cls, notionals: Any) -> "Money":
-        """The largest unit in which a basis point of the book still shows."""
-        gross = float(np.abs(notionals).sum())
-        size, symbol, name = next((unit for unit in _UNITS if gross >= 1e3 * unit[0]), (1.0, "", ""))
+        """The largest unit of which a typical note is hundreds, with decimals to show a basis point of all."""
+        gross, typical = float(np.abs(notionals).sum()), float(np.median(np.abs(notionals)))
+        size, symbol, name = next((unit for unit in _UNITS if typical >= 100 * unit[0]), (1.0, "", ""))
         return cls(
             size, symbol, f"{name}currency", int(np.clip(5 - np.log10(max(gross / size, 1)) // 1, 0, 4))
         )
