@@ -24,7 +24,7 @@ class Money:
 
     @classmethod
     def of(cls, notionals: Any) -> "Money":
-        """The largest unit of which a typical note is hundreds, with decimals to show a basis point of all."""
+        """The largest unit of which a typical note is hundreds, with decimals for a basis point."""
         gross, typical = float(np.abs(notionals).sum()), float(np.median(np.abs(notionals)))
         size, symbol, name = next((unit for unit in _UNITS if typical >= 100 * unit[0]), (1.0, "", ""))
         return cls(
