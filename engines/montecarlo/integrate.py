@@ -214,16 +214,13 @@ def _intact_from(
         if not near:
             continue
         if day == left:
-            z = (
-                _intact_within_day(bridge, effort, scratch, key, start, barrier, right, z)
-                if continuous
-                else z
-            )
+            if continuous:
+                z = _intact_within_day(bridge, effort, scratch, key, start, barrier, right, z)
             continue
         if keys[day] != key:
             keys[day] = key
             for i in range(count):
-                work[0, i] = _normal(quantiles, key, day, i)
+                work[0, i] = _normal(quantiles, key, day, uint64(i))
             for i in range(count):
                 value = noise[left, i]
                 for j in range(count):

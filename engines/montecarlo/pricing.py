@@ -58,7 +58,7 @@ def check_sampling(paths: int | None, seed: int, tolerance: float | None = None)
 def next_batches(tallies: Sequence[Tally], paths: int | None, tolerance: float | None) -> range:
     """The batches to run after these, in order; none when the job is done.
 
-    Without a tolerance there are `paths` paths, rounded up to whole batches. With one, the paths double until
+    Without a tolerance there are `paths` paths, rounded up to whole batches. With one, the paths grow until
     every price's standard error is within it, and `paths` is the most that may be used.
     """
     done = sum(len(tally["price"]) for tally in tallies)
@@ -77,4 +77,5 @@ def next_batches(tallies: Sequence[Tally], paths: int | None, tolerance: float |
             f"tolerance {tolerance:g} is out of reach: the standard error is {error:.2g} after "
             f"{done * BATCH:,} paths, and the limit is {most * BATCH:,}. {remedy}"
         )
-    return range(done, min(2 * done, most))
+    more = done if error > 1.25 * tolerance else max(done // 4, 1)
+    return range(done, min(done + more, most))

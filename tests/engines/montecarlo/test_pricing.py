@@ -210,7 +210,7 @@ def test_one_job_prices_several_spots_after_time_has_passed():
         closed_at(position, np.array(levels), 45) for levels in ([80.0, 95.0], [45.0, 70.0], [62.0, 61.0])
     ]
     job = Job(moved[:1], market, greeks=False, ladder=moved[1:])
-    for point, found in zip(moved, valuations_of(job, simulate(job, range(16))), strict=True):
+    for point, found in zip(moved, valuations_of(job, simulate(job, range(32))), strict=True):
         (grid,) = pde.value(point, market, greeks=False)
         assert abs(found.price - point.due - grid.price) < 3 * found.stderr + 0.003
 
