@@ -34,8 +34,11 @@ def grid_for(position: Position, dynamics: Dynamics, settings: OsmSettings, for_
         raise InputError(f"has {count} underlyings, and osm takes up to {MAX_UNDERLYINGS}. Use --engine mc.")
     if settings.scheme == "crank-nicolson" and count > 1:
         raise InputError(f"has {count} underlyings, and crank-nicolson is for one. Use --scheme implicit.")
-    # Only a default mesh makes up for a step that is longer than a day.
-    time_step = settings.time_step or min(_TIME_STEPS[count], 1.0 if settings.mesh else math.inf)
+    time_step = settings.time_step or min(
+        _TIME_STEPS[count],
+        1.0 if settings.mesh else math.inf,  # only a default mesh makes up for a step of several days
+        dynamics.day(position.schedule.maturity) / _STEPS_TO_NEXT_FIXING,
+    )
     if settings.mesh:
         axes = (_given_axis(position, settings.mesh),) * count
     else:
@@ -71,9 +74,9 @@ def _given_axis(position: Position, mesh: str) -> Floats:
             )
     fixings = payoff.fixings[position.schedule.next_fixing(position.date) :]
     strike = max(pays.breaks[-1] for fixing in fixings for pays in fixing.pays)
-    if strike > nodes[-2]:
+    if strike > nodes[-3]:
         raise InputError(
-            f"--mesh needs two levels at or above the strike {strike:g}. Extend it well past that."
+            f"--mesh needs three levels at or above the strike {strike:g}. Extend it well past that."
         )
     return np.union1d(nodes, [watch.level for watch in payoff.watches if watch.continuous])
 

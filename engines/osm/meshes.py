@@ -12,6 +12,7 @@ from scenarios.arrays import Floats
 from scenarios.dynamics import Dynamics
 
 _REACH = 3.0  # standard deviations to maturity, either side of the spot
+_BARRIER_REACH = 2.0  # further, to take in a barrier, where the value jumps by tens of points
 _SAMPLES = 4000
 
 
@@ -45,6 +46,8 @@ def default_axis(
         boundaries |= {f.strike for f in payoff.fixings[upcoming:-1] if f.observation is not None}
     wanted = []
     for level in (w.level for w in payoff.watches if w.until >= upcoming and not w.continuous):
+        if level < lowest:  # out of reach, and a lone narrow cell would be unstable
+            continue
         width = spacing.at(level)
         if time_step < 1:  # several steps to a close are nearly Gaussian, and the barrier is best midway
             wanted += [level - width / 2, level + width / 2]
@@ -69,6 +72,9 @@ def _spacing(position: Position, dynamics: Dynamics, axis: int, count: int) -> _
     drift = dynamics.drift[days[-1], axis]
     top_jump = max(pays.breaks[-1] for fixing in schedule.payoff.fixings[upcoming:] for pays in fixing.pays)
     low = spot + min(drift, 0) - _REACH * deviations[-1]
+    barriers = [math.log(watch.level) for watch in schedule.payoff.watches if watch.until >= upcoming]
+    within_reach = [barrier for barrier in barriers if barrier > low - _BARRIER_REACH * deviations[-1]]
+    low = min([low, *(barrier - 0.5 * deviations[-1] for barrier in within_reach)])
     high = max(spot + max(drift, 0), math.log(top_jump)) + _REACH * deviations[-1]
     logs = np.linspace(low, high, _SAMPLES)
 

@@ -128,6 +128,19 @@ def test_every_greek_with_curves_a_quanto_and_two_calendars():
         assert getattr(got, greek) == pytest.approx(getattr(expected, greek), rel=0.03, abs=0.002), greek
 
 
+def test_three_underlyings_beside_the_barrier_just_before_maturity():
+    market = make_market((0.3, 0.2, 0.05), (71.5, 80.0, 120.0), date=dt.date(2027, 1, 2))
+    note = make_note(3, lowest=71.5, **ONE_YEAR)
+    assert valued(note, market).price == pytest.approx(by_pde(note, market).price, abs=0.3)
+
+
+@pytest.mark.parametrize("rate", [-0.03, 0.06])
+@pytest.mark.parametrize("vol", [0.02, 0.05, 0.09])
+def test_a_barrier_at_or_past_the_reach_of_a_low_vol(vol, rate):
+    note, market = make_note(strikes=(90, 85, 80), barrier=55), make_market((vol,), (84.0,), rate=rate)
+    assert valued(note, market).price == pytest.approx(by_pde(note, market).price, abs=0.02)
+
+
 def test_each_underlying_is_watched_on_its_own_closes():
     """B cannot knock in on its holidays, however often A closes; A is too calm and too high to matter."""
     market = make_market((0.01, 0.3), (200.0, 80.0), correlation=0.0, calendar="all")
