@@ -163,12 +163,12 @@ class Mesher:
         width = max(math.sqrt(max(closest, 0.0)), 0.2 * deviation)
         least = _LEAST_KINK_SPACING[count - 1]
         yield Feature(self._last_strike - 0.9, self._last_strike, max(width, least), _GROWTH)
-        if not self._focus or since != self._first:
+        if not self._focus:
             return
         # Shocks are read off today's mesh. The kink shrinks with the level, so deep ones need fewer knots.
         yield Feature(math.log(12), self._last_strike, min(max(1.2 * width, 1.7 * least), 0.4), _GROWTH)
         yield Feature(math.log(3), self._last_strike, min(max(2 * width, 3 * least), 0.6), _GROWTH)
-        if self._focus[i] < self._last_strike + 3 * deviation:
+        if since == self._first and self._focus[i] < self._last_strike + 3 * deviation:
             x, reach = self._focus[i], max(deviation, min(_KINK_REACH * width, 0.25))
             low, high = min(x, x + drift) - reach, max(x, x + drift) + reach
             yield Feature(low, high, _KINK_SPACING_AT_SPOT * width, _GROWTH)
