@@ -2,20 +2,23 @@
 
 import datetime as dt
 import math
+import pickle
+import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from engines.pde.pricing import seconds_per_solve
-from engines.pde.slices import difference
+from engines.pde.slices import Slice, difference
 from engines.pde.sweep import sweep
 from pipeline.runs.coverage import level_axis, node_count
 from pipeline.runs.work import Cost, Outcome, Work, check_finite, fill, reason_of
 from scenarios.arrays import Floats
-from scenarios.bumps import bumps_of
+from scenarios.bumps import Bump, bumps_of
 from scenarios.dynamics import Dynamics, dynamics_of
 from scenarios.market import Market
 from storage.location import StoreError
@@ -29,6 +32,7 @@ from storage.runs.slices import SliceWriter, as_stored
 _COEFFICIENTS_AN_AXIS, _COMPRESSED = 30, 0.8
 _BYTES_A_NOTE, _BYTES_A_FILE = 150_000, 20_000  # with their folders
 _SECONDS_A_NOTE, _SECONDS_A_DATE, _SECONDS_A_BYTE = 0.08, 0.008, 2e-8
+_BYTES_HELD_A_BUMP = 2**22
 
 
 @dataclass(frozen=True)
@@ -131,7 +135,7 @@ def _dynamics(work: Work, market: Market) -> Dynamics:
 
 
 def _solutions(work: Work, one: Pass, market: Market, base: Dynamics) -> Iterator[Solution]:
-    """The sweeps of a pass advance together, so that only one date is held at a time."""
+    """Each date of a pass, latest first."""
     schedule = work.position.schedule
 
     swept = partial(
@@ -142,15 +146,30 @@ def _solutions(work: Work, one: Pass, market: Market, base: Dynamics) -> Iterato
         resolution=work.settings.resolution,
         mesh_dynamics=base,
     )
+
+    def slopes(bump: Bump) -> Iterator[Slice]:
+        sides = zip(swept(_dynamics(work, bump.up)), swept(_dynamics(work, bump.down)), strict=True)
+        return (as_stored(difference(up, down, bump.weight)) for up, down in sides)
+
     bumps = bumps_of(market, schedule.underlyings) if one.bumped else []
-    sides = [(swept(_dynamics(work, bump.up)), swept(_dynamics(work, bump.down))) for bump in bumps]
-    for price in swept(base):
-        bumped = [
-            BumpedSlice(bump.greek, bump.axes, as_stored(difference(next(up), next(down), bump.weight)))
-            for bump, (up, down) in zip(bumps, sides, strict=True)
-        ]
-        check_finite(*(part.coefficients for s in (price, *(b.values for b in bumped)) for part in s.parts))
-        yield Solution(as_stored(price), bumped)
+    with ExitStack() as files:
+        waiting = [files.enter_context(_set_aside(slopes(bump))) for bump in bumps]
+        for price, *others in zip(swept(base), *waiting, strict=True):
+            check_finite(*(part.coefficients for values in (price, *others) for part in values.parts))
+            bumped = [BumpedSlice(b.greek, b.axes, values) for b, values in zip(bumps, others, strict=True)]
+            yield Solution(as_stored(price), bumped)
+
+
+@contextmanager
+def _set_aside(slices: Iterable[Slice]) -> Iterator[Iterator[Slice]]:
+    """Finish a bump now, and keep it on disk if it is large: 22 four-asset sweeps at once would not fit."""
+    with tempfile.SpooledTemporaryFile(_BYTES_HELD_A_BUMP) as file:
+        count = 0
+        for values in slices:
+            pickle.dump(values, file)
+            count += 1
+        file.seek(0)
+        yield (pickle.load(file) for _ in range(count))
 
 
 class _Readings:

@@ -54,8 +54,8 @@ class SliceWriter:
                 self._rows.append([market, day, quantity, number, self._length, *knots])
                 self._waiting.append(part.coefficients.ravel())
                 self._length += part.coefficients.size
-        if self._length - self._written >= _CHUNK:
-            self._write((self._length - self._written) // _CHUNK * _CHUNK)
+            if self._length - self._written >= _CHUNK:
+                self._write((self._length - self._written) // _CHUNK * _CHUNK)
 
     def finish(self) -> dict[str, Any]:
         """Write the rest. Gives the attributes that a reader needs."""

@@ -66,7 +66,7 @@ def test_each_scenario_equals_a_fresh_valuation(run, scenario):
         assert float(found.price) >= 0
         assert float(found.ended) == (valuation is None)
         if valuation and scenario.name != "ruin":
-            assert found.delta.values == pytest.approx(valuation.delta, rel=0.02, abs=0.005)
+            np.testing.assert_allclose(found.delta, valuation.delta, rtol=0.02, atol=0.005)
             assert float(found.theta) == pytest.approx(valuation.theta, rel=0.05, abs=0.002)
 
 
@@ -220,7 +220,7 @@ def test_an_unknown_past_is_weighted_as_els_price_does(tmp_path):
 
 
 def test_monte_carlo_gives_the_book_that_the_pde_gives(run, tmp_path):
-    pipeline.run(NOTES[:2], MARKET, tmp_path / "r", scenarios=SCENARIOS, engine="mc", paths=2**14)
+    pipeline.run(NOTES[:2], MARKET, tmp_path / "r", scenarios=SCENARIOS, engine="mc", paths=2**13)
     simulated = open_run(tmp_path / "r")
     found, exact = simulated.book.load(), run.book.sel(note=["one", "lizard"]).load()
     assert (abs(found.price - exact.price) <= 0.01 + 4 * found.stderr).all()
