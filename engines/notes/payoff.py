@@ -86,7 +86,10 @@ class Payoff:
 
     def state_at(self, lowest: ArrayLike) -> Ints:
         """The state of a note whose worst level has been as low as `lowest`."""
-        return np.searchsorted([watch.level for watch in self.watches], lowest, side="right")
+        states = np.zeros(np.shape(lowest), np.int8)
+        for watch in self.watches:
+            states += np.greater_equal(lowest, watch.level)
+        return states[()]
 
 
 def payoff_of(note: Note) -> Payoff:

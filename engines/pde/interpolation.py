@@ -4,6 +4,7 @@ The splines alive at a point lie side by side along the last axis, so they are h
 eight lanes. LLVM does not find that by itself; it does split such vectors to fit any processor.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -25,17 +26,23 @@ def add_at_points(
     knots: Sequence[Floats], coefficients: Floats, x: Floats, chosen: Bools, sums: GridGreeks
 ) -> None:
     """Add the spline and its derivatives in `x`, by (point, axis), to `sums` at the chosen points."""
-    count, elements = len(knots), max(len(axis) for axis in knots)
-    # Knots past an axis's last element are infinite, so that counting knots finds the element.
-    edges = np.full((count, elements + _LANES), np.inf)
-    widths, tables = np.ones((count, elements)), np.zeros((count, elements, ORDER, _LANES))
-    for i, axis in enumerate(knots):
-        edges[i, : len(axis) - 1], widths[i, : len(axis) - 1] = axis[:-1], axis[1:] - axis[:-1]
-        tables[i, : len(axis) - 1, :, :ORDER] = polynomials(axis)
-    padded = np.zeros(coefficients.size + _LANES)  # the last row's spare lanes read past its end
-    padded[: coefficients.size] = coefficients.ravel()
-    mesh = (edges, 1 / widths, tables.ravel())
+    padded = np.empty(coefficients.size + _LANES)  # the last row's spare lanes read past its end
+    padded[:-_LANES], padded[-_LANES:] = coefficients.ravel(), 0.0
+    mesh = _tables(tuple(np.asarray(axis, float).tobytes() for axis in knots))
     _add_at_points(coefficients.shape, *mesh, padded, x, chosen, sums.price, sums.delta, sums.gamma)
+
+
+@functools.lru_cache(maxsize=16)
+def _tables(packed_knots: tuple[bytes, ...]) -> tuple[Floats, Floats, Floats]:
+    """By (axis, element): its start, 1 over its width, and its polynomials. One mesh serves many days."""
+    knots = [np.frombuffer(axis).copy() for axis in packed_knots]
+    elements = max(len(axis) for axis in knots) - 1
+    starts = np.full((len(knots), elements + _LANES), np.inf)  # so that counting them finds the element
+    widths, tables = np.ones((len(knots), elements)), np.zeros((len(knots), elements, ORDER, _LANES))
+    for i, axis in enumerate(knots):
+        starts[i, : len(axis) - 1], widths[i, : len(axis) - 1] = axis[:-1], axis[1:] - axis[:-1]
+        tables[i, : len(axis) - 1, :, :ORDER] = polynomials(axis)
+    return starts, 1 / widths, tables.ravel()
 
 
 class _Lanes(types.Type):
@@ -59,6 +66,11 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 def _shuffled(builder: Any, vector: Any, order: Sequence[int]) -> Any:
     return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), _LANES), order))
+
+
+def _repeated(builder: Any, number: Any) -> Any:
+    first = builder.insert_element(ir.Constant(_VECTOR, None), number, ir.IntType(32)(0))
+    return _shuffled(builder, first, [0] * _LANES)
 
 
 @_instruction
@@ -87,8 +99,7 @@ def _plus(_: Any, total: Any, weight: Any, vector: Any) -> Any:
     """total + weight × vector."""
 
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first = builder.insert_element(ir.Constant(_VECTOR, None), arguments[1], ir.IntType(32)(0))
-        product = builder.fmul(_shuffled(builder, first, [0] * _LANES), arguments[2], flags=["contract"])
+        product = builder.fmul(_repeated(builder, arguments[1]), arguments[2], flags=["contract"])
         return builder.fadd(arguments[0], product, flags=["contract", "nsz"])
 
     return _lanes(_lanes, types.float64, _lanes), code
@@ -105,10 +116,21 @@ def _dot(_: Any, first: Any, second: Any) -> Any:
     return types.float64(_lanes, _lanes), code
 
 
+@_instruction
+def _count_up_to(_: Any, vector: Any, limit: Any) -> Any:
+    """How many lanes are at most `limit`."""
+
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        mask = builder.fcmp_ordered("<=", arguments[0], _repeated(builder, arguments[1]))
+        return builder.zext(builder.ctpop(builder.bitcast(mask, ir.IntType(_LANES))), ir.IntType(64))
+
+    return types.int64(_lanes, types.float64), code
+
+
 @kernel
 def _add_at_points(
     shape: tuple[int, ...],
-    edges: Floats,
+    starts: Floats,
     inverse_widths: Floats,
     tables: Floats,
     coefficients: Floats,
@@ -135,12 +157,12 @@ def _add_at_points(
         corner = 0
         for i in range(count):
             e, level = 0, x[point, i]
-            for k in range(1, shape[i] - DEGREE):
-                e += level >= edges[i, k]
+            for k in range(1, shape[i] - DEGREE, _LANES):
+                e += _count_up_to(_load(starts, i * starts.shape[1] + k), level)
             corner = corner * shape[i] + e
-            unclamped = (level - edges[i, e]) * inverse_widths[i, e]
+            unclamped = (level - starts[i, np.uintp(e)]) * inverse_widths[i, np.uintp(e)]
             t = min(max(unclamped, 0.0), 1.0)
-            scale = inverse_widths[i, e] if t == unclamped else 0.0
+            scale = inverse_widths[i, np.uintp(e)] if t == unclamped else 0.0
             value, slope, bend = _zero(), _zero(), _zero()
             for power in range(DEGREE, -1, -1):
                 bend, slope = _plus(slope, t, bend), _plus(value, t, slope)
@@ -159,10 +181,13 @@ def _add_at_points(
                     row = _load(coefficients, corner + ia * step_a + ib * step_b + ic * step_c)
                     v1 = _plus(v1, weights[2, 0, ic], row)
                     c1 = _plus(c1, weights[2, 1, ic], row)
+                for ic in range((ORDER if count > 1 else 1) if len(gamma) else 0):
+                    row = _load(coefficients, corner + ia * step_a + ib * step_b + ic * step_c)
                     cc1 = _plus(cc1, weights[2, 2, ic], row)
                 w, w1, w2 = weights[1, 0, ib], weights[1, 1, ib], weights[1, 2, ib]
-                v2, c2, cc2 = _plus(v2, w, v1), _plus(c2, w, c1), _plus(cc2, w, cc1)
-                b2, bc2, bb2 = _plus(b2, w1, v1), _plus(bc2, w1, c1), _plus(bb2, w2, v1)
+                v2, b2, c2 = _plus(v2, w, v1), _plus(b2, w1, v1), _plus(c2, w, c1)
+                if len(gamma):
+                    bb2, bc2, cc2 = _plus(bb2, w2, v1), _plus(bc2, w1, c1), _plus(cc2, w, cc1)
             w, w1, w2 = weights[0, 0, ia], weights[0, 1, ia], weights[0, 2, ia]
             v, b, c = _plus(v, w, v2), _plus(b, w, b2), _plus(c, w, c2)
             bb, bc, cc = _plus(bb, w, bb2), _plus(bc, w, bc2), _plus(cc, w, cc2)

@@ -6,17 +6,16 @@ otherwise, the constants are in standard deviations of that spread; they were se
 """
 
 import math
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
 
 from engines.notes.payoff import Payoff, Watch
 from engines.pde.knots import Feature, knots_from
+from engines.pde.regime import strongest_correlations, warn_of_accuracy
 from engines.pde.splines import DEGREE
 from scenarios.arrays import Floats, Ints
 from scenarios.dynamics import Dynamics
-from scenarios.errors import InputWarning
 
 # Below this level a note is worth its value here, to within a basis point.
 LOWEST_LEVEL = 0.01
@@ -60,7 +59,8 @@ class Mesher:
         }
         covariance = dynamics.covariance[days[-1]] - dynamics.covariance[first]
         deviation = np.sqrt(covariance.diagonal())
-        self.correlations = covariance / deviation / deviation[:, None] - np.eye(len(closes))
+        self._mean_variance = (covariance.diagonal() / (days[-1] - first)).tolist()
+        self.correlations = strongest_correlations(dynamics.covariance[first : days[-1] + 1])
         # Correlation draws the corner of `worst >= K` out into a narrow ridge.
         self._tightness = [max(1 - row.max(), 0.04) ** 0.3 for row in self.correlations**2]
         # From the top knot an underlying never again falls to a level that matters.
@@ -95,30 +95,32 @@ class Mesher:
                 break
             resolution *= 0.95
         if resolution < 0.75 * self._resolution:
-            warnings.warn(
-                "this market and resolution ask for a finer mesh than the PDE allows, so it may be less "
-                "accurate than usual. See `els price --check`, or use --engine mc.",
-                InputWarning,
-                stacklevel=1,
-            )
+            warn_of_accuracy("a mesh finer than its limit is needed")
         return mesh
 
     def _is_near(self, e: int, read_on: int) -> bool:
         """Whether reading a fixing's jumps on that day takes finer knots than passing through them."""
         return (self._days[e] - read_on) * _READING_SPACING**2 < self._period * _PASSING_SPACING**2
 
-    def _spread(self, i: int, since: int, until: int) -> tuple[float, float]:
-        """The standard deviation and the mean of an axis's move between two days."""
+    def _spread(self, i: int, since: int, until: int, least: float = 0.01) -> tuple[float, float]:
+        """The standard deviation and the mean of an axis's move between two days.
+
+        A vol curve may stand still for months. Its variance then counts as `least` times its mean.
+        """
         covariance, drift = self._dynamics.covariance, self._dynamics.drift
         variance = covariance.item(until, i, i) - covariance.item(since, i, i)
-        return math.sqrt(max(variance, 1e-8)), drift.item(until, i) - drift.item(since, i)
+        return math.sqrt(max(variance, least * self._mean_variance[i] * (until - since))), drift.item(
+            until, i
+        ) - drift.item(since, i)
 
     def _payoff_features(self, i: int, e: int | None, since: int) -> list[Feature]:
         features = [*self._passing[i], *self._kink_features(i, since)]
         return features if e is None else [*features, *self._reading_features(i, e, since)]
 
-    def _around_jumps(self, i: int, e: int, since: int, spacing: float, reach: float) -> Iterator[Feature]:
-        deviation, drift = self._spread(i, since, self._days[e])
+    def _around_jumps(
+        self, i: int, e: int, since: int, spacing: float, reach: float, least: float = 0.01
+    ) -> Iterator[Feature]:
+        deviation, drift = self._spread(i, since, self._days[e], least)
         for x, is_strike in self._jumps[e].items():
             low, high = min(x, x - drift) - reach * deviation, max(x, x - drift) + reach * deviation
             yield Feature(
@@ -129,7 +131,7 @@ class Mesher:
         """Galerkin's error is the product of the jump's and of the density's, so coarse knots will do."""
         for e in self._jumps:
             if (since := self._days[e] - self._period) >= 0:
-                yield from self._around_jumps(i, e, since, _PASSING_SPACING, _PASSING_REACH)
+                yield from self._around_jumps(i, e, since, _PASSING_SPACING, _PASSING_REACH, least=0.2)
         yield Feature(self._last_strike - 1.2, self._last_strike, 0.35, _GROWTH)  # the loss payoff is e^x
 
     def _reading_features(self, i: int, e: int, read_on: int) -> Iterator[Feature]:
@@ -162,6 +164,8 @@ class Mesher:
         deviation, drift = self._spread(i, since, self._days[-1])
         width = max(math.sqrt(max(closest, 0.0)), 0.2 * deviation)
         least = _LEAST_KINK_SPACING[count - 1]
+        if self._focus:  # the last months are few steps, so they can afford to resolve more of it
+            least *= min(max(math.sqrt((self._days[-1] - self._first) / 270), 0.45), 1.0)
         yield Feature(self._last_strike - 0.9, self._last_strike, max(width, least), _GROWTH)
         if not self._focus:
             return
@@ -181,7 +185,7 @@ class Mesher:
             return math.log(LOWEST_LEVEL), []
         barrier, until = math.log(watch.level), self._days[watch.until]
         if not each_close:
-            deviation, _ = self._spread(i, max(until - self._period, since), until)
+            deviation, _ = self._spread(i, max(until - self._period, since), until, least=0.2)
             return barrier, [Feature(barrier, barrier, _MOVED_BARRIER_SPACING * deviation, _GROWTH)]
         first, last = self._closes[i].searchsorted((self._first, until), side="right")
         totals = self._dynamics.covariance[np.append(self._first, self._closes[i][first:last]), i, i]

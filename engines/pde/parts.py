@@ -19,6 +19,8 @@ from scenarios.dynamics import Dynamics
 
 # The lowest knots follow a moved barrier by these shares. The rest stay, so a bump shares its base's errors.
 _FOLLOWING = np.array([1.0, 0.75, 0.5, 0.25])
+# Diffusion shrinks a part. Growth by this much, discounting apart, is a breakdown and must not become a price.
+_MOST_GROWTH = 2.0
 
 
 @dataclass(eq=False)
@@ -92,10 +94,17 @@ class Part:
                     field.bases, field.modes.dtype, self._barrier if stretch.each_close else None
                 )
             steps = (over_steps(totals, stretch.times), stretch.cut, stretch.exponential_steps)
+            most = _MOST_GROWTH * math.exp(max(-steps[0][:, -1].sum(), 0.0)) * _norm(field.modes)
             for first, last in pairwise(sorted({0, *stretch.stops, len(stretch.times) - 1})):
                 if stretch.each_close or last - first < 4:
                     self._stepper.march(field.modes, *steps, first, last)
                 else:
                     self._stepper.extrapolate(field.modes, *steps, first, last)
+                if not _norm(field.modes) <= most:
+                    raise ArithmeticError("the PDE is unstable in this market. Use --engine mc.")
                 if last in stretch.stops:
                     yield field.surface()
+
+
+def _norm(modes: Floats) -> float:
+    return math.sqrt(np.vdot(modes, modes))

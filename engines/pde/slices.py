@@ -1,6 +1,7 @@
 """A note's value at every level on one date, and how it is read at points and on grids."""
 
 import datetime as dt
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
@@ -60,7 +61,7 @@ def read_points(
     """
     levels = np.ascontiguousarray(levels, float)
     points, count = levels.shape
-    worst = np.minimum.reduce(list(levels.T)) if count > 1 else levels[:, 0]
+    worst = functools.reduce(np.minimum, levels.T)
     states, paid, alive = _close(slice_, schedule, worst, states)
     sums = GridGreeks(np.zeros(points), np.zeros((points, count)), np.zeros((points * gamma, count, count)))
     x = np.log(levels)
@@ -116,7 +117,8 @@ def _in_levels(sums: GridGreeks, levels: Floats, paid: Floats | float | None) ->
     if gamma.size:
         for i in range(levels.shape[-1]):
             gamma[..., i, i] -= delta[..., i]
-        gamma /= levels[..., :, None] * levels[..., None, :]
+            for j in range(levels.shape[-1]):
+                gamma[..., i, j] /= levels[..., i] * levels[..., j]
     delta /= levels
     if paid is not None:
         np.maximum(price, 0.0, out=price)  # a spline can dip below a value of nearly nothing

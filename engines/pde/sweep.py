@@ -1,9 +1,11 @@
 """The backward sweep: from maturity to the earliest date asked for, handing out slices on the way."""
 
+import contextlib
 import datetime as dt
 import functools
 import itertools
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
@@ -54,7 +56,7 @@ def sweep(
     parts = [Part(watch, dynamics, layout, bases) for watch in watches]
     slices = _legs(schedule, dynamics, layout, parts)
     for _ in wanted:
-        with _blas().limit(limits=1, user_api="blas"):
+        with _one_blas_thread():
             latest = next(slices)
         yield latest
 
@@ -71,10 +73,16 @@ def _plan(
     return Layout(schedule, dynamics, wanted, focus, resolution), Bases()
 
 
+def _one_blas_thread() -> contextlib.AbstractContextManager[Any]:
+    """Dask is the parallelism. Threads in BLAS would slow these small products, and change their sums."""
+    if all(library.num_threads == 1 for library in _blas().lib_controllers):
+        return contextlib.nullcontext()
+    return _blas().limit(limits=1)
+
+
 @functools.cache
 def _blas() -> ThreadpoolController:
-    """Dask is the parallelism. Threads in BLAS would slow these small products, and change their sums."""
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas")
 
 
 def _legs(schedule: Schedule, dynamics: Dynamics, layout: Layout, parts: list[Part]) -> Iterator[Slice]:

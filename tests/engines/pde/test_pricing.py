@@ -9,7 +9,7 @@ from engines import Period
 from engines.montecarlo import pricing as montecarlo
 from engines.notes.position import position_of
 from engines.pde.pricing import value
-from scenarios import Calendar, Curve, Quanto, Scenario, Underlying
+from scenarios import Calendar, Curve, InputWarning, Quanto, Scenario, Underlying
 from scenarios.shocks import shocked
 from tests.random_cases import random_case
 from tests.reference_cases import CASES, price_tolerance, write_case
@@ -65,6 +65,19 @@ def test_curves_quanto_calendars_and_fractional_time_agree_with_monte_carlo():
     (simulated,) = montecarlo.value(position, market, greeks=False, tolerance=0.008)
     (solved,) = value(position, market, greeks=False)
     assert solved.price == pytest.approx(simulated.price, abs=0.01 + 3 * simulated.stderr)
+
+
+def test_vols_that_take_turns_to_stand_still_are_priced_with_a_warning():
+    vols = ({"3m": 0.6, "1y": 0.3, "3y": 0.3}, {"3m": 0.1, "1y": 0.4, "2y": 0.2829, "3y": 0.4})
+    note, market = make_note(2), make_market(vols, correlation=0.9)
+    (simulated,) = montecarlo.value(position_of(note, market), market, greeks=False)
+    with pytest.warns(InputWarning, match="forward vol is nearly zero"):
+        assert valued(note, market, greeks=False).price == pytest.approx(simulated.price, abs=0.05)
+
+
+def test_a_correlation_of_nearly_one_is_warned_of():
+    with pytest.warns(InputWarning, match="correlation is beyond"):
+        valued(make_note(2, strikes=(90,)), make_market((0.2, 0.3), correlation=0.99), greeks=False)
 
 
 @pytest.mark.parametrize("correlation", [-0.5, 0.3, 0.95])
