@@ -1,17 +1,13 @@
 """`els backtest`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from pipeline.commands import options
+from pipeline.commands.options import flag
 from scenarios.errors import InputError
-
-
-def _flag(name: str, metavar: str, text: str) -> Any:
-    return typer.Option(name, metavar=metavar, help=text)
-
 
 _WORLDS = "Simulate gbm, heston, jumps, fbm or bootstrap, with parameters like gbm:vol=0.3:drift=0."
 _STRATEGIES = (
@@ -25,44 +21,44 @@ def backtest(
     book: options.Book,
     market: options.MarketFile,
     prices: options.Prices = None,
-    simulate: Annotated[str | None, _flag("--simulate", "WORLD", _WORLDS)] = None,
-    paths: Annotated[int | None, _flag("--paths", "N", "Paths to simulate. [default: 10000]")] = None,
-    seed: Annotated[int | None, _flag("--seed", "K", "The simulation's seed. [default: 0]")] = None,
-    strategy: Annotated[list[str] | None, _flag("--strategy", "NAME", _STRATEGIES)] = None,
+    simulate: Annotated[str | None, flag("--simulate", "WORLD", _WORLDS)] = None,
+    paths: Annotated[int | None, flag("--paths", "N", "Paths to simulate. [default: 10000]")] = None,
+    seed: Annotated[int | None, flag("--seed", "K", "The simulation's seed. [default: 0]")] = None,
+    strategy: Annotated[list[str] | None, flag("--strategy", "NAME", _STRATEGIES)] = None,
     cost_bp: Annotated[
         list[str] | None,
-        _flag("--cost-bp", "[NAME=]X", "The cost of a trade, in bp. May repeat. [default: 0]"),
+        flag("--cost-bp", "[NAME=]X", "The cost of a trade, in bp. May repeat. [default: 0]"),
     ] = None,
     sales_tax_bp: Annotated[
-        list[str] | None, _flag("--sales-tax-bp", "[NAME=]X", "A further cost on sales, in bp. May repeat.")
+        list[str] | None, flag("--sales-tax-bp", "[NAME=]X", "A further cost on sales, in bp. May repeat.")
     ] = None,
     next_close: Annotated[bool, typer.Option("--next-close", help="Trade one close after deciding.")] = False,
-    start: Annotated[str | None, _flag("--from", "DATE", "Take over older notes on this day.")] = None,
+    start: Annotated[str | None, flag("--from", "DATE", "Take over older notes on this day.")] = None,
     end: Annotated[
-        str | None, _flag("--to", "DATE", "Stop on this day, and mark live notes to model.")
+        str | None, flag("--to", "DATE", "Stop on this day, and mark live notes to model.")
     ] = None,
     reestimate: Annotated[
         str | None,
-        _flag("--reestimate", "EVERY", f"Take vols and correlations from past closes: {_HOW_OFTEN}."),
+        flag("--reestimate", "EVERY", f"Take vols and correlations from past closes: {_HOW_OFTEN}."),
     ] = None,
     window: Annotated[
         int | None,
-        _flag("--window", "DAYS", "The calendar days that --reestimate looks back. [default: 365]"),
+        flag("--window", "DAYS", "The calendar days that --reestimate looks back. [default: 365]"),
     ] = None,
     model_table: Annotated[
-        Path | None, _flag("--model-table", "FILE", "Take vols and rates from a dated table: CSV or XLSX.")
+        Path | None, flag("--model-table", "FILE", "Take vols and rates from a dated table: CSV or XLSX.")
     ] = None,
     reissue: Annotated[
-        str | None, _flag("--reissue", "EVERY", f"Sell each note again across the history: {_HOW_OFTEN}.")
+        str | None, flag("--reissue", "EVERY", f"Sell each note again across the history: {_HOW_OFTEN}.")
     ] = None,
     from_run: Annotated[
-        str | None, _flag("--from-run", "RUN.zarr", "Read the Greeks from a run made with --dates daily.")
+        str | None, flag("--from-run", "RUN.zarr", "Read the Greeks from a run made with --dates daily.")
     ] = None,
     out: Annotated[
-        str | None, _flag("--out", "RESULT.zarr", "Store the result, for query and report.")
+        str | None, flag("--out", "RESULT.zarr", "Store the result, for query and report.")
     ] = None,
     csv: Annotated[
-        Path | None, _flag("--csv", "FOLDER", "Write the ledger, trades, events and other tables there.")
+        Path | None, flag("--csv", "FOLDER", "Write the ledger, trades, events and other tables there.")
     ] = None,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace an earlier --out or --csv.")

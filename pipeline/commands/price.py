@@ -3,11 +3,12 @@
 import itertools
 import warnings
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from pipeline.commands import options
+from pipeline.commands.options import flag
 from pipeline.commands.output import print_json
 from scenarios.errors import InputWarning
 
@@ -17,47 +18,43 @@ if TYPE_CHECKING:
 _PAST = ("no_knock_in_probability", "untouched_price", "knocked_in_price")
 
 
-def _flag(name: str, metavar: str, text: str) -> Any:
-    return typer.Option(name, metavar=metavar, help=text)
-
-
 def price(
     book: options.Book,
     market: options.MarketFile,
     prices: options.Prices = None,
-    note: Annotated[list[str] | None, _flag("--note", "ID", "Price this note alone. May repeat.")] = None,
+    note: Annotated[list[str] | None, flag("--note", "ID", "Price this note alone. May repeat.")] = None,
     engine: Annotated[
-        str | None, _flag("--engine", "pde|mc|osm", "[default: pde, and mc above four underlyings]")
+        str | None, flag("--engine", "pde|mc|osm", "[default: pde, and mc above four underlyings]")
     ] = None,
     greeks: Annotated[
-        str | None, _flag("--greeks", "all|none", "[default: all, and none on a mean path]")
+        str | None, flag("--greeks", "all|none", "[default: all, and none on a mean path]")
     ] = None,
     check: Annotated[
         bool, typer.Option("--check", help="Also price on a finer grid and by Monte Carlo, and compare.")
     ] = False,
     solve_coupon: Annotated[
-        float | None, _flag("--solve-coupon", "PRICE", "Find the coupon at which each note is worth this.")
+        float | None, flag("--solve-coupon", "PRICE", "Find the coupon at which each note is worth this.")
     ] = None,
     mean_path: Annotated[
         bool, typer.Option("--mean-path", help="Price along the mean of the paths that are not yet called.")
     ] = False,
     resolution: Annotated[
-        float | None, _flag("--resolution", "X", "pde: the grid's fineness. [default: 1]")
+        float | None, flag("--resolution", "X", "pde: the grid's fineness. [default: 1]")
     ] = None,
     paths: Annotated[
-        int | None, _flag("--paths", "N", "mc: the paths; with --tolerance, the most. [default: 131072]")
+        int | None, flag("--paths", "N", "mc: the paths; with --tolerance, the most. [default: 131072]")
     ] = None,
-    seed: Annotated[int | None, _flag("--seed", "K", "mc: the seed. [default: 0]")] = None,
+    seed: Annotated[int | None, flag("--seed", "K", "mc: the seed. [default: 0]")] = None,
     tolerance: Annotated[
         float | None,
-        _flag("--tolerance", "X", "mc: run until the price's standard error is this; 0.01 is 1 bp."),
+        flag("--tolerance", "X", "mc: run until the price's standard error is this; 0.01 is 1 bp."),
     ] = None,
     mesh: Annotated[
-        str | None, _flag("--mesh", "LEVELS", "osm: each axis, like '0 60:2.5:130 160 180'.")
+        str | None, flag("--mesh", "LEVELS", "osm: each axis, like '0 60:2.5:130 160 180'.")
     ] = None,
-    time_step: Annotated[float | None, _flag("--time-step", "DAYS", "osm: the longest time step.")] = None,
+    time_step: Annotated[float | None, flag("--time-step", "DAYS", "osm: the longest time step.")] = None,
     scheme: Annotated[
-        str | None, _flag("--scheme", "NAME", "osm: implicit, or crank-nicolson for one underlying.")
+        str | None, flag("--scheme", "NAME", "osm: implicit, or crank-nicolson for one underlying.")
     ] = None,
     dirichlet: Annotated[
         bool,

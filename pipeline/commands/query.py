@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from pipeline.commands import options
+from pipeline.commands.options import flag
 from scenarios.errors import InputError
 
 _SHOW = (
@@ -14,37 +15,33 @@ _SHOW = (
 )
 
 
-def _flag(name: str, metavar: str, text: str) -> Any:
-    return typer.Option(name, metavar=metavar, help=text)
-
-
 def query(
     store: Annotated[str, typer.Argument(metavar="RUN.zarr", help="The store: a path or an fsspec URL.")],
-    note: Annotated[list[str] | None, _flag("--note", "ID", "This note alone. May repeat.")] = None,
+    note: Annotated[list[str] | None, flag("--note", "ID", "This note alone. May repeat.")] = None,
     scenario: Annotated[
-        list[str] | None, _flag("--scenario", "NAME", "[default: base] For risk and pnl it may repeat.")
+        list[str] | None, flag("--scenario", "NAME", "[default: base] For risk and pnl it may repeat.")
     ] = None,
     underlying: Annotated[
-        list[str] | None, _flag("--underlying", "NAME", "Only the notes on this underlying. May repeat.")
+        list[str] | None, flag("--underlying", "NAME", "Only the notes on this underlying. May repeat.")
     ] = None,
-    date: Annotated[str | None, _flag("--date", "DATE", "A stored date. [default: the scenario's]")] = None,
+    date: Annotated[str | None, flag("--date", "DATE", "A stored date. [default: the scenario's]")] = None,
     level: Annotated[
         list[str] | None,
-        _flag("--level", "NAME=92", "A close, in percent of the initial fixing. May repeat."),
+        flag("--level", "NAME=92", "A close, in percent of the initial fixing. May repeat."),
     ] = None,
     knocked_in: Annotated[bool, typer.Option("--knocked-in", help="As though it had knocked in.")] = False,
     lowest: Annotated[
-        float | None, _flag("--lowest", "LEVEL", "As though its worst level had been this low, and no lower.")
+        float | None, flag("--lowest", "LEVEL", "As though its worst level had been this low, and no lower.")
     ] = None,
-    show: Annotated[str | None, _flag("--show", "TABLE", _SHOW)] = None,
+    show: Annotated[str | None, flag("--show", "TABLE", _SHOW)] = None,
     by: Annotated[
-        list[str] | None, _flag("--by", "WHAT", "Group a table by note, underlying or scenario. May repeat.")
+        list[str] | None, flag("--by", "WHAT", "Group a table by note, underlying or scenario. May repeat.")
     ] = None,
-    confidence: Annotated[float | None, _flag("--confidence", "P", "Of var. [default: 0.99]")] = None,
+    confidence: Annotated[float | None, flag("--confidence", "P", "Of var. [default: 0.99]")] = None,
     skip_failed: Annotated[
         bool, typer.Option("--skip-failed", help="Leave out the notes that failed.")
     ] = False,
-    out: Annotated[Path | None, _flag("--out", "FILE", "Write the table as .csv or .parquet.")] = None,
+    out: Annotated[Path | None, flag("--out", "FILE", "Write the table as .csv or .parquet.")] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file at --out.")] = False,
     as_json: options.Json = False,
 ) -> None:
@@ -98,9 +95,9 @@ def query(
 
 
 def _refuse_unused(show: str, flags: dict[str, Any]) -> None:
-    for flag, value in flags.items():
+    for name, value in flags.items():
         if value is not None:
-            raise InputError(f"{flag} does not apply to --show {show}. Leave it out, or show another table.")
+            raise InputError(f"{name} does not apply to --show {show}. Leave it out, or show another table.")
 
 
 def _levels(texts: list[str]) -> dict[str, float]:

@@ -3,11 +3,12 @@
 import dataclasses
 import shlex
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from pipeline.commands import options
+from pipeline.commands.options import flag
 from pipeline.commands.output import print_json, print_table
 
 if TYPE_CHECKING:
@@ -17,33 +18,29 @@ _MOST_LISTED = 20
 _BUMPS = "Vega, rho and correlation. auto leaves them out of daily cubes of 3 or 4 underlyings."
 
 
-def _flag(name: str, metavar: str, text: str) -> Any:
-    return typer.Option(name, metavar=metavar, help=text)
-
-
 def run(
     book: options.Book,
     market: options.MarketFile,
-    out: Annotated[str, _flag("--out", "RUN.zarr", "The store: a path or an fsspec URL.")],
-    scenarios: Annotated[Path | None, _flag("--scenarios", "FILE", "The scenarios: TOML.")] = None,
+    out: Annotated[str, flag("--out", "RUN.zarr", "The store: a path or an fsspec URL.")],
+    scenarios: Annotated[Path | None, flag("--scenarios", "FILE", "The scenarios: TOML.")] = None,
     prices: options.Prices = None,
-    dates: Annotated[str, _flag("--dates", "today|key|daily", "The dates in each cube.")] = "today",
+    dates: Annotated[str, flag("--dates", "today|key|daily", "The dates in each cube.")] = "today",
     cubes: Annotated[
         list[str] | None,
-        _flag("--cubes", "SCENARIO", "Give this scenario, or all, a cube and every Greek too. May repeat."),
+        flag("--cubes", "SCENARIO", "Give this scenario, or all, a cube and every Greek too. May repeat."),
     ] = None,
-    bumps: Annotated[str, _flag("--bumps", "auto|all|none", _BUMPS)] = "auto",
+    bumps: Annotated[str, flag("--bumps", "auto|all|none", _BUMPS)] = "auto",
     var_days: Annotated[
-        int | None, _flag("--var-days", "N", "Replay the last N days of --prices, for historical VaR.")
+        int | None, flag("--var-days", "N", "Replay the last N days of --prices, for historical VaR.")
     ] = None,
     engine: Annotated[
-        str | None, _flag("--engine", "pde|mc", "[default: pde, and mc above four underlyings]")
+        str | None, flag("--engine", "pde|mc", "[default: pde, and mc above four underlyings]")
     ] = None,
     resolution: Annotated[
-        float | None, _flag("--resolution", "X", "pde: the grid's fineness. [default: 1]")
+        float | None, flag("--resolution", "X", "pde: the grid's fineness. [default: 1]")
     ] = None,
-    paths: Annotated[int | None, _flag("--paths", "N", "mc: the paths. [default: 131072]")] = None,
-    seed: Annotated[int | None, _flag("--seed", "K", "mc: the seed. [default: 0]")] = None,
+    paths: Annotated[int | None, flag("--paths", "N", "mc: the paths. [default: 131072]")] = None,
+    seed: Annotated[int | None, flag("--seed", "K", "mc: the seed. [default: 0]")] = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Tell the solves, bytes and time, and stop.")
     ] = False,
