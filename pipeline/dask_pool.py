@@ -7,6 +7,7 @@ import signal
 import sys
 import time
 import uuid
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
@@ -21,7 +22,7 @@ from distributed import Client, Future, KilledWorker, LocalCluster
 
 from pipeline import workers
 from pipeline.cluster import Pool, Result
-from scenarios.errors import InputError
+from scenarios.errors import InputError, InputWarning
 
 _TASKS_IN_FLIGHT_A_WORKER = 3
 _SECONDS_BETWEEN_HEAD_COUNTS = 2.0
@@ -130,9 +131,12 @@ class DaskPool(Pool):
 
 def _result_of(future: Future) -> Any:
     try:
-        return future.result()
+        result, warned = future.result()
     except CancelledError:
         raise ConnectionError("the scheduler dropped a task: it has stopped, or was restarted.") from None
+    for message in dict.fromkeys(warned):
+        warnings.warn(message, InputWarning, stacklevel=1)
+    return result
 
 
 @contextmanager

@@ -5,11 +5,16 @@ import functools
 import importlib.metadata
 import socket
 import threading
+import warnings
 from collections.abc import Callable
+from contextvars import ContextVar
 from typing import Any
 
 import platformdirs
 
+from scenarios.errors import InputWarning
+
+_WARNED: ContextVar[list[str] | None] = ContextVar("warned", default=None)
 _PREPARING = threading.Lock()
 _LONGEST_TURN_SECONDS = 120.0
 
@@ -20,8 +25,11 @@ def version() -> str:
     return importlib.metadata.version("els")
 
 
-def call(function: Callable[[Any], Any], parcel: "Parcel", client_version: str) -> Any:
-    """Do one task. The version is checked here too, since a worker may join after the start."""
+def call(function: Callable[[Any], Any], parcel: "Parcel", client_version: str) -> tuple[Any, list[str]]:
+    """Do one task, and give its result with the warnings that the user should see.
+
+    The version is checked here too, since a worker may join after the start.
+    """
     if version() != client_version:
         raise RuntimeError(
             f"a worker on {socket.gethostname()} has els {version()}, but the client has {client_version}. "
@@ -29,7 +37,12 @@ def call(function: Callable[[Any], Any], parcel: "Parcel", client_version: str) 
         )
     with _PREPARING:  # a worker may have several threads
         _prepare()
-    return function(parcel.task)
+    warned: list[str] = []
+    token = _WARNED.set(warned)
+    try:
+        return function(parcel.task), warned
+    finally:
+        _WARNED.reset(token)
 
 
 class Parcel:
@@ -50,8 +63,23 @@ def one_blas_thread() -> contextlib.AbstractContextManager[Any]:
 @functools.cache
 def _prepare() -> None:
     one_blas_thread()
+    _collect_warnings()
     with contextlib.suppress(OSError):  # with no cache folder there is nothing to share
         _compile_in_turn()
+
+
+def _collect_warnings() -> None:
+    """Nobody reads a worker's log. `catch_warnings` would do for one thread, but not for several."""
+    show = warnings.showwarning
+
+    def collect(message: Warning | str, category: type[Warning], *where: Any, **options: Any) -> None:
+        if (warned := _WARNED.get()) is not None and issubclass(category, InputWarning):
+            warned.append(str(message))
+        else:
+            show(message, category, *where, **options)
+
+    warnings.showwarning = collect
+    warnings.simplefilter("always", InputWarning)
 
 
 def _compile_in_turn() -> None:

@@ -9,7 +9,9 @@ from distributed import LocalCluster
 from pipeline import cluster
 from pipeline.cluster import compute
 from scenarios import InputError
+from storage import market_toml
 from tests.runs import started
+from tests.support import els, make_market
 
 
 def test_small_work_stays_in_the_process_and_is_drawn_lazily():
@@ -30,6 +32,8 @@ SCRIPT = """
     import itertools, os, psutil, threadpoolctl
     from pipeline.cluster import compute
     from scenarios import InputError
+from storage import market_toml
+from tests.support import els, make_market
 
     def task(n):
         if n == "bad":
@@ -86,3 +90,12 @@ def test_a_scheduler_without_workers_is_a_clear_error():
 def test_too_many_workers_are_refused():
     with pytest.raises(InputError, match="out of range"), compute(workers=10_000, seconds=1):
         pass
+
+
+def test_a_workers_warning_reaches_the_user(tmp_path):
+    (tmp_path / "book.csv").write_text(
+        "id,underlyings,strike_date,structure,coupon,notional\nx,A/B,2026-01-05,90/NoKI,6,100"
+    )
+    (tmp_path / "market.toml").write_text(market_toml(make_market((0.2, 0.3), correlation=0.99)))
+    outcome = els("price", tmp_path / "book.csv", "--market", tmp_path / "market.toml", "--workers", 1)
+    assert (outcome.code, outcome.err.count("warning: a correlation is beyond")) == (0, 1)
