@@ -5,12 +5,13 @@ import datetime as dt
 import functools
 import importlib.metadata
 import os
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 import platformdirs
 
 from scenarios.arrays import Days
+from scenarios.dates import as_date
 from scenarios.errors import InputError, suggestion
 
 # Exchange holidays are built for this span, or as much of it as exchange_calendars knows.
@@ -22,10 +23,13 @@ class Calendar:
     """An exchange's code (`XKRX`), `weekdays` or `all`, less `holidays` and plus `open_days`."""
 
     name: str = "weekdays"
+    _: KW_ONLY
     holidays: tuple[dt.date, ...] = ()
     open_days: tuple[dt.date, ...] = ()
 
     def __post_init__(self) -> None:
+        for name in ("holidays", "open_days"):
+            object.__setattr__(self, name, tuple(as_date(name, day) for day in getattr(self, name)))
         if both := set(self.holidays) & set(self.open_days):
             raise InputError(f"{min(both)} is in both holidays and open_days. Keep it in one.")
         if self.name not in ("weekdays", "all"):

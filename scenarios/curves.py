@@ -44,10 +44,12 @@ class Curve:
                 raise InputError(f"tenor '{later}' is not after '{earlier}'. Give each tenor once.")
 
     @classmethod
-    def of(cls, quotes: "float | Mapping[str, float] | Curve") -> "Curve":
+    def of(cls, quotes: "CurveInput") -> "Curve":
         """A flat curve from a number, or a curve from quotes by tenor in any order."""
         if isinstance(quotes, Curve):
             return quotes
+        if isinstance(quotes, list | tuple | str):
+            raise InputError(f'{quotes!r} is not a curve. Give a number, or quotes like {{"1y": 0.03}}.')
         if not isinstance(quotes, Mapping):
             return cls(("1y",), (float(quotes),))
         tenors = tuple(sorted(quotes, key=tenor_years))
@@ -70,3 +72,6 @@ class Curve:
         totals = np.array([0.0, *self.quotes]) ** power * pillars
         beyond = self.quotes[-1] ** power * np.maximum(years - pillars[-1], 0.0)
         return np.interp(years, pillars, totals) + beyond
+
+
+CurveInput = float | Mapping[str, float] | Curve

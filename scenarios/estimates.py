@@ -44,7 +44,11 @@ def estimate_market(
     underlyings = {}
     for name, spot in zip(names, spots, strict=True):
         days, logs = series[name]
-        before = like.underlying(name) if like else Underlying(1.0, Curve.of(MIN_VOL), 0.0, _calendar(days))
+        before = (
+            like.underlying(name)
+            if like
+            else Underlying(1.0, Curve.of(MIN_VOL), dividend=0.0, calendar=_calendar(days))
+        )
         years = (days[-1] - days[0]).astype(int) / basis
         exponent = hurst_exponent(logs) if hurst and np.ptp(logs) else before.hurst
         vol = _vol(logs, years, exponent, step_days / basis if step_days else None)
@@ -61,7 +65,7 @@ def estimate_market(
     pairs = {(a, b): float(matrix[i, j]) for (i, a), (j, b) in combinations(enumerate(names), 2)}
     if like:
         return replace(like, date=date, underlyings=underlyings, correlations=pairs)
-    return Market(date, Curve.of(0.0), underlyings, pairs)
+    return Market(date, Curve.of(0.0), underlyings, correlations=pairs)
 
 
 def _window(history: History, name: str, date: dt.date, window_days: int, fewest: int) -> tuple[Days, Floats]:

@@ -3,14 +3,16 @@
 import datetime as dt
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from itertools import combinations, pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from scenarios.arrays import Floats
 from scenarios.calendars import Calendar
-from scenarios.curves import Curve, tenor_years
+from scenarios.curves import Curve, CurveInput, tenor_years
+from scenarios.dates import as_date
 from scenarios.errors import InputError, located, suggestion
 
 DAYS_IN_YEAR = {"ACT/365": 365, "ACT/360": 360}
@@ -44,6 +46,10 @@ class Quanto:
     fx_vol: float
     fx_correlation: float
 
+    if TYPE_CHECKING:  # what may be given is wider than what is kept
+
+        def __init__(self, rate: CurveInput, fx_vol: float, fx_correlation: float) -> None: ...
+
     def __post_init__(self) -> None:
         object.__setattr__(self, "rate", Curve.of(self.rate))
         _check_curve("quanto.rate", self.rate, -MAX_RATE, MAX_RATE)
@@ -53,17 +59,38 @@ class Quanto:
 
 @dataclass(frozen=True)
 class Underlying:
-    """One index or share. `vol` is implied, `dividend` a continuous yield; both are decimals."""
+    """One index or share. `vol` is implied, `dividend` a continuous yield; both are decimals.
+
+    `vol` may be given as a number or as quotes by tenor, and `calendar` as its name.
+    """
 
     spot: float
     vol: Curve
+    _: KW_ONLY
     dividend: float = 0.0
     calendar: Calendar = field(default_factory=Calendar)
     quanto: Quanto | None = None
     hurst: float = 0.5
 
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            spot: float,
+            vol: CurveInput,
+            *,
+            dividend: float = ...,
+            calendar: Calendar | str = ...,
+            quanto: Quanto | None = ...,
+            hurst: float = ...,
+        ) -> None: ...
+
     def __post_init__(self) -> None:
         object.__setattr__(self, "vol", Curve.of(self.vol))
+        if isinstance(self.calendar, str):
+            object.__setattr__(self, "calendar", Calendar(self.calendar))
+        if not isinstance(self.quanto, Quanto | None):
+            raise InputError("quanto: give Quanto(rate, fx_vol, fx_correlation), or None.")
         if not 0 < self.spot < math.inf:
             raise InputError(f"spot = {self.spot:g} is not a price. Give the close, above zero.")
         _check_curve("vol", self.vol, MIN_VOL, MAX_VOL)
@@ -82,20 +109,41 @@ class Underlying:
 class Market:
     """Everything that a price depends on, apart from the note. Rates are continuous decimals.
 
+    `rate` may be given as a number or as quotes by tenor, and `date` as a timestamp or ISO text.
     `correlations` is keyed by pairs of names, in either order. `source` names the file in errors.
     """
 
     date: dt.date
     rate: Curve
     underlyings: Mapping[str, Underlying]
+    _: KW_ONLY
     correlations: Mapping[tuple[str, str], float] = field(default_factory=dict)
     day_count: str = "ACT/365"
     funding_spread: float = 0.0
     hurst_step_days: float | None = None
     source: str = field(default="", compare=False)
 
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            date: dt.date | str,
+            rate: CurveInput,
+            underlyings: Mapping[str, Underlying],
+            *,
+            correlations: Mapping[tuple[str, str], float] = ...,
+            day_count: str = ...,
+            funding_spread: float = ...,
+            hurst_step_days: float | None = ...,
+            source: str = ...,
+        ) -> None: ...
+
     def __post_init__(self) -> None:
         with located(self.source):
+            object.__setattr__(self, "date", as_date("date", self.date))
+            for name, underlying in self.underlyings.items():
+                if not isinstance(underlying, Underlying):
+                    raise InputError(f"underlyings: give '{name}' as Underlying(spot, vol).")
             object.__setattr__(self, "rate", Curve.of(self.rate))
             _check_curve("rate", self.rate, -MAX_RATE, MAX_RATE)
             _check_decimal("funding_spread", self.funding_spread, -MAX_RATE / 2, MAX_RATE / 2)
@@ -110,7 +158,10 @@ class Market:
 
     def _sorted_pairs(self) -> dict[tuple[str, str], float]:
         pairs: dict[tuple[str, str], float] = {}
-        for (first, second), value in self.correlations.items():
+        for key, value in self.correlations.items():
+            if isinstance(key, str) or len(key) != 2:
+                raise InputError(f"correlations: {key!r} is not a pair of names. Write it like ('A', 'B').")
+            first, second = key
             entry = f'correlations."{first}/{second}"'
             for name in (first, second):
                 if name not in self.underlyings:

@@ -3,8 +3,9 @@
 import datetime as dt
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 
+from scenarios.dates import as_date
 from scenarios.errors import InputError, located, suggestion
 from scenarios.market import Market
 
@@ -22,6 +23,7 @@ class Scenario:
     """
 
     name: str = "base"
+    _: KW_ONLY
     spot: Move = 0.0
     vol: Move = 0.0
     rate: Move = 0.0
@@ -40,6 +42,9 @@ class Scenario:
                     _check_move(key, value)
             if not 0 <= self.days <= 3660:
                 raise InputError(f"days = {self.days} is out of range. Give 0 to 3660 calendar days.")
+            if self.stretch:
+                first, last = self.stretch
+                object.__setattr__(self, "stretch", (as_date("from", first), as_date("to", last)))
             if self.stretch and self.stretch[0] >= self.stretch[1]:
                 raise InputError(f"from = {self.stretch[0]} must be before to = {self.stretch[1]}.")
 

@@ -73,7 +73,10 @@ def _market(rng, names):
     calendar = Calendar(rng.choice(["weekdays", "weekdays", "all"]).item())
     underlyings = {
         name: Underlying(
-            100.0, float(np.clip(typical * rng.lognormal(0, 0.35), 0.05, 0.9)), rng.uniform(0, 0.04), calendar
+            100.0,
+            float(np.clip(typical * rng.lognormal(0, 0.35), 0.05, 0.9)),
+            dividend=rng.uniform(0, 0.04),
+            calendar=calendar,
         )
         for name in names
     }
@@ -87,4 +90,4 @@ def _market(rng, names):
         if np.linalg.eigvalsh(matrix)[0] > 0.01:
             break
     correlations = {(names[i], names[j]): float(matrix[i, j]) for i, j in pairs}
-    return Market(STRUCK, rng.uniform(-0.01, 0.06), underlyings, correlations)
+    return Market(STRUCK, rng.uniform(-0.01, 0.06), underlyings, correlations=correlations)

@@ -43,7 +43,7 @@ def make_market(vols=(0.25,), spots=None, correlation=0.5, calendar="weekdays", 
     """A market of A, B, ..., one for each vol, dated TODAY."""
     spots = spots or (100.0,) * len(vols)
     underlyings = {
-        name: Underlying(spot, vol, dividend, Calendar(calendar))
+        name: Underlying(spot, vol, dividend=dividend, calendar=Calendar(calendar))
         for name, spot, vol in zip(NAMES, spots, vols, strict=False)
     }
     pairs = dict.fromkeys(combinations(underlyings, 2), correlation)

@@ -58,13 +58,17 @@ def by_splitting(
     so each step is given as one day, in a market whose clock runs `time_step` times as fast.
     """
     period = Period(steps, "d")
-    note = Note("kim", _NAMES, _TODAY, (100.0,), None, _COUPON, 100.0, period, initial=SPOTS, loss_share=0.0)
+    note = Note(
+        "kim", _NAMES, _TODAY, (100.0,), None, _COUPON, 100.0, period=period, initial=SPOTS, loss_share=0.0
+    )
     underlyings = {
         name: Underlying(spot, Curve.of(vol * math.sqrt(time_step)), calendar=Calendar("all"))
         for name, spot, vol in zip(_NAMES, spots, vols, strict=True)
     }
     correlations = dict.fromkeys(combinations(_NAMES, 2), CORRELATION)
-    market = Market(_TODAY, Curve.of(rate * time_step), underlyings, correlations, "ACT/360")
+    market = Market(
+        _TODAY, Curve.of(rate * time_step), underlyings, correlations=correlations, day_count="ACT/360"
+    )
     [valued] = value(position_of(note, market), market, greeks=False, settings=OsmSettings(mesh, 1.0))
     bond = 100 * (1 + rate * time_step / 360 / 3) ** (-3 * steps)  # as the scheme discounts it
     return (valued.price - bond) * 100 / (_COUPON * period.years)

@@ -2,10 +2,12 @@
 
 import datetime as dt
 import math
-from dataclasses import dataclass, field
+import re
+from dataclasses import KW_ONLY, dataclass, field
 from itertools import pairwise
 from typing import Literal
 
+from scenarios.dates import as_date
 from scenarios.errors import InputError, located
 
 MAX_UNDERLYINGS = 10
@@ -38,13 +40,20 @@ class Period:
         return 1 if self.unit == "m" else 30
 
 
+def _period_of(text: str) -> Period:
+    if not (match := re.fullmatch(r"(\d+)([md])", text)):
+        raise InputError(f"period: '{text}' is not a period. Write one like 6m or 180d.")
+    return Period(int(match[1]), "m" if match[2] == "m" else "d")
+
+
 @dataclass(frozen=True)
 class Note:
     """A worst-of step-down note. The fields are the book's columns, with its structure taken apart.
 
     `strikes` has a level for each observation, and `lizards` is empty or has a level or None for each.
     `barrier` is None without knock-in. Coupons are percent a year. `notional` is positive if issued.
-    `source` names the file and row in errors.
+    `source` names the file and row in errors. Tuples may be given as lists, dates as timestamps or ISO text,
+    and `period` as text like `3m`. For structure text, give a book as a DataFrame instead.
     """
 
     id: str
@@ -54,6 +63,7 @@ class Note:
     barrier: float | None
     coupon: float
     notional: float
+    _: KW_ONLY
     period: Period = field(default_factory=Period)
     lizards: tuple[float | None, ...] = ()
     dates: tuple[dt.date, ...] | None = None
@@ -70,12 +80,8 @@ class Note:
     source: str = field(default="", compare=False)
 
     def __post_init__(self) -> None:
-        for name in ("underlyings", "strikes", "lizards", "dates", "initial"):
-            if (value := getattr(self, name)) is not None:
-                object.__setattr__(self, name, tuple(value))
-        if all(level is None for level in self.lizards):
-            object.__setattr__(self, "lizards", ())
         with located(self.place):
+            self._normalise()
             self._check_underlyings()
             self._check_structure()
             self._check_amounts()
@@ -95,6 +101,25 @@ class Note:
             for strike, lizard in zip(self.strikes, lizards, strict=True)
         )
         return "-".join(steps) + ("/NoKI" if self.barrier is None else f"/{self.barrier:g}KI")
+
+    def _normalise(self) -> None:
+        if not isinstance(self.id, str):
+            raise InputError("id: is not text. Put it in quotes.")
+        for name in ("underlyings", "strikes", "lizards", "dates", "initial"):
+            value = getattr(self, name)
+            if isinstance(value, str | int | float):
+                raise InputError(
+                    f"{name}: {value!r} is not a list. Give one, or give the book as a DataFrame."
+                )
+            if value is not None:
+                object.__setattr__(self, name, tuple(value))
+        if all(level is None for level in self.lizards):
+            object.__setattr__(self, "lizards", ())
+        object.__setattr__(self, "strike_date", as_date("strike_date", self.strike_date))
+        if self.dates:
+            object.__setattr__(self, "dates", tuple(as_date("dates", date) for date in self.dates))
+        if not isinstance(self.period, Period):
+            object.__setattr__(self, "period", _period_of(str(self.period)))
 
     def _check_underlyings(self) -> None:
         count = len(self.underlyings)

@@ -5,15 +5,12 @@ import datetime as dt
 from engines.notes.position import position_of
 from engines.notes.terms import Note
 from engines.pde.pricing import value
-from scenarios.curves import Curve
 from scenarios.market import Market, Underlying
 
 
 def compile_solver(_: None) -> None:
     """Value a small note that needs no exchange's calendar. Every process then finds the kernels cached."""
     today, names = dt.date(2026, 1, 5), ("A", "B")
-    market = Market(
-        today, Curve.of(0.03), dict.fromkeys(names, Underlying(100.0, Curve.of(0.2))), {names: 0.5}
-    )
+    market = Market(today, 0.03, dict.fromkeys(names, Underlying(100.0, 0.2)), correlations={names: 0.5})
     note = Note("warm-up", names, today, strikes=(90, 85), barrier=60, coupon=5, notional=100)
     value(position_of(note, market), market, greeks=False)

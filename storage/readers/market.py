@@ -60,7 +60,14 @@ def read_market(path: FilePath) -> Market:
         rate = _curve("rate", file.rate)
     day_count = file.day_count.strip().upper()
     return Market(
-        file.date, rate, underlyings, pairs, day_count, file.funding_spread, file.hurst_step_days, source
+        file.date,
+        rate,
+        underlyings,
+        correlations=pairs,
+        day_count=day_count,
+        funding_spread=file.funding_spread,
+        hurst_step_days=file.hurst_step_days,
+        source=source,
     )
 
 
@@ -73,11 +80,18 @@ def _underlying(name: str, entry: _Underlying) -> Underlying:
     with located(f"underlyings.{key_text(name)}"):
         code = plain(entry.calendar)
         code = code.lower() if code.lower() in ("weekdays", "all") else code.upper()
-        calendar = Calendar(code, tuple(entry.holidays), tuple(entry.open_days))
+        calendar = Calendar(code, holidays=tuple(entry.holidays), open_days=tuple(entry.open_days))
         quanto = None
         if given := entry.quanto:
             quanto = Quanto(_curve("quanto.rate", given.rate), given.fx_vol, given.fx_correlation)
-        return Underlying(entry.spot, _curve("vol", entry.vol), entry.dividend, calendar, quanto, entry.hurst)
+        return Underlying(
+            entry.spot,
+            _curve("vol", entry.vol),
+            dividend=entry.dividend,
+            calendar=calendar,
+            quanto=quanto,
+            hurst=entry.hurst,
+        )
 
 
 def _pair(key: str, names: Collection[str]) -> tuple[str, str]:

@@ -36,7 +36,7 @@ def test_total_variance_is_the_implied_vol_of_that_tenor():
 
 
 def test_a_quanto_grows_at_the_foreign_rate_less_its_covariance_with_the_exchange_rate():
-    foreign = Underlying(100, 0.2, 0.01, quanto=Quanto(0.04, 0.1, -0.3))
+    foreign = Underlying(100, 0.2, dividend=0.01, quanto=Quanto(0.04, 0.1, -0.3))
     growth, _, discount = totals(make_market(underlyings={"A": foreign}))
     assert growth == pytest.approx([2 * (0.04 - 0.01 + 0.3 * 0.1 * 0.2)])
     assert discount == pytest.approx(2 * 0.03)

@@ -1,6 +1,7 @@
 import datetime as dt
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from scenarios import Calendar, Curve, InputError, Market, Underlying
@@ -21,7 +22,7 @@ def test_an_impossible_matrix_names_only_the_entries_in_conflict():
     underlyings = dict.fromkeys("ABCD", Underlying(100, 0.2))
     pairs = {("A", "B"): 0.9, ("A", "C"): 0.9, ("B", "C"): -0.5} | {(name, "D"): 0.0 for name in "ABC"}
     with pytest.raises(InputError, match="positive semi-definite") as caught:
-        Market(TODAY, 0.03, underlyings, pairs)
+        Market(TODAY, 0.03, underlyings, correlations=pairs)
     assert '"B/C" = -0.5' in str(caught.value)
     assert "/D" not in str(caught.value)
 
@@ -64,3 +65,28 @@ def test_overrides_close_and_open_days():
 def test_an_unknown_calendar_offers_the_likely_one():
     with pytest.raises(InputError, match="Did you mean 'XKRX'"):
         Calendar("KRX")
+
+
+@pytest.mark.parametrize(
+    "date", ["2026-01-05", dt.datetime(2026, 1, 5, 9), pd.Timestamp(TODAY), np.datetime64("2026-01-05T00:00")]
+)
+def test_plain_values_make_the_same_market(date):
+    plain = Market(date, 0.03, {"A": Underlying(100, {"1y": 0.25}, calendar="weekdays")})
+    assert plain == make_market()
+    assert type(plain.date) is dt.date
+    assert Calendar(holidays=[date]) == Calendar(holidays=(TODAY,))
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ({"date": "05/01/2026"}, "is not a date"),
+        ({"date": pd.NaT}, "is not a date"),
+        ({"rate": [0.03]}, "is not a curve"),
+        ({"correlations": {"AB": 0.5}}, "is not a pair"),
+        ({"underlyings": {"A": {"spot": 100}}}, "as Underlying"),
+    ],
+)
+def test_values_of_the_wrong_kind_are_refused(fields, message):
+    with pytest.raises(InputError, match=message):
+        make_market((0.2, 0.2), **fields)

@@ -145,7 +145,7 @@ def test_each_underlying_is_watched_on_its_own_closes():
     """B cannot knock in on its holidays, however often A closes; A is too calm and too high to matter."""
     market = make_market((0.01, 0.3), (200.0, 80.0), correlation=0.0, calendar="all")
     holidays = tuple(TODAY + dt.timedelta(day) for day in range(1, 360) if day % 30)
-    rarely = replace(market.underlying("B"), calendar=Calendar("all", holidays))
+    rarely = replace(market.underlying("B"), calendar=Calendar("all", holidays=holidays))
     market = replace(market, underlyings={**market.underlyings, "B": rarely})
     terms = ONE_YEAR | {"period": Period(90, "d")}
     grid = {"mesh": "0 30.5:130 140:10:300", "time_step": 1}
@@ -162,7 +162,7 @@ def test_a_long_step_checks_the_barrier_once_a_step_and_says_so():
     daily = make_market(spots=(80.0,), calendar="all")
     holidays = tuple(TODAY + dt.timedelta(day) for day in range(1, 360) if day % 10)
     sparse = replace(
-        daily, underlyings={"A": replace(daily.underlying("A"), calendar=Calendar("all", holidays))}
+        daily, underlyings={"A": replace(daily.underlying("A"), calendar=Calendar("all", holidays=holidays))}
     )
     with pytest.warns(InputWarning, match="once a step"):
         prices = [valued(note, market, mesh="0 0.5:250", time_step=10).price for market in (daily, sparse)]

@@ -56,8 +56,12 @@ def test_underlyings_tied_on_a_strike_agree_with_monte_carlo(vol, correlation, d
 def test_curves_quanto_calendars_and_fractional_time_agree_with_monte_carlo():
     golden_week = Calendar(holidays=tuple(dt.date(2026, 5, day) for day in (4, 5, 6, 7, 8)))
     underlyings = {
-        "A": Underlying(72, Curve.of({"3m": 0.4, "1y": 0.3, "2y": 0.28}), 0.02, golden_week),
-        "B": Underlying(80, 0.25, 0.01, Calendar("all"), Quanto(0.05, 0.1, -0.4), hurst=0.4),
+        "A": Underlying(
+            72, Curve.of({"3m": 0.4, "1y": 0.3, "2y": 0.28}), dividend=0.02, calendar=golden_week
+        ),
+        "B": Underlying(
+            80, 0.25, dividend=0.01, calendar=Calendar("all"), quanto=Quanto(0.05, 0.1, -0.4), hurst=0.4
+        ),
     }
     market = make_market((0.2, 0.2), underlyings=underlyings, rate=Curve.of({"6m": -0.005, "2y": 0.02}))
     market = replace(market, funding_spread=0.01)

@@ -20,7 +20,10 @@ MARKET = make_market(dividend=0.02)
 HOLIDAYS = Calendar(holidays=tuple(TODAY + dt.timedelta(day) for day in range(3, 200, 9)))
 TWO = replace(
     make_market((0.25, 0.3)),
-    underlyings={"A": Underlying(100, 0.25, 0.01), "B": Underlying(100, 0.3, 0.03, HOLIDAYS)},
+    underlyings={
+        "A": Underlying(100, 0.25, dividend=0.01),
+        "B": Underlying(100, 0.3, dividend=0.03, calendar=HOLIDAYS),
+    },
 )
 QUANTO = replace(
     MARKET, funding_spread=0.02, underlyings={"A": Underlying(100, 0.25, quanto=Quanto(0.08, 0.2, -0.5))}

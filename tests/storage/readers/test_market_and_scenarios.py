@@ -31,13 +31,16 @@ MARKET = Market(
     Curve.of({"6m": 0.029, "1y": 0.03}),
     {
         "삼성전자": Underlying(
-            89000, 0.26, 0, Calendar("weekdays", (dt.date(2026, 9, 1),), (dt.date(2026, 9, 5),))
+            89000,
+            0.26,
+            dividend=0,
+            calendar=Calendar("weekdays", holidays=(dt.date(2026, 9, 1),), open_days=(dt.date(2026, 9, 5),)),
         ),
         "USD/KRW": Underlying(
-            1400.5, {"1y": 0.2, "3y": 0.21}, 0.01, quanto=Quanto(0.04, 0.09, -0.3), hurst=0.45
+            1400.5, {"1y": 0.2, "3y": 0.21}, dividend=0.01, quanto=Quanto(0.04, 0.09, -0.3), hurst=0.45
         ),
     },
-    {("삼성전자", "USD/KRW"): 0.45},
+    correlations={("삼성전자", "USD/KRW"): 0.45},
 )
 
 
