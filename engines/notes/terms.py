@@ -108,9 +108,7 @@ class Note:
         for name in ("underlyings", "strikes", "lizards", "dates", "initial"):
             value = getattr(self, name)
             if isinstance(value, str | int | float):
-                raise InputError(
-                    f"{name}: {value!r} is not a list. Give one, or give the book as a DataFrame."
-                )
+                raise InputError(f"{name}: {value!r} is not a list. Give one, or a book as a DataFrame.")
             if value is not None:
                 object.__setattr__(self, name, tuple(value))
         if all(level is None for level in self.lizards):

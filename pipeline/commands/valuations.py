@@ -49,11 +49,13 @@ def print_quotes(quotes: Sequence[Quote], title: str) -> None:
     print_figures("Cross Greeks, per point of level and 0.01 of correlation", pairs, ("gamma", "correlation"))
 
     names, totals = underlyings_of(quotes), book_totals(quotes)
-    print_figures("Book, in currency, from the desk's side", [({}, totals)], ("value", "rho", "theta"), 2)
     print_figures(
-        "Book Greeks, in currency, from the desk's side, per 1% of spot and point of vol",
+        "Book, in currency, from the desk's side", [({}, totals)], ("value", "cash_rho", "cash_theta"), 2
+    )
+    print_figures(
+        "Book Greeks, in currency, from the desk's side; gamma is the change in cash delta per 1%",
         _by_underlying({}, names, totals),
-        ("delta", "gamma", "vega"),
+        ("cash_delta", "cash_gamma", "cash_vega"),
         2,
     )
 
@@ -80,7 +82,7 @@ def print_figures(
 
 
 def _by_underlying(labels: dict[str, str], names: Sequence[str], figures: dict[str, Any]) -> list[Any]:
-    if "delta" not in figures:
+    if not {"delta", "cash_delta"} & figures.keys():
         return []
     arrays = {key: value for key, value in figures.items() if isinstance(value, np.ndarray)}
     return [

@@ -8,29 +8,23 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pipeline.pricing.quotes import BOOK_UNITS, Quote, book_totals, underlyings_of
+from pipeline.pricing.quotes import GREEKS, Quote, book_totals, underlyings_of
+from storage.units import CASH_UNITS, UNITS
 
 _AXES = ("underlying", "other")
-_PRICE = "per 100 of face, from the holder's side"
-_UNITS = {
-    "level": "percent of the initial fixing",
-    "delta": f"{_PRICE}, per point of level",
-    "delta_with_probability": f"{_PRICE}, per point of level",
-    "gamma": f"{_PRICE}, per point of level squared",
-    "vega": f"{_PRICE}, per 0.01 of vol",
-    "rho": f"{_PRICE}, per 0.01 of rate",
-    "theta": f"{_PRICE}, per calendar day",
-    "correlation": f"{_PRICE}, per 0.01 of correlation",
-    "fair_coupon": "percent a year",
-    "expected_life": "years",
-}
+_HOLDERS = {name: UNITS[name] for name in GREEKS} | {"delta_with_probability": UNITS["delta"]}
+_FACTS = {"level": "% of the initial fixing", "fair_coupon": "percent a year", "expected_life": "years"}
 
 
 def book_dataset(quotes: Sequence[Quote]) -> xr.Dataset:
-    """The notes' figures over `note`, and the book's as `book_value`, `book_delta` and so on."""
+    """The notes' figures over `note`, and the book's as `book_value`, `book_cash_delta` and so on."""
     dataset = _rows(quotes, "note").assign_coords(note=_labels([quote.id for quote in quotes]))
     for name, total in book_totals(quotes).items():
-        dataset[f"book_{name}"] = (_AXES[: np.ndim(total)], total, {"units": BOOK_UNITS})
+        dataset[f"book_{name}"] = (
+            _AXES[: np.ndim(total)],
+            total,
+            {"units": CASH_UNITS[name], "side": "desk"},
+        )
     return dataset.assign_attrs(date=quotes[0].date.isoformat())
 
 
@@ -59,9 +53,14 @@ def _rows(quotes: Sequence[Quote], dim: str) -> xr.Dataset:
             dataset[name] = (dim, pd.to_datetime(column).to_numpy())
         else:
             dataset[name] = (dim, np.array(column, object if isinstance(sample, str | bool) else float))
-        if name in _UNITS or name.endswith(("price", "payout", "stderr", "difference", "limit")):
-            dataset[name].attrs["units"] = _UNITS.get(name.removesuffix("_stderr"), _PRICE)
+        dataset[name].attrs = _attributes(name.removesuffix("_stderr"))
     return dataset
+
+
+def _attributes(name: str) -> dict[str, str]:
+    if name in _HOLDERS or name.endswith(("price", "payout", "stderr", "difference", "limit")):
+        return {"units": _HOLDERS.get(name, UNITS["price"]), "side": "holder"}
+    return {"units": _FACTS[name]} if name in _FACTS else {}
 
 
 def _spread(quotes: Sequence[Quote], column: list[Any], names: list[str], ndim: int) -> np.ndarray:

@@ -12,8 +12,8 @@ from scenarios.arrays import Floats
 
 GREEKS = ("delta", "gamma", "vega", "rho", "theta", "correlation")
 BOOK_UNITS = (
-    "currency, from the desk's side; delta and gamma per 1% move of the spot, vega per vol point, rho and "
-    "correlation per 0.01, theta per calendar day"
+    "currency, from the desk's side; cash delta is the exposure, cash gamma its change for a 1% move; vega, "
+    "rho and correlation are per 0.01, theta per calendar day"
 )
 
 
@@ -57,9 +57,9 @@ def underlyings_of(quotes: Sequence[Quote]) -> list[str]:
 
 
 def book_totals(quotes: Sequence[Quote]) -> dict[str, Any]:
-    """The book's `value`, and each Greek that all its live notes have, in BOOK_UNITS over `underlyings_of`.
+    """The book's `value`, and the cash form of each Greek that all its live notes have, by `underlyings_of`.
 
-    A point of level is another move of the spot for each note, so deltas are added up per 1% of the spot.
+    A point of level is another move of the spot for each note, so deltas are added up as exposures.
     """
     names, live = underlyings_of(quotes), [quote for quote in quotes if not quote.end_date]
     totals: dict[str, Any] = {"value": sum(quote.weight * quote.valuation.price for quote in quotes) + 0.0}
@@ -69,8 +69,8 @@ def book_totals(quotes: Sequence[Quote]) -> dict[str, Any]:
             continue
         total = np.zeros((len(names),) * np.ndim(figures[0]))
         for quote, figure in zip(live, figures, strict=True):
-            points, axes = quote.levels / 100, [names.index(name) for name in quote.underlyings]
-            scale = {"delta": points, "gamma": np.outer(points, points)}.get(greek, 1.0)
+            levels, axes = quote.levels, [names.index(name) for name in quote.underlyings]
+            scale = {"delta": levels, "gamma": np.outer(levels, levels) / 100}.get(greek, 1.0)
             total[np.ix_(*[axes] * total.ndim)] += quote.weight * scale * figure
-        totals[greek] = total[()]
+        totals[f"cash_{greek}"] = total[()]
     return totals

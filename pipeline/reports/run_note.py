@@ -6,9 +6,9 @@ from pipeline.reports import charts
 from pipeline.reports.page import Block, Chart, Choice, Section
 from pipeline.reports.surfaces import Surfaces, surfaces_of
 from scenarios.errors import InputError
-from storage.runs.figures import UNITS
 from storage.runs.inputs import Entry
 from storage.runs.run import Run
+from storage.units import UNITS
 
 _TITLE = "One note"
 

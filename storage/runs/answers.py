@@ -9,9 +9,10 @@ import xarray as xr
 
 from storage.runs.book import spread
 from storage.runs.cubes import UNDERLYING_DIMS
-from storage.runs.figures import RANKS, UNITS, end_date
+from storage.runs.figures import RANKS, end_date
 from storage.runs.inputs import Entry
 from storage.runs.points import Answer
+from storage.units import UNITS
 
 
 def answers_in_book(

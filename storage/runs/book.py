@@ -8,11 +8,12 @@ import numpy as np
 from engines.notes.lifecycle import levels_of
 from scenarios.arrays import Floats
 from storage.runs.cubes import UNDERLYING_DIMS
-from storage.runs.figures import RANKS, UNITS, Figures, blank
+from storage.runs.figures import RANKS, Figures, blank
 from storage.runs.groups import GroupWriter
 from storage.runs.header import Header
 from storage.runs.inputs import Entry
 from storage.runs.probes import ALL, LADDER_MOVES, readings_of
+from storage.units import CASH_UNITS, UNITS
 
 _NOTES_A_CHUNK, _SCENARIOS_A_CHUNK, _NUMBERS_A_BLOCK = 64, 64, 2_000_000
 _READERS = 8
@@ -23,15 +24,15 @@ _HOLDERS = {name: ((*_BY_SCENARIO, *UNDERLYING_DIMS[:rank]), UNITS[name]) for na
     "ladder_price": (_BY_RUNG, UNITS["price"]),
 }
 _DESKS = {
-    "value": (_BY_SCENARIO, "currency"),
+    "value": (_BY_SCENARIO, CASH_UNITS["value"]),
     "pnl": (_BY_SCENARIO, "currency"),
     "hedged_pnl": (_BY_SCENARIO, "currency, with today's delta hedge held"),
-    "cash_delta": (_BY_UNDERLYING, "currency of the underlying; the hedge is its negative"),
-    "cash_gamma": (_BY_PAIR, "currency of cash delta per 1% move"),
-    "cash_theta": (_BY_SCENARIO, "currency per calendar day"),
-    "cash_vega": (_BY_UNDERLYING, "currency per 0.01 of vol"),
-    "cash_rho": (_BY_SCENARIO, "currency per 0.01 of rate"),
-    "cash_correlation": (_BY_PAIR, "currency per 0.01 of correlation"),
+    "cash_delta": (_BY_UNDERLYING, CASH_UNITS["cash_delta"]),
+    "cash_gamma": (_BY_PAIR, CASH_UNITS["cash_gamma"]),
+    "cash_theta": (_BY_SCENARIO, CASH_UNITS["cash_theta"]),
+    "cash_vega": (_BY_UNDERLYING, CASH_UNITS["cash_vega"]),
+    "cash_rho": (_BY_SCENARIO, CASH_UNITS["cash_rho"]),
+    "cash_correlation": (_BY_PAIR, CASH_UNITS["cash_correlation"]),
     "ladder_pnl": (_BY_RUNG, "currency"),
     "ladder_hedged_pnl": (_BY_RUNG, "currency, with today's delta hedge held"),
     "ladder_cash_delta": (_BY_RUNG, "currency of the underlyings moved"),

@@ -12,9 +12,10 @@ from engines.notes.schedule import Schedule
 from engines.notes.terms import Note
 from scenarios.arrays import Floats, Ints
 from scenarios.dynamics import Dynamics
-from storage.runs.figures import BUMPED_GREEKS, GRID_GREEKS, UNITS, Figures, Solution, on_grid
+from storage.runs.figures import BUMPED_GREEKS, GRID_GREEKS, Figures, Solution, on_grid
 from storage.runs.groups import GroupWriter
 from storage.runs.names import safe_names
+from storage.units import UNITS
 
 UNDERLYING_DIMS = ("underlying", "other")
 _NUMBERS_A_BLOCK, _MOST_DATES_A_CHUNK = 2**19, 32

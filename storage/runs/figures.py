@@ -21,19 +21,6 @@ GRID_GREEKS = {"price": 0, "delta": 1, "gamma": 2, "theta": 0}
 BUMPED_GREEKS = {"vega": 1, "rho": 0, "correlation": 2}
 OUTCOMES = {"paid": 0, "knocked_in": 0, "ended": 0, "stderr": 0}
 RANKS = GRID_GREEKS | BUMPED_GREEKS | OUTCOMES
-UNITS = {
-    "price": "per 100 of face",
-    "delta": "per point of level",
-    "gamma": "per point of level, squared",
-    "theta": "per calendar day",
-    "vega": "per 0.01 of vol",
-    "rho": "per 0.01 of rate",
-    "correlation": "per 0.01 of correlation",
-    "paid": "per 100 of face: the part of the price that is fixed from the market date on",
-    "knocked_in": "probability",
-    "ended": "probability",
-    "stderr": "per 100 of face: the price's, from Monte Carlo",
-}
 
 
 class BumpedSlice(NamedTuple):

@@ -119,8 +119,8 @@ def test_a_mixed_book_is_labelled_and_totalled_from_the_desks_side():
             fixed, replace(market, underlyings={**market.underlyings, "A": moved}), greeks="none"
         ).book_value
 
-    assert found.book_delta.sel(underlying="A").item() == pytest.approx(
-        (value(0.01) - value(-0.01)).item() / 2, rel=0.01
+    assert found.book_cash_delta.sel(underlying="A").item() == pytest.approx(
+        (value(0.01) - value(-0.01)).item() / 0.02, rel=0.01
     )
 
 

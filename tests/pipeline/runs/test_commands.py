@@ -20,6 +20,15 @@ def query(folder, *arguments):
     return els("query", folder / "run.zarr", *arguments)
 
 
+def test_book_greeks_have_one_name_and_unit_in_a_price_and_in_a_run(folder):
+    book = els("price", folder / "book.csv", "--market", folder / "market.toml", "--json").json["book"]
+    for row in query(folder, "--show", "risk", "--json").json["rows"]:
+        name = row["underlying"]
+        assert row["cash_delta"] == pytest.approx(book["cash_delta"][name], rel=1e-3)
+        assert row["cash_gamma"] == pytest.approx(book["cash_gamma"][name][name], rel=1e-3)
+        assert row["cash_vega"] == pytest.approx(book["cash_vega"][name], rel=1e-3)
+
+
 def test_a_query_prints_the_json_of_els_price(folder):
     found = query(folder, "--json").json
     priced = els("price", folder / "book.csv", "--market", folder / "market.toml", "--json").json
