@@ -6,11 +6,11 @@ from dataclasses import replace
 
 from scenarios.curves import Curve
 from scenarios.dynamics import dynamics_of
-from scenarios.errors import InputError, InputWarning, located
+from scenarios.errors import InputError, InputWarning
 from scenarios.estimates import estimate_market
 from scenarios.history import LONGEST_CLOSURE_DAYS, History
 from scenarios.market import Market
-from storage.readers.dates import parse_date
+from storage.readers.dates import optional_date
 from storage.readers.inputs import MarketInput, PricesInput, as_history, as_market
 
 DEFAULT_WINDOW_DAYS = 365
@@ -20,12 +20,13 @@ MAX_UNDERLYINGS = 100
 
 def estimate(
     prices: PricesInput,
+    *,
     date: dt.date | str | None = None,
     window: int | None = None,
-    *,
     hurst: bool = False,
     rate: float | None = None,
     market: MarketInput | None = None,
+    day_first: bool | None = None,
 ) -> Market:
     """Spots, realised vols and correlations from the `window` calendar days of closes up to `date`.
 
@@ -33,13 +34,11 @@ def estimate(
     History shows no rates or dividends: they come from `market`, whose underlyings are then the ones
     estimated, and from `rate` (a continuous decimal). What neither gives is zero, with a warning.
     """
-    history, like = as_history(prices), None if market is None else as_market(market)
+    history, like = as_history(prices, day_first=day_first), None if market is None else as_market(market)
     if history is None or not history.days:
         raise InputError("an estimate needs closes. Give --prices.")
     names = _names(history, like)
-    with located("--date"):
-        day = parse_date(date) if date else None
-    day = day or min(history.days_of(name)[-1].item() for name in names)
+    day = optional_date("--date", date) or min(history.days_of(name)[-1].item() for name in names)
     if window is None:
         window = _default_window(history, names, day)
     elif not 1 <= window <= MAX_WINDOW_DAYS:

@@ -12,10 +12,10 @@ import xarray as xr
 from engines.notes import replay as engine
 from engines.notes.terms import Note
 from pipeline.cluster import compute
-from scenarios.errors import InputError, InputWarning, located
+from scenarios.errors import InputError, InputWarning
 from scenarios.history import History
 from storage.readers.book_rows import UNDATED
-from storage.readers.dates import parse_date
+from storage.readers.dates import optional_date
 from storage.readers.inputs import BookInput, PricesInput, as_book, as_history
 
 if TYPE_CHECKING:
@@ -42,9 +42,12 @@ _MEANINGS = {
 def replay(
     book: BookInput,
     prices: PricesInput,
+    *,
     start: dt.date | str | None = None,
     end: dt.date | str | None = None,
-    *,
+    strike_date: dt.date | str | None = None,
+    notional: float | None = None,
+    day_first: bool | None = None,
     client: "Client | None" = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -54,15 +57,13 @@ def replay(
 
     Gives counts by `note`: `runs`, which is the sum of `calls` (by `observation`, from 1), `matured`,
     `losses` (also in `loss_buckets`) and `running`. Without `start` or `end`, the whole history is used.
-    The book needs no strike date and no notional.
+    The book needs no strike date and no notional; those options and `day_first` are `storage.read_book`'s.
     """
-    notes, history = as_book(book, strike_date=UNDATED, notional=0.0), as_history(prices)
+    notes = as_book(book, strike_date=strike_date or UNDATED, notional=notional or 0.0, day_first=day_first)
+    history = as_history(prices, day_first=day_first)
     if history is None:
         raise InputError("a replay needs closes. Give --prices.")
-    with located("--from"):
-        first = parse_date(start) if start else None
-    with located("--to"):
-        last = parse_date(end) if end else None
+    first, last = optional_date("--from", start), optional_date("--to", end)
     if first and last and first > last:
         raise InputError(f"--from {first} is after --to {last}. Swap them.")
     if continuous := [note for note in notes if note.watch == "continuous" and note.barrier]:

@@ -27,7 +27,7 @@ from scenarios.worlds.paths import Simulation
 from scenarios.worlds.stage import Stage
 from storage.location import Location, StoreInput
 from storage.readers.book import book_frame
-from storage.readers.dates import parse_date
+from storage.readers.dates import optional_date
 from storage.readers.inputs import BookInput, MarketInput, PricesInput, as_book, as_history, as_market
 from storage.readers.market import market_toml
 from storage.readers.model_table import read_model_table
@@ -96,7 +96,7 @@ def backtest(
     target = None if out is None else Location.of(out, storage_options)
     if target:
         check_target(target, overwrite=overwrite)
-    span = Window(_date("--from", start), _date("--to", end))
+    span = Window(optional_date("--from", start), optional_date("--to", end))
     notes = as_book(book, strike_date=strike_date, notional=notional, day_first=day_first)
     market, history = as_market(market), as_history(prices, day_first=day_first)
     if isinstance(model_table, str | os.PathLike):
@@ -157,11 +157,6 @@ def _check_applies(flags: Mapping[str, Any], applies: bool, to: str) -> None:
     for flag, value in flags.items():
         if value is not None and not applies:
             raise InputError(f"{flag} applies to {to}. Take it out.")
-
-
-def _date(flag: str, date: dt.date | str | None) -> dt.date | None:
-    with located(flag):
-        return None if date is None else parse_date(date)
 
 
 def _paths_and_seed(paths: int | None, seed: int | None) -> tuple[int, int]:

@@ -31,11 +31,11 @@ def estimate(
 ) -> None:
     """Print a market file with the spots, vols and correlations of a price history."""
     import pipeline
-    from storage.readers.inputs import as_history
     from storage.readers.market import market_toml
 
-    history = as_history(prices, day_first=day_first)
-    estimated = pipeline.estimate(history, date, window, hurst=hurst, rate=rate, market=market)
+    estimated = pipeline.estimate(
+        prices, date=date, window=window, hurst=hurst, rate=rate, market=market, day_first=day_first
+    )
     comments = {"vol": "realised, not implied"}
     if market is None:
         unknown = ["dividend"] if rate is not None else ["dividend", "rate"]

@@ -49,13 +49,14 @@ def query(
     from pipeline.commands import run_views
     from storage.exports import check_export
     from storage.location import Location
-    from storage.readers.dates import parse_date
+    from storage.readers.dates import optional_date
     from storage.runs.run import open_run
     from storage.zarr_io import attributes_of
 
     if out:
         check_export(out, overwrite=overwrite)
     output = run_views.Output(as_json, out, overwrite)
+    day = optional_date("--date", date)
     point = {"--date": date, "--level": level, "--knocked-in": knocked_in or None, "--lowest": lowest}
     if (attributes_of(Location.of(store)) or {}).get("kind") == "backtest":
         from pipeline.commands.result_views import show_result
@@ -66,7 +67,7 @@ def query(
             "--confidence": confidence,
             "--skip-failed": skip_failed or None,
         }
-        filters = {"id": note, "underlying": underlying, "date": date and [parse_date(date)]}
+        filters = {"id": note, "underlying": underlying, "date": day and [day]}
         show_result(store, show, filters, point | others | {"--date": None}, output)
         return
     show = show or "prices"
@@ -77,7 +78,7 @@ def query(
     if skip_failed:
         output.skipped = [name for name in note or run.failed if name in run.failed]
     if show != "prices":
-        tables = run.tables(chosen, underlyings=underlying, scenarios=scenario)
+        tables = run.tables(chosen, underlying=underlying, scenario=scenario)
         groups = [name for text in by for name in text.split(",")] if by else None
         run_views.show_table(tables, show, groups, confidence, output)
     elif scenario and len(scenario) > 1:
@@ -86,7 +87,7 @@ def query(
         answers = run.query(
             chosen,
             scenario=scenario[0] if scenario else "base",
-            date=parse_date(date) if date else None,
+            date=day,
             levels=_levels(level or []),
             knocked_in=knocked_in,
             lowest=lowest,

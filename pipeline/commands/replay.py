@@ -30,13 +30,18 @@ def replay(
 ) -> None:
     """Issue each note again on every past day, and count the outcomes."""
     import pipeline
-    from storage.readers.book_rows import UNDATED
-    from storage.readers.inputs import as_book, as_history
 
-    notes = as_book(book, strike_date=strike_date or UNDATED, notional=notional or 0.0, day_first=day_first)
-    history = as_history(prices, day_first=day_first)
     counts = pipeline.replay(
-        notes, history, start, end, workers=workers, scheduler=scheduler, progress=sys.stderr.isatty()
+        book,
+        prices,
+        start=start,
+        end=end,
+        strike_date=strike_date,
+        notional=notional,
+        day_first=day_first,
+        workers=workers,
+        scheduler=scheduler,
+        progress=sys.stderr.isatty(),
     )
     records = _records(counts)
     if as_json:

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from engines.notes.terms import Note
-from scenarios.errors import InputError, InputWarning, located
+from scenarios.errors import InputError, InputWarning
 from storage.readers.book_columns import OWN_COLUMNS, columns_of, find_header
 from storage.readers.book_rows import PERCENTS, BookStyle, note_of, style_of
 from storage.readers.cells import Cell, Row, Table, cell_of, text_of
-from storage.readers.dates import parse_date
+from storage.readers.dates import optional_date
 from storage.readers.tables import read_tables
 from storage.readers.text import FilePath, folded, quoted
 
@@ -60,9 +60,8 @@ def _notes_of(
             f"{table.source} has no row of a book's headings. It needs {', '.join(OWN_COLUMNS[:6])}."
         )
     columns = columns_of(table, header)
-    with located("--strike-date"):
-        defaults = {"strike_date": parse_date(strike_date, day_first) if strike_date else None}
-    given = {key: value for key, value in (defaults | {"notional": notional}).items() if value is not None}
+    defaults = {"strike_date": optional_date("--strike-date", strike_date, day_first), "notional": notional}
+    given = {key: value for key, value in defaults.items() if value is not None}
     _check_required(table, {*columns, *given})
     rows = _note_rows(table, header, columns)
     style = style_of(table, rows, columns, day_first)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from itertools import pairwise
 from statistics import median
 
-from scenarios.errors import InputError
+from scenarios.errors import InputError, located
 from storage.readers.cells import Cell, text_of
 from storage.readers.text import plain, quoted
 
@@ -44,6 +44,12 @@ def parse_date(text: str | dt.date, day_first: bool | None = None) -> dt.date:
     if len(readings) > 1 and day_first is None:
         raise InputError(f"{quoted(text)} may be {readings[0]} or {readings[1]}. Write it in that form.")
     return parse_dates([text], lambda _: "the date", day_first)[0]
+
+
+def optional_date(name: str, date: str | dt.date | None, day_first: bool | None = None) -> dt.date | None:
+    """The date of the flag or argument `name`, which an error then names; None if it was not given."""
+    with located(name):
+        return parse_date(date, day_first) if date else None
 
 
 def is_date(cell: Cell) -> bool:

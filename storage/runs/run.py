@@ -18,6 +18,7 @@ from scenarios.history import History
 from scenarios.market import Market
 from scenarios.shocks import Scenario
 from storage.location import Location, StoreError, StoreInput
+from storage.readers.dates import optional_date
 from storage.runs import inputs
 from storage.runs.answers import answers_in_book, dataset_of
 from storage.runs.groups import open_dataset
@@ -40,6 +41,7 @@ class Run:
     """A finished run. It reads only what is asked for, and checks each file against its checksum.
 
     `attributes` are the root's, and `failed` gives the reason for each note that could not be valued.
+    Get one from `open_run`: the constructor, `location`, `select` and `slices` are internal.
     """
 
     def __init__(self, location: Location) -> None:
@@ -97,7 +99,7 @@ class Run:
 
     def query(
         self,
-        notes: Names = None,
+        note: Names = None,
         *,
         scenario: str = "base",
         date: dt.date | str | None = None,
@@ -110,8 +112,8 @@ class Run:
         `levels`, in percent of the initial fixings, count as that day's closes. `knocked_in`, or `lowest`,
         the lowest worst level so far, replace the note's own past. `date` must be a stored one.
         """
-        entries, number = [self._entry(name) for name in self.select(notes)], self._number(scenario)
-        date = pd.Timestamp(date).date() if date else None
+        entries, number = [self._entry(name) for name in self.select(note)], self._number(scenario)
+        date = optional_date("date", date)
         point = Point(date, dict(levels or {}), knocked_in, lowest)
         _check_point(point, entries)
         document = self._inputs["scenarios"][number]
@@ -133,18 +135,21 @@ class Run:
 
     def tables(
         self,
-        notes: Names = None,
+        note: Names = None,
         *,
-        underlyings: Names = None,
-        scenarios: Names = None,
+        underlying: Names = None,
+        scenario: Names = None,
         skip_failed: bool = False,
     ) -> Tables:
-        """Book risk, P&L, ladders, VaR and the knock-in map of the notes that `select` picks."""
-        chosen = self.select(notes, underlyings=underlyings, skip_failed=skip_failed)
-        for name in _listed(scenarios):
+        """Book risk, P&L, ladders, VaR and the knock-in map of some notes (default: all).
+
+        `underlying` keeps the notes on any of those. A failed note is an error, unless `skip_failed`.
+        """
+        chosen = self.select(note, underlyings=underlying, skip_failed=skip_failed)
+        for name in _listed(scenario):
             self._number(name)
         book = self.book if chosen == list(self._entries) else self.book.sel(note=chosen)
-        return Tables(book, _listed(underlyings) or self._underlyings(chosen), _listed(scenarios) or None)
+        return Tables(book, _listed(underlying) or self._underlyings(chosen), _listed(scenario) or None)
 
     def select(
         self, notes: Names = None, *, underlyings: Names = None, skip_failed: bool = False

@@ -17,6 +17,7 @@ class Tables:
     """Totals over some notes of a run. `by` lists what to keep apart: `note`, `underlying` or `scenario`.
 
     Figures that were not computed, such as vega under a vol shock, are NaN or have no column.
+    Get one from `Run.tables`: the constructor is internal.
     """
 
     def __init__(self, book: xr.Dataset, underlyings: Sequence[str], scenarios: Sequence[str] | None) -> None:

@@ -64,7 +64,7 @@ def test_counts_of_a_single_fall():
     closes = pd.DataFrame({"A": np.where(DAYS < "2020-07-01", 100.0, 60.0)}, DAYS)
     terms = {"strikes": (90, 80), "period": Period(1)}
     book = [make_note(id="loss", barrier=65, **terms), make_note(id="on", barrier=60, **terms)]
-    counts = pipeline.replay(book, closes, "2020-06-01", "2021-12-31")
+    counts = pipeline.replay(book, closes, start="2020-06-01", end="2021-12-31")
     june, december = 22, 23
     assert counts["losses"].values.tolist() == counts["knock_ins"].values.tolist() == [june, 0]
     assert counts["matured"].values.tolist() == [0, june]
@@ -96,7 +96,7 @@ def test_dates_of_their_own_keep_their_distances():
 )
 def test_a_span_that_the_history_does_not_cover_is_refused(start, end, message):
     with pytest.raises(InputError, match=message):
-        pipeline.replay(make_note(), simulated(0), start, end)
+        pipeline.replay(make_note(), simulated(0), start=start, end=end)
 
 
 def test_a_hole_in_the_history_is_refused():
@@ -123,7 +123,7 @@ def test_the_issuers_historical_tests(row):
     case = pd.read_csv(SHARED / "data" / "issuer-backtests.csv").iloc[[row]]
     closes = pd.read_csv(SHARED / "data" / "indices.csv", index_col=0, parse_dates=True)
     book, case = case.iloc[:, :5], case.iloc[0]
-    counts = pipeline.replay(book, closes, case.first_issue, case.last_issue).isel(note=0)
+    counts = pipeline.replay(book, closes, start=case.first_issue, end=case.last_issue).isel(note=0)
     runs, first_calls, losses = int(counts["runs"]), int(counts["calls"][0]), int(counts["losses"])
     assert (runs, first_calls, losses) == (case.runs, case.first_calls, case.losses)
     assert 100 * first_calls / runs == pytest.approx(case.issuer_first_call_pct, abs=0.5)

@@ -80,7 +80,7 @@ def test_bumped_greeks_come_free_where_only_spot_or_time_moves(run, name):
 
 def test_greeks_that_were_not_computed_are_missing_and_not_zero(run):
     assert run.book.vega.sel(scenario="crash", note="monthly").isnull().all()
-    assert "cash_vega" not in run.tables(scenarios="crash").risk()
+    assert "cash_vega" not in run.tables(scenario="crash").risk()
     # A shock to B's vol leaves the note on A under the base market.
     assert run.book.vega.sel(scenario="apart", note="one").notnull().all()
 
