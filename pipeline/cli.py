@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from pipeline.commands import backtest, book, demo, estimate, price, prices, query, replay, report, run
+from pipeline.commands.output import warn
 from scenarios.errors import InputError, InputWarning
 
 app = typer.Typer(
@@ -53,7 +54,7 @@ app.command("estimate")(estimate.estimate)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+    warn(message)
 
 
 def main() -> None:

@@ -72,7 +72,7 @@ def backtest(
 ) -> None:
     """Hedge a book day by day, over a price history or simulated paths, and compare strategies."""
     from pipeline.backtests import api
-    from pipeline.commands.results import print_result
+    from pipeline.commands.result_views import print_result
     from storage.results import check_folder, write_tables
 
     if csv:

@@ -47,6 +47,7 @@ def query(
 ) -> None:
     """Read prices and Greeks at any levels, or book risk, from a stored run; or a backtest's tables."""
     from pipeline.commands import run_views
+    from pipeline.commands.frames import Output
     from storage.exports import check_export
     from storage.location import Location
     from storage.readers.dates import optional_date
@@ -55,7 +56,7 @@ def query(
 
     if out:
         check_export(out, overwrite=overwrite)
-    output = run_views.Output(as_json, out, overwrite)
+    output = Output(as_json, out, overwrite)
     day = optional_date("--date", date)
     point = {"--date": date, "--level": level, "--knocked-in": knocked_in or None, "--lowest": lowest}
     if (attributes_of(Location.of(store)) or {}).get("kind") == "backtest":

@@ -1,15 +1,19 @@
-"""What `els query` shows of a backtest."""
+"""What `els backtest` and `els query` show of a backtest."""
 
+import json
 from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 
-from pipeline.commands.results import SIDE, print_frame, print_result, records
-from pipeline.commands.run_views import Output
+from pipeline.commands.frames import Output, print_frame, records
+from pipeline.commands.output import print_json
 from scenarios.errors import InputError, suggestion
-from storage.results import open_result, result_table
+from storage.results import is_simulated, open_result, result_table
 
+_SIDE = "currency, from the desk's side"
+_MOST_ROWS = 60
 _FLAGS = {"id": "--note", "underlying": "--underlying", "date": "--date"}
 
 
@@ -36,5 +40,81 @@ def show_result(
             hint = span if column == "date" else suggestion(missing[0], labels)
             raise InputError(f"{_FLAGS[column]}: {store} has no '{missing[0]}'. {hint}")
         table = table[table[column].isin(wanted)]
-    if output.send(table, {"units": SIDE, show: records(table)}):
-        print_frame(f"{show.capitalize()} ({SIDE}; price, payment and delta per 100 of face)", table)
+    if output.send_table(show, _SIDE, table):
+        print_frame(f"{show.capitalize()} ({_SIDE}; price, payment and delta per 100 of face)", table)
+
+
+def print_result(result: xr.Dataset, as_json: bool) -> None:
+    """The notes, the book by strategy, and what explains its P&L."""
+    if as_json:
+        print_json(_as_object(result))
+    elif is_simulated(result):
+        _print_simulation(result)
+    else:
+        _print_history(result)
+
+
+def _as_object(result: xr.Dataset) -> dict[str, Any]:
+    def by_strategy(table: str) -> Mapping[str, Any]:
+        return {row.pop("strategy"): row for row in records(result_table(result, table))}
+
+    found: dict[str, Any] = {"units": _SIDE, "notes": records(result_table(result, "notes"))}
+    if is_simulated(result):
+        found |= {key: result.attrs[key] for key in ("world", "paths", "seed", "explained_paths")}
+        found |= {
+            "summary": by_strategy("summary"),
+            "differences": records(result_table(result, "differences")),
+        }
+    else:
+        found["book"] = by_strategy("summary")
+    return found | {"explain": by_strategy("explain"), "left_out": json.loads(result.attrs["left_out"])}
+
+
+def _decimals(result: xr.Dataset) -> int:
+    """Enough to show a hundredth of a basis point of the largest note."""
+    largest = float(abs(result["notional"]).max())
+    return 4 if largest < 1e4 else 2 if largest < 1e6 else 0
+
+
+def _print_history(result: xr.Dataset) -> None:
+    notes, decimals = result_table(result, "notes"), _decimals(result)
+    first, last = (str(day)[:10] for day in result["date"].to_numpy()[[0, -1]])
+    columns = ["id", "strike_date", "outcome", "end_date", "knock_in_date", "premium", "payout"]
+    columns += [name for name in ("coupons", "value") if notes[name].any()]
+    if result.sizes["strategy"] == 1:
+        print_frame(
+            f"Each note hedged alone by {notes['strategy'][0]} ({_SIDE})",
+            notes[[*columns, "costs", "pnl"]],
+            decimals,
+        )
+    else:
+        pnl = {f"P&L: {name}": row.to_numpy() for name, row in result["pnl"].to_dataset("strategy").items()}
+        print_frame(
+            f"Each note hedged alone ({_SIDE})", notes.drop_duplicates("id")[columns].assign(**pnl), decimals
+        )
+    print_frame(
+        f"The book, netted, from {first} to {last} ({_SIDE})", result_table(result, "summary"), decimals
+    )
+    print_frame("What explains the book's P&L", result_table(result, "explain"), decimals)
+
+
+def _print_simulation(result: xr.Dataset) -> None:
+    decimals, attributes = _decimals(result), result.attrs
+    columns = ["strategy", "mean", "stderr", "std", "var95", "es95", "drawdown", "costs", "turnover"]
+    columns += ["netting_saved"] * (result.sizes["note"] > 1)
+    title = (
+        f"The book's final P&L on {attributes['paths']:,} simulated paths of {attributes['world']} ({_SIDE})"
+    )
+    print_frame(title, result_table(result, "summary")[columns], decimals)
+    if result.sizes["strategy"] > 1:
+        names, pairs = result["strategy"].to_numpy().tolist(), result_table(result, "differences")
+        base = "delta" if "delta" in names else names[0]
+        chosen = pairs[(pairs["versus"] == base) & pairs["statistic"].isin(["mean", "std", "es95"])]
+        title = f"Each strategy less {base} on the same paths, with 95% confidence intervals"
+        print_frame(title, chosen[["strategy", "statistic", "difference", "low", "high"]], decimals)
+    title = f"What explains the mean P&L of the first {attributes['explained_paths']:,} paths"
+    print_frame(title, result_table(result, "explain"), decimals)
+    notes = result_table(result, "notes")
+    if result.sizes["note"] > 1 and len(notes) <= _MOST_ROWS:
+        columns = ["id", "strategy", "premium", "costs", "pnl", "pnl_stderr"]
+        print_frame("Each note hedged alone: means over the paths", notes[columns], decimals)

@@ -1,9 +1,6 @@
 """What `els query` shows of a run: on the terminal, as JSON, or in a file."""
 
-import sys
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,12 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from engines.valuation import Valuation
-from pipeline.commands.output import print_json
-from pipeline.commands.results import print_frame, records
+from pipeline.commands.frames import Output, print_frame
+from pipeline.commands.output import warn
 from pipeline.commands.valuations import print_quotes, quotes_json
 from pipeline.pricing.quotes import GREEKS, Quote
 from scenarios.errors import InputError, suggestion
-from storage.exports import write_table
 from storage.runs.tables import Tables
 
 _SIDE = "in currency, from the desk's side"
@@ -32,42 +28,10 @@ _TABLES: dict[str, tuple[Callable[..., pd.DataFrame], str, str]] = {
     "knock-in-map": (Tables.knock_in_map, "Knock-in map", "; sale is the hedge to sell under that spot"),
 }
 _FORMATS = {"move": "{:+.1%}", "confidence": "{:.1%}"}
-_HEADINGS = {
-    "hedged_pnl": "hedged P&L",
-    "var": "VaR",
-    "es": "ES",
-    "hedged_var": "hedged VaR",
-    "hedged_es": "hedged ES",
-}
 _FOR_GREEKS = (
     "some Greeks were not computed here, and are left out. To have them, run with --cubes SCENARIO for a "
     "shocked market, and with --bumps all for every stored date."
 )
-
-
-@dataclass
-class Output:
-    """Where a view goes. `skipped` are the failed notes that it leaves out, which every form of it names."""
-
-    as_json: bool
-    file: Path | None
-    overwrite: bool
-    skipped: list[str] = field(default_factory=list)
-
-    def send(self, table: pd.DataFrame, document: dict[str, Any]) -> bool:
-        """Write the file and print the JSON, as asked. True if tables should be printed instead."""
-        if self.skipped:
-            _warn(f"left out because they failed: {', '.join(map(repr, self.skipped))}.")
-            table, document = (
-                table.assign(failed_notes=len(self.skipped)),
-                document | {"skipped": self.skipped},
-            )
-        if self.file:
-            write_table(table, self.file, overwrite=self.overwrite)
-            print(f"Wrote {len(table):,} rows to {self.file}.", file=sys.stderr)
-        if self.as_json:
-            print_json(document)
-        return not self.file and not self.as_json
 
 
 def show_table(
@@ -80,14 +44,14 @@ def show_table(
     given = {key: value for key, value in {"by": by, "confidence": confidence}.items() if value is not None}
     table = method(tables, **given).reset_index()
     if name == "risk" and ("cash_vega" not in table or table.isna().any(axis=None)):
-        _warn(_FOR_GREEKS)
-    if output.send(table, {"table": name, "units": _SIDE + units, "rows": records(table)}):
+        warn(_FOR_GREEKS)
+    if output.send_table(name, _SIDE + units, table):
         print_frame(f"{title}, {_SIDE}{units}", _readable(table), 2)
 
 
 def _readable(table: pd.DataFrame) -> pd.DataFrame:
     texts = {name: table[name].map(form.format) for name, form in _FORMATS.items() if name in table}
-    return table.assign(**texts).rename(columns=_HEADINGS)
+    return table.assign(**texts)
 
 
 def show_prices(answers: xr.Dataset, output: Output) -> None:
@@ -99,9 +63,9 @@ def show_prices(answers: xr.Dataset, output: Output) -> None:
         _quote(columns, row, today) for row in np.flatnonzero(columns["status"] != "not struck").tolist()
     ]
     if ahead:
-        _warn(f"not struck by {today}, so with no price and no weight: {', '.join(map(repr, ahead))}.")
+        warn(f"not struck by {today}, so with no price and no weight: {', '.join(map(repr, ahead))}.")
     if any(not quote.end_date and quote.valuation.vega is None for quote in quotes):
-        _warn(_FOR_GREEKS)
+        warn(_FOR_GREEKS)
     date = _date(columns["date"].max())
     document = {"date": date, "scenario": scenario, **quotes_json(quotes)}
     found = {note["id"]: note for note in document["notes"]}
@@ -159,7 +123,3 @@ def _price_table(answers: xr.Dataset) -> pd.DataFrame:
 
 def _date(value: np.datetime64) -> Any:
     return value.astype("datetime64[D]").item()
-
-
-def _warn(message: str) -> None:
-    print(f"warning: {message}", file=sys.stderr)
