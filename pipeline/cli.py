@@ -9,7 +9,19 @@ from typing import Annotated, Any
 
 import typer
 
-from pipeline.commands import backtest, book, demo, estimate, price, prices, query, replay, report, run
+from pipeline.commands import (
+    backtest,
+    book,
+    demo,
+    estimate,
+    price,
+    prices,
+    query,
+    replay,
+    report,
+    run,
+    status,
+)
 from pipeline.commands.output import warn
 from scenarios.errors import InputError, InputWarning
 
@@ -40,17 +52,21 @@ def _options(
     """
 
 
-app.command("demo")(demo.demo)
-app.command("price")(price.price)
-app.command("run")(run.run)
-app.command("status")(run.status)
-app.command("query")(query.query)
-app.command("book")(book.book)
-app.command("prices")(prices.prices)
-app.command("backtest")(backtest.backtest)
-app.command("report")(report.report)
-app.command("replay")(replay.replay)
-app.command("estimate")(estimate.estimate)
+# In the order of `els --help`. A summary of over 64 characters would not fit on its line there.
+for _command, _summary in (
+    (demo.demo, "Try it all on a small book with a simulated history."),
+    (price.price, "Price a book, with Greeks."),
+    (run.run, "Value a book under scenarios, into a Zarr store."),
+    (status.status, "Tell how far a run is."),
+    (backtest.backtest, "Hedge a book over a history or simulated paths."),
+    (query.query, "Read prices, Greeks or tables from a stored run or backtest."),
+    (report.report, "Show a stored run or backtest as one HTML file."),
+    (replay.replay, "Issue each note on every past day, and count the outcomes."),
+    (estimate.estimate, "Print a market file estimated from a price history."),
+    (book.book, "Show how a book was read."),
+    (prices.prices, "Show how price files were read."),
+):
+    app.command(short_help=_summary)(_command)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -1,4 +1,4 @@
-"""`els run` and `els status`."""
+"""`els run`."""
 
 import dataclasses
 import shlex
@@ -10,11 +10,11 @@ import typer
 from pipeline.commands import options
 from pipeline.commands.options import flag
 from pipeline.commands.output import print_json, print_table
+from pipeline.commands.status import print_failures
 
 if TYPE_CHECKING:
     from pipeline.runs.driver import RunSummary
 
-_MOST_LISTED = 20
 _BUMPS = "Vega, rho and correlation. auto leaves them out of daily cubes of 3 or 4 underlyings."
 
 
@@ -106,40 +106,6 @@ def _print_summary(summary: "RunSummary", out: str, dry_run: bool, workers: int 
         }
     title = "A dry run: nothing was written, and times and size are rough" if dry_run else f"Stored in {out}"
     print_table(title, list(cells), [list(cells.values())], text_columns=0)
-    _print_failures(summary.failed)
+    print_failures(summary.failed)
     if summary.complete and not dry_run:
         print(f"Next: els query {shlex.quote(out)}" + " --show pnl" * (summary.scenarios > 1))
-
-
-def _print_failures(failed: list[dict[str, str]]) -> None:
-    if failed:
-        print_table(
-            "Failed", ["note", "reason"], [[row["id"], row["reason"]] for row in failed], text_columns=2
-        )
-
-
-def status(
-    store: Annotated[str, typer.Argument(metavar="RUN.zarr", help="The store: a path or an fsspec URL.")],
-    verify: Annotated[bool, typer.Option("--verify", help="Read every file and check its checksum.")] = False,
-    as_json: options.Json = False,
-) -> None:
-    """Tell how far a run is. The exit code is 1 unless it is complete."""
-    from storage.runs.status import run_status
-
-    found = run_status(store, verify=verify)
-    if as_json:
-        print_json(dataclasses.asdict(found))
-    else:
-        state = "complete" + " and verified" * verify if found.complete else "incomplete"
-        state = "damaged" if found.damaged else state
-        print(f"{store} is {state}: {found.done:,} of {found.total:,} notes are done.")
-        _print_failures(found.failed)
-        if found.damaged:
-            title = f"{len(found.damaged):,} files are missing or changed"
-            print_table(title, ["file"], [[key] for key in found.damaged[:_MOST_LISTED]])
-        if found.writer:
-            print(f"It is being written by {found.writer}.")
-        elif not found.complete:
-            print("The same `els run` command does what is left.")
-    if not found.complete:
-        raise typer.Exit(1)
