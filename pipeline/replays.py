@@ -12,6 +12,7 @@ import xarray as xr
 from engines.notes import replay as engine
 from engines.notes.terms import Note
 from pipeline.cluster import compute
+from pipeline.ordering import in_order
 from scenarios.errors import InputError, InputWarning
 from scenarios.history import History
 from storage.readers.book_rows import UNDATED
@@ -77,8 +78,7 @@ def replay(
     with compute(
         client=client, workers=workers, scheduler=scheduler, seconds=seconds, progress=progress
     ) as pool:
-        results = dict(pool.map(count, notes, label="Replaying"))
-    return _dataset(notes, [results[index] for index in range(len(notes))])
+        return _dataset(notes, list(in_order(pool.map(count, notes, label="Replaying"))))
 
 
 def _counts(note: Note, history: History, first: dt.date | None, last: dt.date | None) -> dict:

@@ -1,6 +1,8 @@
-"""Tables as CSV or Parquet files, with text kept as text."""
+"""Files for the user: written whole or not at all, and tables as CSV or Parquet with text kept as text."""
 
 import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +14,35 @@ _SUFFIXES = (".csv", ".parquet")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
+def check_name(path: Path, suffixes: Sequence[str]) -> None:
+    """Refuse a name that no file of this kind can have. Whether one is there already is not asked."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give a file's name, ending in {suffixes[0]}.")
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"{path}: the name must end in {' or '.join(suffixes)}.")
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: there is no folder {path.parent}. Make it first.")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A file to write, which takes the place of `path` if nothing goes wrong."""
+    partial = path.with_name(f".{os.getpid()}.partial")
+    try:
+        yield partial
+        partial.replace(path)
+    except OSError as error:
+        reason = error.strerror or error
+        raise OSError(f"cannot write {path}: {reason}. Mend that, or give another name.") from None
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
 def check_export(path: str | Path, *, overwrite: bool = False) -> None:
     """Refuse a path that `write_table` would refuse, so that a caller can ask before doing the work."""
     path = Path(path)
-    if path.suffix.lower() not in _SUFFIXES:
-        raise InputError(f"{path}: the name must end in .csv or .parquet.")
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Give a file's name.")
-    if not path.parent.is_dir():
-        raise InputError(f"{path}: there is no folder {path.parent}. Make it first.")
+    check_name(path, _SUFFIXES)
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists. Give another name, or --overwrite.")
 
@@ -34,18 +56,15 @@ def write_table(table: pd.DataFrame, path: str | Path, *, overwrite: bool = Fals
     check_export(path, overwrite=overwrite)
     path = Path(path)
     table = table.reset_index(drop=not any(table.index.names))
-    partial = path.with_name(f".{os.getpid()}.{path.name}")
-    try:
+    with replacing(path) as partial:
         if path.suffix.lower() == ".csv":
-            _without_formulas(table).to_csv(partial, index=False, encoding="utf-8-sig", lineterminator="\r\n")
+            without_formulas(table).to_csv(partial, index=False, encoding="utf-8-sig", lineterminator="\r\n")
         else:
             table.to_parquet(partial, index=False)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
-def _without_formulas(table: pd.DataFrame) -> pd.DataFrame:
+def without_formulas(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with an apostrophe before any text that a spreadsheet would run."""
     table = table.copy()
     for name in table.select_dtypes(exclude=["number", "bool", "datetime"]):
         table[name] = table[name].map(_as_text)

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from engines.hedging.tape import Opening, Tape, record
 from engines.pde.pricing import seconds_per_solve
 from pipeline.backtests.plan import Plan
 from pipeline.cluster import Pool, compute
+from pipeline.ordering import in_order
 from scenarios.history import History
 from scenarios.worlds.paths import Recorded, Simulated, Simulation
 
@@ -25,8 +26,6 @@ _BYTES_A_BATCH = 1.5e9  # were no note to end early
 # Rough one-core seconds, for choosing whether to start a cluster.
 _SECONDS_A_PATH_DAY = (3e-8, 6e-8, 1e-7, 5e-7)  # by underlyings, over all of a note's days
 _SECONDS_A_DECISION = 2e-5
-
-_Result = TypeVar("_Result")
 
 
 def hedge_history(
@@ -45,12 +44,12 @@ def hedge_history(
     days = np.unique(np.concatenate([tape.days for tape in tapes]))
     frame = Frame(plan.names, days, np.ones(len(days)))
     with compute(seconds=seconds, **where) as pool:
-        marked = iter(list(_in_order(pool.map(_mark, list(itertools.chain(*solves)), label="Solving"))))
+        marked = iter(list(in_order(pool.map(_mark, list(itertools.chain(*solves)), label="Solving"))))
         tasks = [
             (tape, list(itertools.islice(marked, len(own))), plan.brief_of(tape.opening))
             for tape, own in zip(tapes, solves, strict=True)
         ]
-        return frame, [net(_in_order(pool.map(_hedge_marked, tasks, label="Hedging")), frame, plan.brief, 1)]
+        return frame, [net(in_order(pool.map(_hedge_marked, tasks, label="Hedging")), frame, plan.brief, 1)]
 
 
 def hedge_world(
@@ -77,7 +76,7 @@ def hedge_world(
     )
     with compute(seconds=seconds if len(tasks) * len(plan.openings) > 1 else 0.0, **where) as pool:
         if len(tasks) >= pool.workers or len(plan.openings) == 1:
-            return frame, list(_in_order(pool.map(_hedge_share, tasks, label="Hedging")))
+            return frame, list(in_order(pool.map(_hedge_share, tasks, label="Hedging")))
         return frame, [_hedge_share(task, pool) for task in tasks]
 
 
@@ -98,7 +97,7 @@ class _Share:
 def _hedge_share(share: _Share, pool: Pool | None = None) -> Batch:
     accounts: Iterable[Account] = map(_hedge_note, share.by_note())
     if pool:
-        accounts = _in_order(
+        accounts = in_order(
             pool.map(_hedge_note, share.by_note(), label="Hedging", total=len(share.plan.openings))
         )
     return net(accounts, share.frame, share.plan.brief, len(share.numbers))
@@ -142,13 +141,3 @@ def _solving_seconds(opening: Opening, spell: Spell, needs: Needs) -> float:
     return seconds_per_solve(opening.schedule, spell.dates[0].item(), len(spell.dates)) * (
         1 + len(needs.shifts)
     )
-
-
-def _in_order(results: Iterable[tuple[int, _Result]]) -> Iterator[_Result]:
-    early: dict[int, _Result] = {}
-    expected = 0
-    for index, result in results:
-        early[index] = result
-        while expected in early:
-            yield early.pop(expected)
-            expected += 1

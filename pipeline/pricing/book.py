@@ -17,7 +17,7 @@ from pipeline.cluster import Pool, compute
 from pipeline.pricing import reviews
 from pipeline.pricing.quotes import Quote
 from pipeline.pricing.settings import Settings
-from pipeline.pricing.solves import Solve, in_order, value_branches
+from pipeline.pricing.solves import Solve, results_of, value_branches
 from pipeline.pricing.weighting import CERTAIN, Chances, chances_of, quote_of
 from scenarios.errors import InputError, suggestion
 from scenarios.history import History
@@ -134,7 +134,7 @@ def _chances(
 ) -> dict[Solve, Chances]:
     unknown = [solve for solve in solves if solve.position.unknown_past]
     calls = [partial(chances_of, s, valued[s], starts.get(s.position.note.id)) for s in unknown]
-    return dict(zip(unknown, in_order(pool, calls, "Weighing the past"), strict=True))
+    return dict(zip(unknown, results_of(pool, calls, "Weighing the past"), strict=True))
 
 
 def _seconds(solves: Sequence[Solve], past: float = 1.0) -> float:

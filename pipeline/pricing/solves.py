@@ -14,6 +14,7 @@ from engines.osm import pricing as osm
 from engines.pde import pricing as pde
 from engines.valuation import Valuation
 from pipeline.cluster import Pool
+from pipeline.ordering import in_order
 from pipeline.pricing.settings import Settings
 from scenarios.errors import located
 from scenarios.market import Market
@@ -81,7 +82,7 @@ def value_branches(solves: Sequence[Solve], pool: Pool) -> list[list[Valuation]]
     on_grids = [solve for solve in solves if solve.live and solve.engine != "mc"]
     on_grids.sort(key=lambda solve: -solve.seconds)
     valued = dict(
-        zip(on_grids, in_order(pool, [partial(_on_grid, s) for s in on_grids], "Solving"), strict=True)
+        zip(on_grids, results_of(pool, [partial(_on_grid, s) for s in on_grids], "Solving"), strict=True)
     )
     valued |= _by_batches([solve for solve in solves if solve.live and solve.engine == "mc"], pool)
     results = []
@@ -91,10 +92,9 @@ def value_branches(solves: Sequence[Solve], pool: Pool) -> list[list[Valuation]]
     return results
 
 
-def in_order(pool: Pool, calls: Sequence[Callable[[], Any]], label: str) -> list[Any]:
+def results_of(pool: Pool, calls: Sequence[Callable[[], Any]], label: str) -> list[Any]:
     """The results of calls made on the pool."""
-    results = dict(pool.map(_call, calls, label=label)) if calls else {}
-    return [results[index] for index in range(len(calls))]
+    return list(in_order(pool.map(_call, calls, label=label))) if calls else []
 
 
 def _call(call: Callable[[], Any]) -> Any:
@@ -115,7 +115,7 @@ def _by_batches(solves: Sequence[Solve], pool: Pool) -> dict[Solve, list[Valuati
     tallies: dict[Solve, list[Tally]] = {solve: [] for solve in solves}
     while tasks := [(s, batches) for s in solves for batches in _next_tasks(s, tallies[s], pool.workers)]:
         calls = [partial(simulate, solve.job, batches) for solve, batches in tasks]
-        for (solve, _), tally in zip(tasks, in_order(pool, calls, "Simulating"), strict=True):
+        for (solve, _), tally in zip(tasks, results_of(pool, calls, "Simulating"), strict=True):
             tallies[solve].append(tally)
     return {solve: valuations_of(solve.job, joined(tallies[solve])) for solve in solves}
 

@@ -10,6 +10,7 @@ from pipeline.reports.page import MARK, html_of
 from pipeline.reports.run_page import run_page
 from scenarios.errors import InputError
 from storage import results
+from storage.exports import check_name, replacing
 from storage.location import Location, StoreInput
 from storage.runs.run import open_run
 from storage.zarr_io import reading, root_attributes
@@ -46,25 +47,13 @@ def report(
             page = backtest_page(results.open_result(location), Path(location.url).name, note)
         else:
             page = run_page(open_run(location), Path(location.url).name, note, skip_failed)
-    partial = path.with_name(f".{os.getpid()}.partial")
-    try:
+    with replacing(path) as partial:
         partial.write_text(html_of(page, title), encoding="utf-8", errors="replace")
-        partial.replace(path)
-    except OSError as error:
-        raise OSError(f"cannot write {path}: {error.strerror}. Mend that, or give another name.") from None
-    finally:
-        if partial.exists():
-            partial.unlink()
     return path
 
 
 def _check_target(path: Path, overwrite: bool) -> None:
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Give a file's name, like report.html.")
-    if path.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"{path}: the name must end in .html.")
-    if not path.parent.is_dir():
-        raise InputError(f"{path}: there is no folder {path.parent}. Make it first.")
+    check_name(path, (".html", ".htm"))
     if os.path.lexists(path) and not overwrite and not _is_report(path):
         raise InputError(
             f"{path} exists and is not a report that els wrote. Give another name, or --overwrite."
