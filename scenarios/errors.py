@@ -1,7 +1,7 @@
 """What is raised, or warned of, when the user's input is at fault."""
 
 import difflib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 
@@ -29,6 +29,9 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     by_folded = {option.casefold(): option for option in known}
     if close := difflib.get_close_matches(name.casefold(), by_folded, n=1):
         return f"Did you mean '{by_folded[close[0]]}'?"
-    options = list(by_folded.values())
-    more = f" and {len(options) - 20} more" if len(options) > 20 else ""
-    return f"There are: {', '.join(options[:20]) or 'none'}{more}."
+    return f"There are: {some(list(by_folded.values()), 20) or 'none'}."
+
+
+def some(items: Sequence[str], most: int = 3) -> str:
+    """The first few of a list, for a message."""
+    return ", ".join(items[:most]) + (f" and {len(items) - most} more" if len(items) > most else "")

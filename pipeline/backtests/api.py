@@ -14,12 +14,12 @@ from engines.hedging.openings import LeftOut, Window, in_world, over_history, wi
 from engines.hedging.tape import Opening
 from pipeline.backtests.choices import StrategiesInput, strategies_of, world_of
 from pipeline.backtests.dataset import dataset_of
-from pipeline.backtests.histories import issues_of, models_of, some, warn_of_history, window_days
+from pipeline.backtests.histories import issues_of, models_of, warn_of_history, window_days
 from pipeline.backtests.plan import ByUnderlying, plan_of
 from pipeline.backtests.work import hedge_history, hedge_world
 from pipeline.workers import version
 from scenarios.bumps import restricted
-from scenarios.errors import InputError, InputWarning, located
+from scenarios.errors import InputError, InputWarning, located, some
 from scenarios.history import History
 from scenarios.market import Market
 from scenarios.worlds.noise import Noise

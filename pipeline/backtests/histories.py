@@ -10,7 +10,7 @@ from engines.hedging import models
 from engines.hedging.openings import Window, reissued
 from engines.hedging.tape import Opening
 from engines.notes.terms import Note
-from scenarios.errors import InputError, InputWarning, located
+from scenarios.errors import InputError, InputWarning, located, some
 from scenarios.history import History
 from scenarios.market import Market
 
@@ -83,8 +83,3 @@ def warn_of_history(result: xr.Dataset, openings: Sequence[Opening], span: Windo
     if watched := [f"'{o.note.id}'" for o in openings if o.note.watch == "continuous"]:
         message = f"a history cannot show a touch of the barrier between closes: {some(watched)}."
         warnings.warn(message, InputWarning, stacklevel=3)
-
-
-def some(items: Sequence[str]) -> str:
-    """The first few of a list, for a message."""
-    return ", ".join(items[:3]) + (f" and {len(items) - 3} more" if len(items) > 3 else "")

@@ -8,8 +8,9 @@ import numpy as np
 
 from engines.montecarlo.sampling import standard_error
 from engines.notes.position import position_of
+from engines.pde.sweep import MAX_UNDERLYINGS
 from engines.valuation import Valuation
-from pipeline.pricing.settings import MOST_ON_A_GRID, Settings
+from pipeline.pricing.settings import Settings
 from pipeline.pricing.solves import Solve
 from pipeline.pricing.weighting import Chances
 from scenarios.errors import InputError
@@ -22,7 +23,7 @@ _MAX_COUPON, _COUPON_STEP = 200.0, 10.0
 def checking_solves(solve: Solve) -> dict[str, Solve]:
     """The note by the PDE on a finer grid, where one can hold it, and by Monte Carlo on paths of its own."""
     given, solves = solve.settings, {}
-    if len(solve.position.levels) <= MOST_ON_A_GRID:
+    if len(solve.position.levels) <= MAX_UNDERLYINGS:
         finer = Settings("pde", "none")
         solves["fine_grid"] = Solve(
             solve.position, solve.market, replace(finer, resolution=_FINER * (given.resolution or 1))

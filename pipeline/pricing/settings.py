@@ -7,10 +7,10 @@ from engines.montecarlo.pricing import check_sampling
 from engines.notes.position import Position
 from engines.notes.terms import Note
 from engines.osm.settings import OsmSettings
+from engines.pde.sweep import MAX_UNDERLYINGS
 from scenarios.errors import InputError
 
 ENGINES = ("pde", "mc", "osm")
-MOST_ON_A_GRID = 4
 MIN_RESOLUTION, MAX_RESOLUTION = 0.5, 4.0
 
 
@@ -48,11 +48,11 @@ class Settings:
 
     def engine_for(self, note: Note) -> str:
         """The engine that was asked for, or else the PDE where a grid can hold the note."""
-        fits = len(note.underlyings) <= MOST_ON_A_GRID
+        fits = len(note.underlyings) <= MAX_UNDERLYINGS
         if not fits and self.engine not in (None, "mc"):
             raise InputError(
                 f"{note.place}: has {len(note.underlyings)} underlyings, and --engine {self.engine} takes at "
-                f"most {MOST_ON_A_GRID}. Leave --engine out, or use mc."
+                f"most {MAX_UNDERLYINGS}. Leave --engine out, or use mc."
             )
         return self.engine or ("pde" if fits else "mc")
 

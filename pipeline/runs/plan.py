@@ -19,7 +19,7 @@ from pipeline.runs.work import Cost, Work
 from scenarios.arrays import Days, Floats
 from scenarios.bumps import bumps_of
 from scenarios.dynamics import dynamics_of
-from scenarios.errors import InputError, InputWarning, located, suggestion
+from scenarios.errors import InputError, InputWarning, located, some, suggestion
 from scenarios.history import History
 from scenarios.market import Market
 from scenarios.shocks import Scenario, check_names
@@ -226,5 +226,4 @@ def _warn(header: Header) -> None:
 
 
 def _warn_of(what: str, names: Sequence[str]) -> None:
-    more = f" and {len(names) - 5} more" if len(names) > 5 else ""
-    warnings.warn(f"{what} {', '.join(map(repr, names[:5]))}{more}.", InputWarning, stacklevel=2)
+    warnings.warn(f"{what} {some([repr(name) for name in names], 5)}.", InputWarning, stacklevel=2)
