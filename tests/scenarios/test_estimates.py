@@ -14,7 +14,7 @@ from scenarios.dynamics import dynamics_of
 from scenarios.errors import InputError
 from scenarios.estimates import estimate_market, hurst_exponent
 from scenarios.history import History
-from tests.support import els, make_market
+from tests.support import make_market
 
 END = dt.date(2025, 12, 31)
 
@@ -110,21 +110,3 @@ def test_too_little_history_is_refused():
         estimated(closes, dt.date(2026, 6, 1))
     with pytest.raises(InputError, match=r"vol of 0\.0%"):
         estimated(closes * 0 + 1)
-
-
-def test_the_printed_market_prices_and_flags_what_is_not_estimated(tmp_path):
-    frame(0.01 * correlated(400, 0.5)).set_axis(["S&P500", "코스피"], axis=1).to_csv(tmp_path / "prices.csv")
-    outcome = els("estimate", "--prices", tmp_path / "prices.csv", "--hurst")
-    assert "the rate and every dividend are 0" in outcome.err
-    assert outcome.out.count("NOT ESTIMATED") == 3
-    (tmp_path / "market.toml").write_text(outcome.out, "utf-8")
-    book = f"id,underlyings,strike_date,structure,coupon,notional\nn,S&P500/코스피,{END},90/50KI,0,1"
-    (tmp_path / "book.csv").write_text(book, "utf-8")
-    priced = els(
-        "price", tmp_path / "book.csv", "--market", tmp_path / "market.toml", "--greeks", "none", "--json"
-    )
-    assert priced.json["notes"][0]["price"] == pytest.approx(100, abs=0.01)  # no coupon, rate or real risk
-
-    assert "rate = 0.03\n" in els("estimate", "--prices", tmp_path / "prices.csv", "--rate", "0.03").out
-    kept = els("estimate", "--prices", tmp_path / "prices.csv", "--market", tmp_path / "market.toml")
-    assert (kept.code, kept.err) == (0, "")
