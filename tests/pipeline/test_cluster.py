@@ -32,8 +32,6 @@ SCRIPT = """
     import itertools, os, psutil, threadpoolctl
     from pipeline.cluster import compute
     from scenarios import InputError
-from storage import market_toml
-from tests.support import els, make_market
 
     def task(n):
         if n == "bad":
