@@ -69,7 +69,7 @@ def _today(
         raise InputError(
             f"--solve-coupon {solve_coupon:g} is not a price. Give one per 100 of face, like 99."
         )
-    settings.refuse_unused(positions, check)
+    settings.warn_of_unused(positions, check)
     solves = [Solve(position, market, settings, outcomes=True) for position in positions]
     live = [solve for solve in solves if solve.live]
     checks = {solve: reviews.checking_solves(solve) for solve in live if check}
@@ -97,7 +97,7 @@ def _today(
 def _on_mean_paths(
     positions: Sequence[Position], market: Market, settings: Settings, cluster: dict[str, Any]
 ) -> list[Quote]:
-    settings.refuse_unused([replace(position, unknown_past=True) for position in positions])
+    settings.warn_of_unused([replace(position, unknown_past=True) for position in positions])
     if not settings.paths and not settings.tolerance:
         settings = replace(settings, paths=_MEAN_PATH_PATHS)
     if not (starts := {position.note.id: position for position in positions if not position.ending}):

@@ -1,5 +1,6 @@
-"""Which engine prices a note, and with what settings. One that nothing would use is refused."""
+"""Which engine prices a note, and with what settings."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,7 +9,7 @@ from engines.notes.position import Position
 from engines.notes.terms import Note
 from engines.osm.settings import OsmSettings
 from engines.pde.sweep import MAX_UNDERLYINGS
-from scenarios.errors import InputError
+from scenarios.errors import InputError, InputWarning
 
 ENGINES = ("pde", "mc", "osm")
 MIN_RESOLUTION, MAX_RESOLUTION = 0.5, 4.0
@@ -56,19 +57,19 @@ class Settings:
             )
         return self.engine or ("pde" if fits else "mc")
 
-    def refuse_unused(self, positions: Sequence[Position], check: bool = False) -> None:
-        """Raise an error for an option that would change nothing in the pricing of these positions."""
+    def warn_of_unused(self, positions: Sequence[Position], check: bool = False) -> None:
+        """Warn of an option that changes nothing here. A script may give the same ones for every book."""
         engines = {self.engine_for(position.note) for position in positions}
         used = engines | {"mc"} if check else engines
-        sampled = any(position.unknown_past for position in positions)
-        owners = {"resolution": "pde", "tolerance": "mc"} | dict.fromkeys(
-            () if sampled else ("paths", "seed"), "mc"
-        )
-        for name, owner in (
-            owners | dict.fromkeys(("mesh", "time_step", "scheme", "dirichlet"), "osm")
-        ).items():
+        owners = {"resolution": "pde", "tolerance": "mc"}
+        owners |= dict.fromkeys(("mesh", "time_step", "scheme", "dirichlet"), "osm")
+        if not any(position.unknown_past for position in positions):  # which any engine samples
+            owners |= dict.fromkeys(("paths", "seed"), "mc")
+        for name, owner in owners.items():
             if getattr(self, name) is not None and getattr(self, name) is not False and owner not in used:
-                raise InputError(
-                    f"--{name.replace('_', '-')} belongs to --engine {owner}, but these notes are priced by "
-                    f"{' and '.join(sorted(engines))}. Leave it out, or use that engine."
+                warnings.warn(
+                    f"--{name.replace('_', '-')} belongs to --engine {owner}, and changes nothing: these "
+                    f"notes are priced by {' and '.join(sorted(engines))}.",
+                    InputWarning,
+                    stacklevel=2,
                 )

@@ -139,7 +139,7 @@ def _entries(
             )
         entries.append(entry)
         samples[engine, position.unknown_past] = position
-    settings.pricing.refuse_unused(list(samples.values()))
+    settings.pricing.warn_of_unused(list(samples.values()))
     return entries
 
 

@@ -178,11 +178,6 @@ def test_mean_paths_are_labelled_by_note_and_date():
 @pytest.mark.parametrize(
     ("flags", "words"),
     [
-        (["--paths", 1000], "--paths belongs to --engine mc"),
-        (["--seed", 0], "--seed belongs to --engine mc"),
-        (["--engine", "mc", "--resolution", 2], "--resolution belongs to --engine pde"),
-        (["--dirichlet"], "--dirichlet belongs to --engine osm"),
-        (["--engine", "osm", "--tolerance", 0.01], "--tolerance belongs to --engine mc"),
         (["--engine", "fd"], "Use pde, mc or osm"),
         (["--greeks", "some"], "Use all or none"),
         (["--engine", "mc", "--paths", 0], "out of range"),
@@ -197,6 +192,23 @@ def test_mean_paths_are_labelled_by_note_and_date():
 def test_bad_flags_are_refused(price, flags, words):
     outcome = price("jang-1", *flags)
     assert (outcome.code, outcome.out) == (2, "") and words in outcome.err
+
+
+@pytest.mark.parametrize(
+    ("engine", "unused", "owner"),
+    [
+        (["pde"], ["--paths", 1000], "mc"),
+        (["pde"], ["--seed", 0], "mc"),
+        (["pde"], ["--dirichlet"], "osm"),
+        (["osm"], ["--tolerance", 0.01], "mc"),
+        (["mc", "--paths", 1000], ["--resolution", 2], "pde"),
+    ],
+)
+def test_another_engines_flag_is_pointed_out_and_changes_nothing(price, engine, unused, owner):
+    flags = ["jang-1", "--greeks", "none", "--json", "--engine", *engine]
+    outcome = price(*flags, *unused)
+    assert outcome.json == price(*flags).json
+    assert f"warning: {unused[0]} belongs to --engine {owner}" in outcome.err
 
 
 def test_a_grid_engine_refuses_five_underlyings():

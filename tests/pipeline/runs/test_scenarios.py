@@ -251,7 +251,6 @@ def test_five_underlyings_go_to_monte_carlo_beside_the_pde(tmp_path):
         ({"cubes": "crash"}, "not a scenario"),
         ({"dates": "weekly"}, "today, key or daily"),
         ({"engine": "mc", "dates": "key"}, "no cubes"),
-        ({"paths": 100}, "belongs to --engine mc"),
         ({"workers": 2, "scheduler": "x"}, "only one of"),
     ],
 )
