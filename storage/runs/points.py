@@ -65,6 +65,11 @@ def answer_at(
         )
     today, stored = market.date, record.attributes["markets"][number]
     date = point.date or today + dt.timedelta(moves.days)
+    if point.date and date > schedule.maturity:
+        raise InputError(
+            f"{date} is not stored, since its last observation is on {schedule.maturity}. Give an earlier "
+            "date, or choose other notes with --note."
+        )
     if point.date and date not in slices.dates(stored):
         raise InputError(_not_stored(date, slices.dates(stored), stored))
     spots = [market.underlyings[name].spot * (1 + move_of(moves.spot, name)) for name in terms.underlyings]

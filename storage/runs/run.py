@@ -3,6 +3,7 @@
 import datetime as dt
 import functools
 import math
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -13,7 +14,7 @@ import xarray as xr
 from engines.notes.schedule import Schedule
 from engines.notes.terms import Note
 from engines.pde.slices import Slice
-from scenarios.errors import InputError, located, suggestion
+from scenarios.errors import InputError, InputWarning, located, suggestion
 from scenarios.history import History
 from scenarios.market import Market
 from scenarios.shocks import Scenario
@@ -115,7 +116,7 @@ class Run:
         entries, number = [self._entry(name) for name in self.select(note)], self._number(scenario)
         date = optional_date("date", date)
         point = Point(date, dict(levels or {}), knocked_in, lowest)
-        _check_point(point, entries)
+        _check_point(point, entries, self._underlyings(list(self._entries)) if levels else ())
         document = self._inputs["scenarios"][number]
         moves = inputs.scenario_of({**document, "spot": document.get("resolved_spot", document["spot"])})
         today = self._market.date
@@ -237,13 +238,16 @@ def _check_underlyings(wanted: Iterable[str], known: Sequence[str]) -> None:
             raise InputError(f"no selected note is on '{name}'. {suggestion(name, known)}")
 
 
-def _check_point(point: Point, entries: Sequence[inputs.Entry]) -> None:
-    _check_underlyings(
-        point.levels, list(dict.fromkeys(n for entry in entries for n in entry.terms.underlyings))
-    )
+def _check_point(point: Point, entries: Sequence[inputs.Entry], underlyings: Sequence[str]) -> None:
+    """What suits other notes of the run is only warned of: a script may ask the same of each in turn."""
+    for name in point.levels:
+        if name not in underlyings:
+            raise InputError(f"no note of the run is on '{name}'. {suggestion(name, underlyings)}")
+        if not any(name in entry.terms.underlyings for entry in entries):
+            message = f"no selected note is on '{name}', so its level changes nothing."
+            warnings.warn(message, InputWarning, stacklevel=3)
     if point.lowest is not None and not 0 <= point.lowest < math.inf:
         raise InputError(f"lowest {point.lowest:g} is not a level. Give a percentage of the initial fixing.")
     if point.knocked_in and all(entry.terms.barrier is None for entry in entries):
-        raise InputError(
-            "no selected note has a barrier, so none can have knocked in. Leave out --knocked-in."
-        )
+        message = "no selected note has a barrier, so --knocked-in changes nothing."
+        warnings.warn(message, InputWarning, stacklevel=3)

@@ -11,7 +11,7 @@ import xarray as xr
 import pipeline
 from engines.notes.position import position_of
 from engines.pde.pricing import value
-from scenarios import InputError, Scenario
+from scenarios import InputError, InputWarning, Scenario
 from storage import open_run
 from storage.runs import slices
 from storage.zarr_io import CheckedStore
@@ -103,13 +103,29 @@ def test_key_dates(run):
         ({"date": EVE, "scenario": "calm"}, "stored dates are: 2026-01-05.*--cubes"),
         ({"levels": {"A": 301}}, "runs from 1 to 300"),
         ({"levels": {"A": float("nan")}}, "off the grid"),
-        ({"levels": {"B": 90}}, "no selected note is on 'B'"),
+        ({"date": "2027-01-29"}, "last observation is on 2027-01-05"),
+        ({"levels": {"C": 90}}, "no note of the run is on 'C'"),
         ({"scenario": "clam"}, "Did you mean 'calm'"),
     ],
 )
 def test_what_is_not_there_is_an_error_that_says_what_is(run, options, message):
     with pytest.raises(InputError, match=message):
         run.query("plain", **options)
+
+
+def test_a_level_of_another_notes_underlying_changes_nothing(run):
+    with pytest.warns(InputWarning, match="no selected note is on 'B'"):
+        found = run.query("plain", levels={"A": 80, "B": 40})
+    xr.testing.assert_identical(found, run.query("plain", levels={"A": 80}))
+
+
+def test_knocking_in_a_note_without_a_barrier_changes_nothing(tmp_path):
+    note = make_note(strikes=(90, 85), lizards=(80, None), barrier=None)
+    pipeline.run(note, MARKET, tmp_path / "run.zarr", bumps="none")
+    run = open_run(tmp_path / "run.zarr")
+    with pytest.warns(InputWarning, match="no selected note has a barrier"):
+        found = run.query(knocked_in=True)
+    assert float(found.price[0]) == pytest.approx(float(run.query().price[0]), abs=1e-4)
 
 
 def test_a_point_query_reads_only_its_notes_slices(run, monkeypatch):
