@@ -100,7 +100,7 @@ def test_a_simulation_is_stored_exported_and_queried(folder):
 
     assert els("query", "r.zarr", "--json").json == found
     assert "Each strategy less delta" in els("query", "r.zarr").out
-    rows = els("query", "r.zarr", "--note", "=1+1", "--date", "2026-01-05", "--json").json["ledger"]
+    rows = els("query", "r.zarr", "--note", "=1+1", "--date", "2026-01-05", "--json").json["rows"]
     assert [row["price"] for row in rows] == [pytest.approx(found["notes"][0]["premium"])] * 10
     for flags in (
         ("--level", "A=90"),
