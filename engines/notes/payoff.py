@@ -38,6 +38,8 @@ class Payment:
 
     def plus(self, other: "Payment", times: float = 1.0) -> "Payment":
         """This payment plus `times` the other."""
+        if not any(other.intercepts) and not any(other.slopes):
+            return self
         breaks = tuple(sorted({*self.breaks, *other.breaks}))
         pieces = [(self._piece(start), other._piece(start)) for start in breaks]
         return Payment(

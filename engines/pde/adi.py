@@ -8,7 +8,7 @@ The usual step is Hundsdorfer-Verwer ADI. It damps a fresh jump badly, so a shor
 *exponential* instead: exact along the axes, and of second order in the coupling. Both cost two couplings.
 """
 
-import math
+import threading
 from collections.abc import Sequence
 
 import numpy as np
@@ -22,6 +22,7 @@ from scenarios.dynamics import Dynamics
 _THETA = (0.5, 0.5, 0.5, 0.52)
 # A dying mode is set to zero here, before it becomes a slow denormal.
 _NEGLIGIBLE = 1e-18
+_THREAD = threading.local()
 
 
 def totals_of(dynamics: Dynamics) -> Floats:
@@ -41,7 +42,6 @@ class Stepper:
         self._derivatives = self._cuts = _packed([basis.derivative for basis in bases], dtype)
         if barrier is not None:
             self._cuts = _packed([basis.projection(basis, barrier) for basis in bases], dtype)
-        self._work = _aligned(len(bases) + 4, math.prod(self._shape.tolist()), dtype)
 
     def march(
         self, modes: Floats, steps: Floats, cut: Bools, exponential: int, first: int, last: int
@@ -51,7 +51,8 @@ class Stepper:
         Steps before number `exponential` are exponential.
         """
         matrices, theta = (self._curvatures, self._derivatives, self._cuts), _THETA[modes.ndim - 1]
-        _march(modes.ravel(), self._shape, *matrices, self._work, steps, cut, exponential, first, last, theta)
+        work = _scratch(modes.ndim + 4, modes)
+        _march(modes.ravel(), self._shape, *matrices, work, steps, cut, exponential, first, last, theta)
 
     def extrapolate(
         self, modes: Floats, steps: Floats, cut: Bools, exponential: int, first: int, last: int
@@ -73,13 +74,16 @@ def _packed(arrays: Sequence[Floats], dtype: np.dtype) -> Floats:
     return packed
 
 
-def _aligned(rows: int, size: int, dtype: np.dtype) -> Floats:
-    """Scratch rows that each start on a cache line."""
-    line = 64 // dtype.itemsize
-    width = -(-size // line) * line
-    raw = np.empty(rows * width + line, dtype)
-    start = -raw.ctypes.data % 64 // dtype.itemsize
-    return raw[start : start + rows * width].reshape(rows, width)
+def _scratch(rows: int, modes: Floats) -> Floats:
+    """Rows as long as `modes`, each starting on a cache line.
+
+    A thread's sweeps share them: a note's bumps advance together, and four axes take 100 MB.
+    """
+    width = -(-modes.nbytes // 64) * 64
+    if len(getattr(_THREAD, "bytes", ())) < rows * width:
+        raw = np.empty(rows * width + 64, np.uint8)
+        _THREAD.bytes = raw[-raw.ctypes.data % 64 :][: rows * width]
+    return _THREAD.bytes[: rows * width].view(modes.dtype).reshape(rows, -1)
 
 
 @subroutine

@@ -96,7 +96,9 @@ class Part:
             steps = (over_steps(totals, stretch.times), stretch.cut, stretch.exponential_steps)
             most = _MOST_GROWTH * math.exp(max(-steps[0][:, -1].sum(), 0.0)) * _norm(field.modes)
             for first, last in pairwise(sorted({0, *stretch.stops, len(stretch.times) - 1})):
-                if stretch.each_close or last - first < 4:
+                # With one axis an exponential step is all but exact.
+                exact = field.modes.ndim == 1 and last <= stretch.exponential_steps
+                if exact or stretch.each_close or last - first < 4:
                     self._stepper.march(field.modes, *steps, first, last)
                 else:
                     self._stepper.extrapolate(field.modes, *steps, first, last)
