@@ -19,7 +19,7 @@ from scenarios.dynamics import Dynamics
 
 # The lowest knots follow a moved barrier by these shares. The rest stay, so a bump shares its base's errors.
 _FOLLOWING = np.array([1.0, 0.75, 0.5, 0.25])
-# Diffusion shrinks a part. Growth by this much, discounting apart, is a breakdown and must not become a price.
+# Diffusion shrinks a part. Growth by this much, discounting apart, is a breakdown and no price.
 _MOST_GROWTH = 2.0
 
 
