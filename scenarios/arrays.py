@@ -11,6 +11,9 @@ Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 Days = NDArray[np.datetime64]  # always datetime64[D]
 
+# Steps between dates carry their unit, since NumPy 2.5 deprecates adding a bare integer to a date.
+DAY, MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Fused and reordered arithmetic lets loops vectorise. NaN and infinity keep their meaning.

@@ -10,7 +10,7 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 import platformdirs
 
-from scenarios.arrays import Days
+from scenarios.arrays import DAY, Days
 from scenarios.dates import as_date
 from scenarios.errors import InputError, suggestion
 
@@ -37,12 +37,12 @@ class Calendar:
 
     def closes(self, first: dt.date, last: dt.date) -> Days:
         """The days with a close from `first` to `last`, both included."""
-        days = np.arange(np.datetime64(first, "D"), np.datetime64(last, "D") + 1)
+        days = np.arange(np.datetime64(first, "D"), np.datetime64(last, "D") + DAY)
         if self.name == "weekdays":
             days = days[np.is_busday(days)]
         elif self.name != "all":
             known = _exchange_closes(self.name)
-            if days.size and (days[0] < known[0] - 7 or days[-1] > known[-1] + 7):
+            if days.size and (days[0] < known[0] - 7 * DAY or days[-1] > known[-1] + 7 * DAY):
                 raise InputError(
                     f"calendar {self.name} is known from {known[0]} to {known[-1]}, but is needed from "
                     f'{first} to {last}. Use calendar = "weekdays" with a list of holidays.'

@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
-from scenarios.arrays import Days, Floats
+from scenarios.arrays import DAY, Days, Floats
 from scenarios.calendars import Calendar
 from scenarios.correlations import nearest_correlation
 from scenarios.curves import Curve
@@ -76,7 +76,7 @@ def _window(history: History, name: str, date: dt.date, window_days: int, fewest
             f"{history.source} has {name} from {days[0]}, which is {available} days before {date}, not "
             f"{window_days}. Give a longer history or a shorter window."
         )
-    inside = slice(np.searchsorted(days, last - window_days), np.searchsorted(days, last, side="right"))
+    inside = slice(np.searchsorted(days, last - window_days * DAY), np.searchsorted(days, last, side="right"))
     if len(days[inside]) < fewest:
         raise InputError(
             f"{history.source} has {len(days[inside])} closes of {name} in the {window_days} days to {date}, "

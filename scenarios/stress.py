@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from scenarios.arrays import Days, Floats, Ints
+from scenarios.arrays import DAY, Days, Floats, Ints
 from scenarios.bumps import restricted
 from scenarios.correlations import nearest_correlation
 from scenarios.errors import InputError, located
@@ -82,7 +82,7 @@ def spot_moves(scenario: Scenario, names: Sequence[str], history: History | None
 def _check_covered(history: History, names: Sequence[str], date: dt.date) -> None:
     """A market may be shut on the day, but the history as a whole must not stop before it."""
     last = max(history.days_of(name)[-1] for name in names)
-    if np.busday_count(last + 1, np.datetime64(date, "D") + 1) > 0:
+    if np.busday_count(last + DAY, np.datetime64(date, "D") + DAY) > 0:
         raise InputError(f"{history.source} ends on {last}, before to = {date}. Give a longer history.")
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from engines.hedging.marks import Spell
 from engines.hedging.tape import Opening
-from scenarios.arrays import Days
+from scenarios.arrays import DAY, MONTH, Days
 from scenarios.bumps import restricted
 from scenarios.curves import Curve
 from scenarios.errors import InputError, located, suggestion
@@ -53,13 +53,12 @@ def period_starts(frequency: str, first: dt.date, last: dt.date) -> Days:
     """The first days of the weeks, months, quarters or years from the one of `first` to that of `last`."""
     if frequency == "weekly":
         monday = np.datetime64(first - dt.timedelta(first.weekday()))
-        return np.arange(monday, np.datetime64(last) + 1, 7)
+        return np.arange(monday, np.datetime64(last) + DAY, 7 * DAY)
     if frequency not in _MONTHS:
         raise InputError(f"'{frequency}' is not a frequency. {suggestion(frequency, ['weekly', *_MONTHS])}")
     start, step = np.datetime64(first, "M"), _MONTHS[frequency]
-    return np.arange(start - start.astype(int) % step, np.datetime64(last, "M") + 1, step).astype(
-        "datetime64[D]"
-    )
+    start -= start.astype(int) % step * MONTH
+    return np.arange(start, np.datetime64(last, "M") + MONTH, step * MONTH).astype("datetime64[D]")
 
 
 def fixed(market: Market) -> Models:

@@ -9,7 +9,7 @@ import numpy as np
 
 from engines.notes.payoff import FACE, Fixing, Payment
 from engines.notes.schedule import Schedule
-from scenarios.arrays import Bools, Floats, Ints
+from scenarios.arrays import DAY, Bools, Floats, Ints
 
 Claim = Callable[[Fixing, int], Payment]  # what a fixing pays in a state
 
@@ -87,7 +87,7 @@ def claims_of(
             agree_from[c, e, s - 1] = max(ending, _equal_from(payment, payments[c][e][s - 1]))
 
     days = np.array([(date - start).days for date in fixings], np.int64)
-    calendar = np.datetime64(start, "D") + np.arange(days[-1] + 1)
+    calendar = np.datetime64(start, "D") + np.arange(days[-1] + 1) * DAY
     closes = np.column_stack([np.isin(calendar, known) for known in schedule.closes])
     closes[0] = False  # the state already counts it
     continuous = np.array([watch.continuous for watch in watches], bool)

@@ -9,7 +9,7 @@ import numpy as np
 from engines.notes.lifecycle import ending_kind, follow, levels_of
 from engines.notes.schedule import Schedule, resolve
 from engines.notes.terms import Note
-from scenarios.arrays import Days, Floats
+from scenarios.arrays import DAY, Days, Floats
 from scenarios.errors import InputError, InputWarning, located
 from scenarios.history import LONGEST_CLOSURE_DAYS, History
 from scenarios.market import Market
@@ -124,7 +124,7 @@ def closed_at(position: Position, levels: Floats, days: int = 0) -> Position:
     start = replace(position, state=position.past_state, ending=None)
     if position.knock_in_date == position.date:
         start = replace(start, knock_in_date=None)
-    moved = _along(start, today + np.arange(days + 1), np.full(days + 1, levels.min()))
+    moved = _along(start, today + np.arange(days + 1) * DAY, np.full(days + 1, levels.min()))
     return replace(moved, date=position.date + dt.timedelta(days), levels=levels)
 
 
@@ -180,7 +180,7 @@ def _covered_until(history: History, name: str, schedule: Schedule) -> dt.date:
     last = history.days[name][-1]
     planned = schedule.closes[schedule.underlyings.index(name)]
     later = planned[planned > last]
-    return (min(later[0] - 1, last + LONGEST_CLOSURE_DAYS) if later.size else last).item()
+    return (min(later[0] - DAY, last + LONGEST_CLOSURE_DAYS * DAY) if later.size else last).item()
 
 
 def _reaches(position: Position, covered: dt.date, history: History, stated: bool) -> bool:

@@ -10,7 +10,7 @@ from engines.notes.lifecycle import ending_kind, fix, levels_of, settle
 from engines.notes.payoff import FACE, Payoff, payoff_of
 from engines.notes.schedule import nominal_dates
 from engines.notes.terms import Note
-from scenarios.arrays import Bools, Days, Floats, Ints
+from scenarios.arrays import DAY, Bools, Days, Floats, Ints
 from scenarios.errors import InputError, located
 from scenarios.history import LONGEST_CLOSURE_DAYS, History
 
@@ -68,7 +68,7 @@ def _issue_days(common: Days, first: dt.date | None, last: dt.date | None, sourc
     start, stop = np.datetime64(first or common[0], "D"), np.datetime64(last or common[-1], "D")
     issues = common[(common >= start) & (common <= stop)]
     span = f"{source} has closes of all its underlyings from {common[0]} to {common[-1]}"
-    if start < common[0] - LONGEST_CLOSURE_DAYS or stop > common[-1] + LONGEST_CLOSURE_DAYS:
+    if max(common[0] - start, stop - common[-1]) > LONGEST_CLOSURE_DAYS * DAY:
         raise InputError(f"{span}, not from {start} to {stop}. Narrow --from and --to, or give more history.")
     if not issues.size:
         raise InputError(f"{span}, but on no day from {start} to {stop}. Widen --from and --to.")

@@ -11,7 +11,7 @@ import numpy as np
 
 from engines.notes.payoff import Fixing, Payoff, payoff_of
 from engines.notes.terms import Note, Period
-from scenarios.arrays import Days
+from scenarios.arrays import DAY, MONTH, Days
 from scenarios.calendars import Calendar
 from scenarios.errors import InputError, InputWarning, located
 from scenarios.history import History
@@ -60,10 +60,11 @@ def nominal_dates(strike_dates: Days, period: Period, payoff: Payoff) -> Days:
     offsets = np.array([fixing.offset for fixing in payoff.fixings])
     struck = strike_dates[:, None]
     if period.unit == "d":
-        return struck + offsets
+        return struck + offsets * DAY
     month = struck.astype("datetime64[M]")
-    same_day = (month + offsets).astype("datetime64[D]") + (struck - month.astype("datetime64[D]"))
-    return np.minimum(same_day, (month + offsets + 1).astype("datetime64[D]") - 1)
+    months = month + offsets * MONTH
+    same_day = months.astype("datetime64[D]") + (struck - month.astype("datetime64[D]"))
+    return np.minimum(same_day, (months + MONTH).astype("datetime64[D]") - DAY)
 
 
 def resolve(note: Note, market: Market | None, history: History | None = None) -> Schedule:

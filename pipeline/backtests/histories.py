@@ -10,6 +10,7 @@ from engines.hedging import models
 from engines.hedging.openings import Window, reissued
 from engines.hedging.tape import Opening
 from engines.notes.terms import Note
+from scenarios.arrays import DAY
 from scenarios.errors import InputError, InputWarning, located, some
 from scenarios.history import History
 from scenarios.market import Market
@@ -54,7 +55,7 @@ def issues_of(
     for note in notes:
         with located(note.place):
             days = [history.days_of(name) for name in note.underlyings]
-        ready = max(own[0] for own in days) + (window or 0)
+        ready = max(own[0] for own in days) + (window or 0) * DAY
         first = (
             span.first
             or max(ready, model.changes[model.changes >= ready][0] if window else model.changes[0]).item()

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from scenarios.arrays import Days, Floats
+from scenarios.arrays import DAY, Days, Floats
 from scenarios.market import Market
 
 TITLE = "SIMULATED closes made by els demo. These are not market data."
@@ -33,7 +33,7 @@ _TURNING_POINTS = {
 def simulated_closes(market: Market) -> pd.DataFrame:
     """A column an index, empty on its exchange's holidays. On the market date the closes are the spots."""
     turns = np.array(list(_TURNING_POINTS), "datetime64[D]")
-    days = np.arange(turns[0], turns[-1] + 1)
+    days = np.arange(turns[0], turns[-1] + DAY)
     days = days[np.is_busday(days)]
     logs = _tied(_walks(market, len(days)), days, turns)
     columns = {}

@@ -7,7 +7,7 @@ import numpy as np
 
 from engines.notes.schedule import Schedule
 from engines.notes.terms import Note
-from scenarios.arrays import Days, Floats
+from scenarios.arrays import DAY, MONTH, Days, Floats
 from scenarios.history import History
 
 _CLOSES_BEFORE_AN_OBSERVATION = 5
@@ -34,7 +34,7 @@ def stored_dates(which: str, schedule: Schedule, today: dt.date, history: Histor
 
 def _key_days(closes: Days, schedule: Schedule) -> Days:
     """Each month's last day and last close, and each observation with the closes before it."""
-    month_ends = (np.unique(closes.astype("datetime64[M]")) + 1).astype("datetime64[D]") - 1
+    month_ends = (np.unique(closes.astype("datetime64[M]")) + MONTH).astype("datetime64[D]") - DAY
     observed = np.searchsorted(closes, np.array(schedule.observation_dates, "datetime64[D]"))
     near = np.maximum(observed[:, None] - np.arange(_CLOSES_BEFORE_AN_OBSERVATION + 1), 0)
     last_closes = np.searchsorted(closes, month_ends, side="right") - 1

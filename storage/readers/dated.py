@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from scenarios.arrays import Days, Floats
+from scenarios.arrays import DAY, Days, Floats
 from scenarios.errors import InputError, InputWarning
 from storage.readers.cells import MAX_COLUMNS, Cell, Row, Table, check_size, text_of
 from storage.readers.dates import is_date, is_serial, parse_dates
@@ -67,7 +67,7 @@ class DatedTable:
             return days
         message = f"{self.table.source} is stamped in UTC on the eve of each day; the next day is taken."
         warnings.warn(message, InputWarning, stacklevel=2)
-        return days + late.astype(int)
+        return days + late.astype(int) * DAY
 
     def numbers(self, column: int, percent: float | None = None) -> Floats:
         """A column's number in each of `rows`, NaN where there is none.

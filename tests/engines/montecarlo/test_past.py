@@ -11,6 +11,7 @@ from engines.montecarlo.sampling import standard_error
 from engines.notes.lifecycle import follow
 from engines.notes.position import position_of
 from engines.notes.terms import Period
+from scenarios.arrays import DAY
 from scenarios.errors import InputError
 from tests.support import TODAY, make_market, make_note
 
@@ -78,7 +79,7 @@ def test_lizards_and_weekends_agree_with_rejecting_plain_bridges(spots):
         "period": Period(21, "d"),
     }
     position, market = seasoned(53, spots, vol=0.5, **terms)
-    days = np.datetime64(TODAY) + np.arange(1, 54)
+    days = np.datetime64(TODAY) + np.arange(1, 54) * DAY
     covariance = 0.25 / 365 * market.correlation_matrix(position.note.underlyings)
     walks = (
         np.random.default_rng(0)

@@ -14,6 +14,7 @@ from engines.notes.lifecycle import follow
 from engines.notes.position import closed_at, position_of
 from engines.notes.terms import Period
 from engines.pde import pricing as pde
+from scenarios.arrays import DAY
 from scenarios.calendars import Calendar
 from scenarios.dynamics import dynamics_of
 from scenarios.errors import InputError
@@ -39,7 +40,7 @@ def stepped(position, market, paths=60_000):
     """Every day of plain paths through the life cycle: the Life, the worst levels, and each path's value."""
     schedule = position.schedule
     dynamics = dynamics_of(market, schedule.underlyings, schedule.pay_dates[-1])
-    days = np.arange(np.datetime64(market.date) + 1, np.datetime64(schedule.maturity) + 1)
+    days = np.arange(np.datetime64(market.date) + DAY, np.datetime64(schedule.maturity) + DAY)
     generator, here = np.random.default_rng(1), np.tile(np.log(position.levels), (paths, 1))
     worst = np.empty((len(days), paths))
     for row, day in enumerate(days):

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from scenarios.arrays import DAY
 from scenarios.errors import InputError
 from scenarios.history import History
 from scenarios.worlds.bootstrap import Bootstrap
@@ -16,7 +17,7 @@ from tests.hedges import random_prices
 from tests.support import TODAY, make_market
 
 MARKET = make_market((0.2, 0.3), dividend=0.01, calendar="all")
-DAYS = np.datetime64(TODAY) + np.array([*range(0, 360, 2), 365])
+DAYS = np.datetime64(TODAY) + np.array([*range(0, 360, 2), 365]) * DAY
 STAGE = Stage(MARKET, DAYS, History.of(random_prices(2)))
 COUNT = 20_000
 WORLDS = [Gbm(), Heston(), Jumps(intensity=3), Fbm(hurst=0.3), Bootstrap(7)]
