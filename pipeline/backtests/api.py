@@ -172,7 +172,8 @@ def _simulation(
     text: str, market: Market, history: History | None, openings: Sequence[Opening], seed: int
 ) -> Simulation:
     world = world_of(text)
-    market.correlation_matrix(list(market.underlyings))
+    with located("--simulate moves all the book's underlyings together"):
+        market.correlation_matrix(list(market.underlyings))
     days, is_open = world_days(market, openings)
     if len(days) < 2:
         raise InputError(f"there is no close to simulate after the market date, {market.date}. Check --to.")

@@ -49,8 +49,14 @@ class Folder:
     @contextmanager
     def making(self, name: str) -> Iterator[Path]:
         """A path at which to make a file or a store, which takes its place only once it is whole."""
-        self.path.mkdir(parents=True, exist_ok=True)
-        with TemporaryDirectory(prefix=".els-demo-", dir=self.path) as scratch:
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            temporary = TemporaryDirectory(prefix=".els-demo-", dir=self.path)
+        except OSError as error:
+            raise OSError(
+                f"cannot write to {self.path}: {error.strerror}. Give another folder with --out."
+            ) from None
+        with temporary as scratch:
             draft, record, target = Path(scratch, name), Path(scratch, _RECORD), self.path / name
             yield draft
             self.check([name])

@@ -67,6 +67,15 @@ def test_a_changed_input_is_kept(tmp_path):
     assert (refused.code, "market.toml has changed" in refused.err, files_of(tmp_path)) == (2, True, before)
 
 
+def test_a_folder_that_cannot_be_written_is_named_with_a_remedy(tmp_path, monkeypatch):
+    def refuse(*_, **__):
+        raise PermissionError(13, "Permission denied")
+
+    monkeypatch.setattr(Path, "mkdir", refuse)
+    with pytest.raises(OSError, match=r"cannot write to .*demo: Permission denied\. Give another folder"):
+        Folder(tmp_path / "demo").write({"book.csv": b""})
+
+
 def _make_store(path, text):
     with Folder(path).making("store") as draft:
         draft.mkdir()

@@ -14,7 +14,7 @@ from scenarios.calendars import Calendar
 from scenarios.errors import InputError
 from scenarios.market import Quanto, Underlying
 from tests.hedges import random_prices, short_note, statistic
-from tests.support import TODAY, make_market
+from tests.support import TODAY, make_market, make_note
 
 MARKET = make_market(dividend=0.02)
 HOLIDAYS = Calendar(holidays=tuple(TODAY + dt.timedelta(day) for day in range(3, 200, 9)))
@@ -155,3 +155,9 @@ def test_a_note_that_ends_on_the_market_date_has_no_pnl():
         note="note"
     )
     assert (result["premium"].item(), result["payout"].item(), result["pnl"].item()) == (101, 101, 0)
+
+
+def test_a_simulation_says_why_it_needs_a_correlation_that_no_note_does():
+    notes = [make_note(id=name, underlyings=(name,)) for name in "AB"]
+    with pytest.raises(InputError, match=r'underlyings together: .*no correlation "A/B"'):
+        backtest(notes, make_market((0.2, 0.2), correlations={}), simulate="gbm", paths=2)
