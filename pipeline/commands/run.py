@@ -15,7 +15,7 @@ from pipeline.commands.status import print_failures
 if TYPE_CHECKING:
     from pipeline.runs.driver import RunSummary
 
-_BUMPS = "Vega, rho and correlation. auto leaves them out of daily cubes of 3 or 4 underlyings."
+_BUMPS = "Vega, rho and correlation. auto leaves them out of many shocked markets, and of large daily cubes."
 
 
 def run(

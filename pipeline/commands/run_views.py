@@ -29,8 +29,8 @@ _TABLES: dict[str, tuple[Callable[..., pd.DataFrame], str, str]] = {
 }
 _FORMATS = {"move": "{:+.1%}", "confidence": "{:.1%}"}
 _FOR_GREEKS = (
-    "some Greeks were not computed here, and are left out. To have them, run with --cubes SCENARIO for a "
-    "shocked market, and with --bumps all for every stored date."
+    "some Greeks were not computed here, and are left out. To have them, run with --bumps all; under Monte "
+    "Carlo, with --cubes SCENARIO."
 )
 
 

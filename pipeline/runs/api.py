@@ -53,7 +53,7 @@ def run(
             close of each note's life.
         cubes: the scenarios, or `all`, that get a cube, those dates and the bumped Greeks, as the base does.
         bumps: vega, rho and correlation. `auto` leaves them out of daily cubes of three or four underlyings,
-            `all` does not, and `none` leaves them out everywhere.
+            and of scenarios that give a note over three shocked markets. `all` and `none` override that.
         var_days: replay this many past days' moves, for historical VaR.
         engine, resolution, paths, seed: as for `pipeline.price`. Monte Carlo makes no cubes.
         dry_run: write nothing, and estimate the solves, bytes and time.

@@ -50,15 +50,14 @@ def passes_of(work: Work) -> list[Pass]:
     """Today has a pass of its own, so that the book does not depend on which other dates are stored."""
     schedule, today, settings = work.position.schedule, work.market.date, work.settings
     with_cubes = {int(work.shocks.market_of[number]) for number in work.cubes.values()}
-    passes = []
+    passes, everywhere = [], settings.bumps_in_all_scenarios(len(work.shocks.markets))
     for market in range(len(work.shocks.markets)):
         own = set()
         if work.is_held:
             days = work.days[work.shocks.market_of == market].tolist()
             own = {date for day in {0, *days} if (date := today + dt.timedelta(day)) <= schedule.maturity}
-            passes.append(
-                Pass(market, today, sorted(own), market in with_cubes and settings.bumps != "none", True)
-            )
+            bumped = everywhere or (market in with_cubes and settings.bumps != "none")
+            passes.append(Pass(market, today, sorted(own), bumped, True))
         by_origin: dict[dt.date, list[dt.date]] = {}
         for date in work.dates if market in with_cubes else ():
             if date not in own:

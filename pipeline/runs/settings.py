@@ -8,6 +8,7 @@ from pipeline.pricing.settings import Settings
 from scenarios.errors import InputError
 
 MAX_VAR_DAYS = 5000
+_FEW_MARKETS = 4  # the base and three more
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,10 @@ class RunSettings:
     def seed(self) -> int:
         """Monte Carlo's seed."""
         return self.pricing.seed or 0
+
+    def bumps_in_all_scenarios(self, markets: int) -> bool:
+        """Whether a note with this many markets has bumped Greeks in each, and not just those with a cube."""
+        return self.bumps == "all" or (self.bumps == "auto" and markets <= _FEW_MARKETS)
 
     def bumps_on_all_dates(self, count: int) -> bool:
         """Whether a note on `count` underlyings has bumped Greeks in its cube, and not just today."""

@@ -53,10 +53,13 @@ def test_levels_and_states_are_set_by_flags(folder):
     assert note("--level", "A=59")["knocked_in"]
 
 
-def test_a_missing_greek_is_left_out_with_advice(folder):
-    found = query(folder, "--scenario", "crash", "--json")
+def test_a_missing_greek_is_left_out_with_advice(tmp_path):
+    assert (
+        els(*write_inputs(tmp_path, ids=IDS[:1]), "--bumps", "none", "--out", tmp_path / "run.zarr").code == 0
+    )
+    found = query(tmp_path, "--scenario", "crash", "--json")
     assert "vega" not in found.json["notes"][0]
-    assert "--cubes" in found.err
+    assert "--bumps all" in found.err
 
 
 def test_ids_stay_text_in_paths_tables_and_exports(folder, tmp_path):

@@ -70,19 +70,22 @@ def test_each_scenario_equals_a_fresh_valuation(run, scenario):
             assert float(found.theta) == pytest.approx(valuation.theta, rel=0.05, abs=0.002)
 
 
-@pytest.mark.parametrize("name", ["base", "dip", "week"])
-def test_bumped_greeks_come_free_where_only_spot_or_time_moves(run, name):
+@pytest.mark.parametrize("name", ["base", "dip", "week", "crash"])
+def test_a_few_markets_all_have_their_bumped_greeks(run, name):
     scenario = next(s for s in run.scenarios if s.name == name)
     valuation, found = directly(NOTES[2], scenario)[1], run.book.sel(scenario=name, note="monthly")
     for greek in ("vega", "rho", "correlation"):
         assert found[greek].values == pytest.approx(getattr(valuation, greek), rel=0.02, abs=0.005)
 
 
-def test_greeks_that_were_not_computed_are_missing_and_not_zero(run):
-    assert run.book.vega.sel(scenario="crash", note="monthly").isnull().all()
-    assert "cash_vega" not in run.tables(scenario="crash").risk()
+def test_greeks_that_many_markets_go_without_are_missing_and_not_zero(tmp_path):
+    scenarios = [Scenario(f"b{step}", vol={"B": step / 100}) for step in range(1, 5)]
+    pipeline.run(NOTES[::2], MARKET, tmp_path / "r", scenarios=scenarios)
+    run = open_run(tmp_path / "r")
+    assert run.book.vega.sel(scenario="b1", note="monthly").isnull().all()
+    assert "cash_vega" not in run.tables(scenario="b1").risk()
     # A shock to B's vol leaves the note on A under the base market.
-    assert run.book.vega.sel(scenario="apart", note="one").notnull().all()
+    assert run.book.vega.sel(scenario="b1", note="one").notnull().all()
 
 
 def test_a_shock_through_the_barrier_knocks_the_note_in(run):
@@ -194,7 +197,7 @@ def test_equal_solves_are_done_once_and_counted_by_a_dry_run(tmp_path, monkeypat
     assert not sweeps
     assert not (tmp_path / "r").exists()
     pipeline.run(notes, MARKET, tmp_path / "r", scenarios=scenarios)
-    assert planned.solves == len(sweeps) == 6  # the base, vega and rho both ways, and one other vol
+    assert planned.solves == len(sweeps) == 10  # two vols, each with vega and rho both ways
     run = open_run(tmp_path / "r")
     assert run.book.pnl.sel(note="b").values == pytest.approx(-3 * run.book.pnl.sel(note="a").values)
     assert run.cube("b").equals(run.cube("a"))
