@@ -130,16 +130,8 @@ def _read(tape: Tape, row: int, slice_: Slice, schedule: Schedule, with_gamma: i
     """A day's entries, with gamma on the first `with_gamma` of them."""
     entries = tape.on(row)
     levels, states = tape.levels[entries], tape.states[entries]
-    # With one underlying gamma costs less than a second call would.
-    cut = len(states) if with_gamma and levels.shape[1] == 1 else with_gamma
-    if 0 < cut < len(states):
-        head = read_points(slice_, schedule, levels[:cut], states[:cut], payments=False)
-        rest = read_points(slice_, schedule, levels[cut:], states[cut:], gamma=False, payments=False)
-        price, delta = np.concatenate([head.price, rest.price]), np.concatenate([head.delta, rest.delta])
-    else:
-        head = read_points(slice_, schedule, levels, states, gamma=bool(cut), payments=False)
-        price, delta = head.price, head.delta
-    read = GridGreeks(np.maximum(price, 0.0, out=price), delta, head.gamma[:with_gamma])
+    read = read_points(slice_, schedule, levels, states, gamma=int(with_gamma), payments=False)
+    np.maximum(read.price, 0.0, out=read.price)
     if tape.unwinding[row]:
         ended = tape.end_rows[tape.paths[entries]] <= row
         read.price[ended], read.delta[ended], read.gamma[ended[:with_gamma]] = 0.0, 0.0, 0.0

@@ -19,21 +19,28 @@ from scenarios.arrays import Bools, Floats, kernel
 
 _instruction: Any = intrinsic  # a caller does not pass an intrinsic's first argument, as its type claims
 _LANES = 8
-_VECTOR = ir.VectorType(ir.DoubleType(), _LANES)
 
 
 def add_at_points(
     knots: Sequence[Floats], coefficients: Floats, x: Floats, chosen: Bools, sums: GridGreeks
 ) -> None:
-    """Add the spline and its derivatives in `x`, by (point, axis), to `sums` at the chosen points."""
-    padded = np.empty(coefficients.size + _LANES)  # the last row's spare lanes read past its end
+    """Add the spline and its derivatives in `x`, by (point, axis), to `sums` at the chosen points.
+
+    `sums.gamma` may cover only the first points.
+    """
+    dtype = coefficients.dtype if len(knots) > 2 else np.dtype(float)  # as the solver's own precision
+    mesh = _tables(tuple(np.asarray(axis, float).tobytes() for axis in knots), dtype)
+    outputs = (x, chosen, sums.price, sums.delta, sums.gamma)
+    if len(knots) == 1:
+        _add_on_a_line(*mesh, np.asarray(coefficients, float), *outputs)
+        return
+    padded = np.empty(coefficients.size + _LANES, dtype)  # the last row's spare lanes read past its end
     padded[:-_LANES], padded[-_LANES:] = coefficients.ravel(), 0.0
-    mesh = _tables(tuple(np.asarray(axis, float).tobytes() for axis in knots))
-    _add_at_points(coefficients.shape, *mesh, padded, x, chosen, sums.price, sums.delta, sums.gamma)
+    _add_at_points(coefficients.shape, *mesh, padded, *outputs)
 
 
 @functools.lru_cache(maxsize=16)
-def _tables(packed_knots: tuple[bytes, ...]) -> tuple[Floats, Floats, Floats]:
+def _tables(packed_knots: tuple[bytes, ...], dtype: np.dtype) -> tuple[Floats, Floats, Floats]:
     """By (axis, element): its start, 1 over its width, and its polynomials. One mesh serves many days."""
     knots = [np.frombuffer(axis).copy() for axis in packed_knots]
     elements = max(len(axis) for axis in knots) - 1
@@ -42,26 +49,25 @@ def _tables(packed_knots: tuple[bytes, ...]) -> tuple[Floats, Floats, Floats]:
     for i, axis in enumerate(knots):
         starts[i, : len(axis) - 1], widths[i, : len(axis) - 1] = axis[:-1], axis[1:] - axis[:-1]
         tables[i, : len(axis) - 1, :, :ORDER] = polynomials(axis)
-    return starts, 1 / widths, tables.ravel()
+    return starts, 1 / widths, tables.ravel().astype(dtype)
 
 
 class _Lanes(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
-
-
-_lanes = _Lanes()
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(name=f"Lanes({dtype})")
 
 
 @register_model(_Lanes)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+    def __init__(self, manager: Any, lanes: _Lanes) -> None:
+        super().__init__(manager, lanes, ir.VectorType(manager[lanes.dtype].get_value_type(), _LANES))
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    return builder.bitcast(builder.gep(array.data, [arguments[1]]), _VECTOR.as_pointer())
+    vector = context.get_value_type(_Lanes(signature.args[0].dtype))
+    return builder.bitcast(builder.gep(array.data, [arguments[1]]), vector.as_pointer())
 
 
 def _shuffled(builder: Any, vector: Any, order: Sequence[int]) -> Any:
@@ -69,29 +75,30 @@ def _shuffled(builder: Any, vector: Any, order: Sequence[int]) -> Any:
 
 
 def _repeated(builder: Any, number: Any) -> Any:
-    first = builder.insert_element(ir.Constant(_VECTOR, None), number, ir.IntType(32)(0))
-    return _shuffled(builder, first, [0] * _LANES)
+    empty = ir.Constant(ir.VectorType(number.type, _LANES), None)
+    return _shuffled(builder, builder.insert_element(empty, number, ir.IntType(32)(0)), [0] * _LANES)
 
 
 @_instruction
 def _load(_: Any, array: Any, index: Any) -> Any:
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=8)
+        return builder.load(_address(context, builder, signature, arguments), align=4)
 
-    return _lanes(array, types.intp), code
+    return _Lanes(array.dtype)(array, types.intp), code
 
 
 @_instruction
 def _store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
 
-    return types.void(array, types.intp, _lanes), code
+    return types.void(array, types.intp, _Lanes(array.dtype)), code
 
 
 @_instruction
-def _zero(_: Any) -> Any:
-    return _lanes(), lambda *_: ir.Constant(_VECTOR, [0.0] * _LANES)
+def _zeros_like(_: Any, array: Any) -> Any:
+    lanes = _Lanes(array.dtype)
+    return lanes(array), lambda context, *_: ir.Constant(context.get_value_type(lanes), None)
 
 
 @_instruction
@@ -102,7 +109,7 @@ def _plus(_: Any, total: Any, weight: Any, vector: Any) -> Any:
         product = builder.fmul(_repeated(builder, arguments[1]), arguments[2], flags=["contract"])
         return builder.fadd(arguments[0], product, flags=["contract", "nsz"])
 
-    return _lanes(_lanes, types.float64, _lanes), code
+    return total(total, total.dtype, total), code
 
 
 @_instruction
@@ -111,9 +118,10 @@ def _dot(_: Any, first: Any, second: Any) -> Any:
         total = builder.fmul(*arguments)
         for distance in (4, 2, 1):
             total = builder.fadd(total, _shuffled(builder, total, [k ^ distance for k in range(_LANES)]))
-        return builder.extract_element(total, ir.IntType(32)(0))
+        lane = builder.extract_element(total, ir.IntType(32)(0))
+        return context.cast(builder, lane, first.dtype, types.float64)
 
-    return types.float64(_lanes, _lanes), code
+    return types.float64(first, first), code
 
 
 @_instruction
@@ -124,7 +132,43 @@ def _count_up_to(_: Any, vector: Any, limit: Any) -> Any:
         mask = builder.fcmp_ordered("<=", arguments[0], _repeated(builder, arguments[1]))
         return builder.zext(builder.ctpop(builder.bitcast(mask, ir.IntType(_LANES))), ir.IntType(64))
 
-    return types.int64(_lanes, types.float64), code
+    return types.int64(vector, vector.dtype), code
+
+
+@kernel
+def _add_on_a_line(
+    starts: Floats,
+    inverse_widths: Floats,
+    tables: Floats,
+    coefficients: Floats,
+    x: Floats,
+    chosen: Bools,
+    price: Floats,
+    delta: Floats,
+    gamma: Floats,
+) -> None:
+    """On one axis the splines can be added up first, into one polynomial for each element."""
+    elements = len(coefficients) - DEGREE
+    summed = np.zeros((elements, ORDER))
+    for e in range(elements):
+        for power in range(ORDER):
+            for j in range(ORDER):
+                summed[e, power] += tables[(e * ORDER + power) * _LANES + j] * coefficients[e + j]
+    for point in range(len(x)):
+        e, level = 0, x[point, 0]
+        for k in range(1, elements, _LANES):
+            e += _count_up_to(_load(starts, k), level)
+        at = np.uintp(e)
+        unclamped = (level - starts[0, at]) * inverse_widths[0, at]
+        t = min(max(unclamped, 0.0), 1.0)
+        value = slope = bend = 0.0
+        for power in range(DEGREE, -1, -1):
+            bend, slope, value = bend * t + slope, slope * t + value, value * t + summed[at, power]
+        scale = inverse_widths[0, at] * (chosen[point] & (t == unclamped))  # no branch to mispredict
+        price[point] += value * chosen[point]
+        delta[point, 0] += slope * scale
+        if point < len(gamma):
+            gamma[point, 0, 0] += 2.0 * bend * scale * scale
 
 
 @kernel
@@ -147,14 +191,15 @@ def _add_at_points(
     count, elements = len(shape), inverse_widths.shape[1]
     empty = 4 - count
     step_c = shape[count - 1]
-    step_b = step_c * shape[max(count - 2, 0)]
+    step_b = step_c * shape[count - 2]
     step_a = step_b * shape[max(count - 3, 0)]
-    weights = np.zeros((4, 3, _LANES))  # by (slot, derivative, spline)
+    zero = _zeros_like(coefficients)
+    weights = np.zeros((4, 3, _LANES), coefficients.dtype)  # by (slot, derivative, spline)
     weights[:, 0, 0] = 1.0
     for point in range(len(x)):
         if not chosen[point]:
             continue
-        corner = 0
+        corner, with_gamma = 0, point < len(gamma)
         for i in range(count):
             e, level = 0, x[point, i]
             for k in range(1, shape[i] - DEGREE, _LANES):
@@ -163,30 +208,30 @@ def _add_at_points(
             unclamped = (level - starts[i, np.uintp(e)]) * inverse_widths[i, np.uintp(e)]
             t = min(max(unclamped, 0.0), 1.0)
             scale = inverse_widths[i, np.uintp(e)] if t == unclamped else 0.0
-            value, slope, bend = _zero(), _zero(), _zero()
+            value, slope, bend = zero, zero, zero
             for power in range(DEGREE, -1, -1):
                 bend, slope = _plus(slope, t, bend), _plus(value, t, slope)
                 value = _plus(_load(tables, ((i * elements + e) * ORDER + power) * _LANES), t, value)
             slot = (empty + i) * 3 * _LANES
             _store(weights, slot, value)
-            _store(weights, slot + _LANES, _plus(_zero(), scale, slope))
-            _store(weights, slot + 2 * _LANES, _plus(_zero(), 2.0 * scale * scale, bend))
+            _store(weights, slot + _LANES, _plus(zero, scale, slope))
+            _store(weights, slot + 2 * _LANES, _plus(zero, 2.0 * scale * scale, bend))
 
-        v = a = b = c = aa = ab = ac = bb = bc = cc = _zero()
+        v = a = b = c = aa = ab = ac = bb = bc = cc = zero
         for ia in range(ORDER if count > 3 else 1):
-            v2 = b2 = c2 = bb2 = bc2 = cc2 = _zero()
+            v2 = b2 = c2 = bb2 = bc2 = cc2 = zero
             for ib in range(ORDER if count > 2 else 1):
-                v1 = c1 = cc1 = _zero()
-                for ic in range(ORDER if count > 1 else 1):
+                v1 = c1 = cc1 = zero
+                for ic in range(ORDER):
                     row = _load(coefficients, corner + ia * step_a + ib * step_b + ic * step_c)
                     v1 = _plus(v1, weights[2, 0, ic], row)
                     c1 = _plus(c1, weights[2, 1, ic], row)
-                for ic in range((ORDER if count > 1 else 1) if len(gamma) else 0):
+                for ic in range(ORDER if with_gamma else 0):
                     row = _load(coefficients, corner + ia * step_a + ib * step_b + ic * step_c)
                     cc1 = _plus(cc1, weights[2, 2, ic], row)
                 w, w1, w2 = weights[1, 0, ib], weights[1, 1, ib], weights[1, 2, ib]
                 v2, b2, c2 = _plus(v2, w, v1), _plus(b2, w1, v1), _plus(c2, w, c1)
-                if len(gamma):
+                if with_gamma:
                     bb2, bc2, cc2 = _plus(bb2, w2, v1), _plus(bc2, w1, c1), _plus(cc2, w, cc1)
             w, w1, w2 = weights[0, 0, ia], weights[0, 1, ia], weights[0, 2, ia]
             v, b, c = _plus(v, w, v2), _plus(b, w, b2), _plus(c, w, c2)
@@ -198,7 +243,7 @@ def _add_at_points(
         firsts = (_dot(a, d0), _dot(b, d0), _dot(c, d0), _dot(v, d1))
         for i in range(count):
             delta[point, i] += firsts[empty + i]
-        if len(gamma):
+        if with_gamma:
             seconds = (
                 (_dot(aa, d0), _dot(ab, d0), _dot(ac, d0), _dot(a, d1)),
                 (0.0, _dot(bb, d0), _dot(bc, d0), _dot(b, d1)),

@@ -74,6 +74,8 @@ class Mesher:
 
     def mesh(self, watch: Watch | None, e: int, read_on: int, each_close: bool) -> tuple[Floats, ...]:
         """The knots by axis of a watch's part, before fixing `e`, when it is next read on day `read_on`."""
+        if len(self._closes) == 1 and read_on == self._first:
+            e = min(self._jumps)  # on one axis a second mesh costs more than the finer one does throughout
         reading = (e, read_on) if self._is_near(e, read_on) else (None, self._first)
         if reading not in self._features:
             self._features[reading] = [self._payoff_features(i, *reading) for i in range(len(self._closes))]

@@ -52,18 +52,20 @@ def read_points(
     levels: Floats,
     states: Ints,
     *,
-    gamma: bool = True,
+    gamma: bool | int = True,
     payments: bool = True,
 ) -> GridGreeks:
     """The value had the day closed at `levels`, by (point, underlying), from `states` before that close.
 
-    Without `gamma` that array is empty. A bumped Greek is read without the day's `payments`.
+    `gamma` is for all the points, none, or that many of the first. A bumped Greek is read without the
+    day's `payments`.
     """
     levels = np.ascontiguousarray(levels, float)
     points, count = levels.shape
     worst = functools.reduce(np.minimum, levels.T)
     states, paid, alive = _close(slice_, schedule, worst, states)
-    sums = GridGreeks(np.zeros(points), np.zeros((points, count)), np.zeros((points * gamma, count, count)))
+    with_gamma = points if gamma is True else int(gamma)
+    sums = GridGreeks(np.zeros(points), np.zeros((points, count)), np.zeros((with_gamma, count, count)))
     x = np.log(levels)
     for index, part in enumerate(slice_.parts):
         chosen = alive & (states >= index)
@@ -116,9 +118,9 @@ def _in_levels(sums: GridGreeks, levels: Floats, paid: Floats | float | None) ->
     price, delta, gamma = sums.price, sums.delta, sums.gamma
     if gamma.size:
         for i in range(levels.shape[-1]):
-            gamma[..., i, i] -= delta[..., i]
+            gamma[..., i, i] -= delta[: len(gamma), ..., i]
             for j in range(levels.shape[-1]):
-                gamma[..., i, j] /= levels[..., i] * levels[..., j]
+                gamma[..., i, j] /= levels[: len(gamma), ..., i] * levels[: len(gamma), ..., j]
     delta /= levels
     if paid is not None:
         np.maximum(price, 0.0, out=price)  # a spline can dip below a value of nearly nothing

@@ -47,3 +47,15 @@ def test_scattered_points_are_read_as_scipy_reads_them(seed, count):
 def test_the_lowest_modes_are_a_strings(pinned, wavenumbers):
     basis = Basis(np.pi * np.linspace(0, 1, 14) ** 1.5, pinned)
     assert basis.curvatures[:3] == pytest.approx(np.square(wavenumbers), abs=1e-6)
+
+
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_only_chosen_points_are_read_and_gamma_only_on_the_first(count):
+    rng = np.random.default_rng(0)
+    knots, x = [np.linspace(0, 1, 6)] * count, rng.uniform(0, 1, (4, count))
+    coefficients = rng.normal(size=[10] * count).astype(np.float32)
+    sums = GridGreeks(np.zeros(4), np.zeros((4, count)), np.zeros((2, count, count)))
+    add_at_points(knots, coefficients, x, chosen := np.array([False, True, True, False]), sums)
+    spline = NdBSpline(tuple(map(full, knots)), coefficients.astype(float), splines.DEGREE)
+    assert sums.price == pytest.approx(spline(x) * chosen, abs=1e-5)
+    assert sums.gamma[:, 0, 0] == pytest.approx((spline(x, nu=[2, 0, 0][:count]) * chosen)[:2], abs=1e-3)
