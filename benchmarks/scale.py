@@ -3,7 +3,7 @@
     python benchmarks/scale.py [--notes 100 1000] [--workers 2] [--folder DIR]
 
 Each run is the installed command in a process of its own, on distinct three-asset notes under 50 spot
-scenarios. The notes and the market are made up. It needs about 3 GB of disk, and an idle machine.
+scenarios. The notes and the market are made up. It needs about 4 GB of disk, and an idle machine.
 """
 
 import argparse
@@ -104,15 +104,19 @@ def query_times(runs: list[Measure]) -> list[tuple[float, float]]:
     return [(seconds, statistics.median(times)) for (_, seconds), times in zip(opened, samples, strict=True)]
 
 
-def report(alone: Measure, small: Measure, large: Measure, four: Measure) -> None:
+def report(small_alone: Measure, small: Measure, large_alone: Measure, large: Measure, four: Measure) -> None:
     """The table, the ratios, and what they imply for a large cluster."""
     print("| Notes | Assets | Workers | Time | Workers busy | Client | A worker | Store |\n|" + "---|" * 8)
-    for run in (alone, small, large, four):
+    for run in (small_alone, small, large_alone, large, four):
         cells = [f"{run.notes:,}", 4 if run is four else 3, run.workers, f"{run.wall:.1f} s"]
         cells += [f"{run.busy / run.workers / run.wall:.0%}"]
         cells += [f"{size / 1e6:,.0f} MB" for size in (run.client_memory, run.worker_memory, run.size)]
         print("| " + " | ".join(map(str, cells)) + " |")
-    print(f"\n{small.workers} workers against 1: {alone.wall / small.wall:.2f} times as fast")
+    print()
+    for alone, run in ((small_alone, small), (large_alone, large)):
+        print(
+            f"{run.notes:,} notes, {run.workers} workers against 1: {alone.wall / run.wall:.2f} times as fast"
+        )
     growth = (
         f"time {large.wall / small.wall:.2f}, client memory {large.client_memory / small.client_memory:.2f}"
     )
@@ -148,7 +152,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory(dir=arguments.folder) as name:
         folder = Path(name).resolve()
         measure(folder, 1, 1)  # so that the kernels are compiled
-        runs = [measure(folder, *sizes) for sizes in ((small, 1), (small, workers), (large, workers))]
+        runs = [measure(folder, notes, count) for notes in (small, large) for count in (1, workers)]
         report(*runs, measure(folder, 1, 1, assets=4))
 
 
