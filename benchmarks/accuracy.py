@@ -1,9 +1,11 @@
-"""The PDE at default settings against Monte Carlo, on random notes and markets.
+"""The PDE at default settings: against the reference cases, and against Monte Carlo on random notes.
 
 python -m benchmarks.accuracy [--notes 100] [--first-seed 5000] [--tolerance 0.003]
 """
 
 import argparse
+import multiprocessing
+import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import NamedTuple
@@ -11,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+import pipeline
 from engines.montecarlo import pricing as montecarlo
 from engines.notes.position import Position
 from engines.pde.slices import read_points
@@ -19,9 +22,16 @@ from engines.valuation import Valuation
 from scenarios.dynamics import dynamics_of
 from scenarios.market import Market
 from tests.random_cases import random_case
+from tests.reference_cases import CASES, price_tolerance, write_case
 
 UNDERLYINGS = (1, 2, 3, 3, 2, 3, 1, 3, 2, 4)  # of ten notes in a row
 MOST_PATHS = 2**21
+GREEK_TOLERANCES = {
+    "delta": (0.02, 0.005),
+    "gamma": (0.05, 0.002),
+    "vega": (0.02, 0.005),
+    "rho": (0.02, 0.005),
+}
 
 
 class Comparison(NamedTuple):
@@ -71,8 +81,36 @@ def _with_delta(position: Position, market: Market, resolution: float) -> Valuat
     return Valuation(read.price[0], read.delta[0])
 
 
+def print_references() -> None:
+    """Each case's error in price, and that of its worst Greek as a share of the tolerance."""
+    print("| Case | Reference | Error, bp | Allowed, bp | Worst Greek |\n|---|--:|--:|--:|--:|")
+    for name, case in CASES.items():
+        expected = case["expected"]
+        with tempfile.TemporaryDirectory() as folder:
+            greeks = "all" if "delta" in expected else "none"
+            found = pipeline.price(*write_case(name, folder), greeks=greeks).isel(note=0)
+        shares = []
+        for greek, (relative, absolute) in GREEK_TOLERANCES.items():
+            if greek in expected:
+                wanted = np.array(_flattened(expected[greek]))
+                shares += list(
+                    np.abs(found[greek].values.ravel() - wanted) / (relative * np.abs(wanted) + absolute)
+                )
+        error, worst = (
+            100 * (found["price"].item() - expected["price"]),
+            f"{max(shares):.0%}" if shares else "",
+        )
+        allowed = 100 * price_tolerance(name)
+        print(f"| `{name}` | {expected['price']:.4f} | {error:+z.2f} | {allowed:.1f} | {worst} |")
+    print()
+
+
+def _flattened(figure: dict | float) -> list[float]:
+    return [x for part in figure.values() for x in _flattened(part)] if isinstance(figure, dict) else [figure]
+
+
 def main() -> None:
-    """Print a table by the number of underlyings, and the notes furthest apart."""
+    """Print the reference cases, a table by the number of underlyings, and the notes furthest apart."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--notes", type=int, default=100)
     parser.add_argument("--first-seed", type=int, default=5000)
@@ -80,8 +118,9 @@ def main() -> None:
         "--tolerance", type=float, default=0.003, help="Monte Carlo's standard error, in points"
     )
     options = parser.parse_args()
+    print_references()
     seeds = range(options.first_seed, options.first_seed + options.notes)
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
         results = list(pool.map(partial(compare, tolerance=options.tolerance), seeds))
 
     print("| Underlyings | Notes | RMS gap, bp | Worst, bp | RMS standard error, bp | Misses | Worst delta |")
