@@ -28,15 +28,16 @@ def add_at_points(
 
     `sums.gamma` may cover only the first points.
     """
-    dtype = coefficients.dtype if len(knots) > 2 else np.dtype(float)  # as the solver's own precision
-    mesh = _tables(tuple(np.asarray(axis, float).tobytes() for axis in knots), dtype)
+    dtype: Any = coefficients.dtype if len(knots) > 2 else np.dtype(float)  # the solver's own precision
+    packed = tuple(np.asarray(axis, float).tobytes() for axis in knots)
+    starts, inverse_widths, tables = _tables(packed, dtype)
     outputs = (x, chosen, sums.price, sums.delta, sums.gamma)
     if len(knots) == 1:
-        _add_on_a_line(*mesh, np.asarray(coefficients, float), *outputs)
+        _add_on_a_line(starts, inverse_widths, tables, np.asarray(coefficients, float), *outputs)
         return
     padded = np.empty(coefficients.size + _LANES, dtype)  # the last row's spare lanes read past its end
     padded[:-_LANES], padded[-_LANES:] = coefficients.ravel(), 0.0
-    _add_at_points(coefficients.shape, *mesh, padded, *outputs)
+    _add_at_points(coefficients.shape, starts, inverse_widths, tables, padded, *outputs)
 
 
 @functools.lru_cache(maxsize=16)
