@@ -21,6 +21,10 @@ StrikeDate = Annotated[
 Notional = Annotated[
     float | None, typer.Option("--notional", metavar="AMOUNT", help="The notional of notes that lack one.")
 ]
+Resolution = Annotated[
+    float | None, typer.Option("--resolution", metavar="X", help="pde: the grid's fineness. [default: 1]")
+]
+Seed = Annotated[int | None, typer.Option("--seed", metavar="K", help="mc: the seed. [default: 0]")]
 Workers = Annotated[
     int | None,
     typer.Option("--workers", min=1, metavar="N", help="Start a local cluster of N. [default: one a core]"),

@@ -38,13 +38,11 @@ def price(
     mean_path: Annotated[
         bool, typer.Option("--mean-path", help="Price along the mean of the paths that are not yet called.")
     ] = False,
-    resolution: Annotated[
-        float | None, flag("--resolution", "X", "pde: the grid's fineness. [default: 1]")
-    ] = None,
+    resolution: options.Resolution = None,
     paths: Annotated[
         int | None, flag("--paths", "N", "mc: the paths; with --tolerance, the most. [default: 131072]")
     ] = None,
-    seed: Annotated[int | None, flag("--seed", "K", "mc: the seed. [default: 0]")] = None,
+    seed: options.Seed = None,
     tolerance: Annotated[
         float | None,
         flag("--tolerance", "X", "mc: run until the price's standard error is this; 0.01 is 1 bp."),

@@ -36,11 +36,9 @@ def run(
     engine: Annotated[
         str | None, flag("--engine", "pde|mc", "[default: pde, and mc above four underlyings]")
     ] = None,
-    resolution: Annotated[
-        float | None, flag("--resolution", "X", "pde: the grid's fineness. [default: 1]")
-    ] = None,
+    resolution: options.Resolution = None,
     paths: Annotated[int | None, flag("--paths", "N", "mc: the paths. [default: 131072]")] = None,
-    seed: Annotated[int | None, flag("--seed", "K", "mc: the seed. [default: 0]")] = None,
+    seed: options.Seed = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Tell the solves, bytes and time, and stop.")
     ] = False,
