@@ -67,10 +67,7 @@ def follow(schedule: Schedule, days: Days, worst: Floats, state: int) -> Life:
     Every day is a close. The fixings from the first day to the last apply, and their dates must be among
     the days.
     """
-    states = np.full(worst.shape, 0, np.int8)
-    lowest = np.minimum.accumulate(worst, axis=0)
-    for watch in schedule.payoff.watches[:state]:
-        states += lowest >= watch.level
+    states = np.minimum(schedule.payoff.state_at(np.minimum.accumulate(worst, axis=0)), state)
     first, last = days[0].item(), days[-1].item()
     met = np.arange(schedule.next_fixing(first - dt.timedelta(1)), schedule.next_fixing(last))
     dates = np.array(schedule.dates, "datetime64[D]")[met]
