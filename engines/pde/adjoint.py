@@ -8,6 +8,7 @@ equation: mostly δv/2 times gamma. So each move of the vols costs only a sum ov
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -127,7 +128,11 @@ def _densities(tape: Sequence[Record], duals: dict[Expansion, Floats], table: _T
     for record in reversed(tape):
         if (dual := duals.pop(record.expansion, None)) is None:
             continue
-        stretch, history = record.stretch, np.empty_like(record.history)
+        stretch, history = record.stretch, np.empty((len(record.steps), 2, dual.size), dual.dtype)
+        if record.history is None:
+            record = replace(record, history=np.empty_like(history))
+            steps = (record.steps, stretch.cut, stretch.exponential_steps, 0, len(record.steps))
+            record.stepper.march(record.entered.copy(), *steps, record.history)
         record.stepper.march_forward(dual, record.steps, stretch.cut, stretch.exponential_steps, history)
         _gather(record, history, table, densities)
         for source, sign, lows in record.sources:
@@ -142,6 +147,7 @@ def _densities(tape: Sequence[Record], duals: dict[Expansion, Floats], table: _T
 def _gather(record: Record, duals: Floats, table: _Table, densities: Floats) -> None:
     """Add one stretch, from the solution and its adjoint at each of its times."""
     times, bases, dynamics = record.stretch.times, record.expansion.bases, table.dynamics
+    assert record.history is not None
     # By the trapezoidal rule each end of a step stands for half of it. With no cut between, two ends are one.
     edges = np.interp(np.arange(0, len(times) - 0.9, 0.5), np.arange(len(times)), times)
     values, duals = (

@@ -23,6 +23,7 @@ from scenarios.dynamics import Dynamics
 _FOLLOWING = np.array([1.0, 0.75, 0.5, 0.25])
 # Diffusion shrinks a part. Growth by this much, discounting apart, is a breakdown and no price.
 _MOST_GROWTH = 2.0
+_BYTES_OF_HISTORY = 2**27  # on one tape
 
 
 @dataclass(eq=False)
@@ -67,14 +68,18 @@ class Source(NamedTuple):
 
 @dataclass(eq=False)
 class Record:
-    """A part's way through one stretch, kept for the adjoint. `history` is as `take_steps` fills it."""
+    """A part's way through one stretch, kept for the adjoint.
+
+    `history` is as `take_steps` fills it. Once the tape is full it is None, and the steps are taken again.
+    """
 
     expansion: Expansion
     stretch: Stretch
     targets: tuple[Basis, ...]
     sources: Sequence[Source]
     shifts: list[float]  # by axis, of a moved barrier
-    history: Floats
+    entered: Floats  # the modes before the first step
+    history: Floats | None
     stepper: Stepper
     steps: Floats
 
@@ -137,7 +142,10 @@ class Part:
         self.expansion = Expansion(entry.bases, modes, self.on_moved_barrier(stretch))
         if self._tape is not None:
             shifts = [self._shift(i, stretch) for i in range(modes.ndim) if self.expansion.on_moved_barrier]
-            self._history = np.empty((len(stretch.times) - 1, 2, modes.size), modes.dtype)
+            shape = (len(stretch.times) - 1, 2, modes.size)
+            held = sum(record.history.nbytes for record in self._tape if record.history is not None)
+            has_room = held + math.prod(shape) * modes.itemsize <= _BYTES_OF_HISTORY
+            self._history = np.empty(shape, modes.dtype) if has_room else None
             stepper = self._stepper_for(stretch, self.expansion)
             self._tape.append(
                 Record(
@@ -146,6 +154,7 @@ class Part:
                     entry.targets,
                     sources,
                     shifts,
+                    modes.copy(),
                     self._history,
                     stepper,
                     stepper.steps(self._totals, stretch.times),
