@@ -1,8 +1,6 @@
 """The `els` command: its subcommands, and how errors and warnings reach the terminal."""
 
-import atexit
 import functools
-import gc
 import importlib.metadata
 import inspect
 import io
@@ -31,9 +29,8 @@ from pipeline.commands import (
     surface,
 )
 from pipeline.commands.output import warn
+from pipeline.startup import defer_unused_parts_of_numpy, prepare_process
 from scenarios.errors import InputError, InputNotice, InputWarning
-
-_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -70,6 +67,7 @@ def _with_strict(command: Callable[..., None]) -> Callable[..., None]:
         if strict:
             warnings.simplefilter("error", InputWarning)
             warnings.simplefilter("default", InputNotice)
+        defer_unused_parts_of_numpy()  # here, since --help needs no NumPy
         command(**arguments)
 
     signature = inspect.signature(command)
@@ -110,10 +108,7 @@ def _show_once(shown: set[str], message: Warning | str, *_: Any, **__: Any) -> N
 
 def main() -> None:
     """Run the command line. ELS_TRACEBACK=1 shows where an error was raised."""
-    # The libraries make some 200,000 lasting objects. Searching them for garbage, while they load and again
-    # at exit, would take a third of a short command's time.
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    atexit.register(gc.freeze)
+    prepare_process()
     if isinstance(sys.stdout, io.TextIOWrapper):  # a locale's own encoding may lack Korean names
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     with warnings.catch_warnings():

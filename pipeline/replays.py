@@ -16,7 +16,7 @@ from scenarios.errors import InputError, InputWarning
 from scenarios.history import History
 from storage.readers.book_rows import UNDATED
 from storage.readers.dates import optional_date
-from storage.readers.inputs import BookInput, MarketInput, PricesInput, read_inputs
+from storage.readers.inputs import BookInput, BookOptions, MarketInput, PricesInput, read_inputs
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -63,17 +63,8 @@ def replay(
     The book needs no strike date and no notional; those options, `day_first`, `roll` and `lead_days` are
     `storage.read_book`'s. A `market` gives splits, and calendars to check the closes against.
     """
-    notes, _, history = read_inputs(
-        book,
-        market,
-        prices,
-        reissued=True,
-        strike_date=strike_date or UNDATED,
-        notional=notional or 0.0,
-        day_first=day_first,
-        roll=roll,
-        lead_days=lead_days,
-    )
+    options = BookOptions(strike_date or UNDATED, notional or 0.0, day_first, roll, lead_days)
+    notes, _, history = read_inputs(book, market, prices, options, reissued=True)
     if history is None:
         raise InputError("a replay needs closes. Give --prices.")
     first, last = optional_date("--from", start), optional_date("--to", end)

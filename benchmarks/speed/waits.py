@@ -13,25 +13,28 @@ from pathlib import Path
 from benchmarks.speed.report import Wait
 from tests.reference_cases import write_case
 
-_RUNS = 5
+_RUNS = 9
 
 
 def waits() -> Iterator[Wait]:
     """Python's own start comes first, because the peers add to it."""
     els = Path(sysconfig.get_path("scripts")) / "els"
-    yield _wait("`python -c pass`", sys.executable, "-c", "pass")
-    yield (unit := _wait("`python -c 'import numba'`", sys.executable, "-c", "import numba"))
-    yield _wait("`els --help`", els, "--help")
     with tempfile.TemporaryDirectory() as folder:
         book, market = write_case("kim-3", folder)
-        price = _wait("`els price` on kim-3, every Greek, warm cache", els, "price", book, "--market", market)
-    yield price._replace(command=f"{price.command}: {price.cpu / unit.cpu:.1f} times Numba's import; aim 3")
-
-
-def _wait(label: str, *command: str | Path) -> Wait:
-    """The medians of a few runs, after one that warms the caches."""
-    walls, cpus = zip(*[_run(command) for _ in range(1 + _RUNS)][1:], strict=True)
-    return Wait(label, statistics.median(walls), statistics.median(cpus))
+        commands: dict[str, tuple[str | Path, ...]] = {
+            "`python -c pass`": (sys.executable, "-c", "pass"),
+            "`python -c 'import numba'`": (sys.executable, "-c", "import numba"),
+            "`els --help`": (els, "--help"),
+            "`els price` on kim-3, every Greek, warm cache": (els, "price", book, "--market", market),
+        }
+        # They take turns, so that a change in the machine's load falls on all. The first round warms caches.
+        rounds = [[_run(command) for command in commands.values()] for _ in range(1 + _RUNS)][1:]
+    start, unit, usage, price = (
+        Wait(label, *map(statistics.median, zip(*runs, strict=True)))
+        for label, runs in zip(commands, zip(*rounds, strict=True), strict=True)
+    )
+    ratios = f"{price.wall / unit.wall:.1f} times Numba's import, and {price.cpu / unit.cpu:.1f} in CPU time"
+    yield from (start, unit, usage, price._replace(command=f"{price.command}: {ratios}; aim 3"))
 
 
 def _run(command: tuple[str | Path, ...]) -> tuple[float, float]:

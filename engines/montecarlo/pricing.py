@@ -4,16 +4,18 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from engines.interface import Cost, Engine, Points, Request, Task
-from engines.montecarlo.batches import Job, Tally, figures_of, joined, simulate
 from engines.montecarlo.sampling import BATCH, batch_count, standard_error
 from engines.notes.terms import MAX_UNDERLYINGS
 from engines.risk.measures import Figures
 from scenarios.errors import InputError
+
+if TYPE_CHECKING:  # the simulation is imported when it is used, since every command lists the engines
+    from engines.montecarlo.batches import Job, Tally
 
 PATHS = 2**17
 MAX_PATHS = 2**26
@@ -56,6 +58,8 @@ class MonteCarlo(Engine):
         return tasks
 
     def combine(self, request: Request, done: Sequence[Any]) -> list[Figures]:
+        from engines.montecarlo.batches import figures_of, joined
+
         found: list[Figures] = [{} for _ in request.points]
         for number, job in self._jobs(request).items():
             points, figures = request.points[number], figures_of(job, joined(_tallies(done, number)))
@@ -76,8 +80,10 @@ class MonteCarlo(Engine):
             return self.paths, None
         return self.paths, self.tolerance and self.tolerance / math.sqrt(1 + request.position.unknown_past)
 
-    def _jobs(self, request: Request) -> dict[int, Job]:
+    def _jobs(self, request: Request) -> dict[int, "Job"]:
         """By the number of their points. Those that need Greeks come first, and a ladder's steps up last."""
+        from engines.montecarlo.batches import Job
+
         jobs = {}
         for number, points in enumerate(request.points):
             at = partial(replace, request.position, date=points.date, due=0.0, ending=None)
@@ -111,11 +117,13 @@ def _order(points: Points) -> np.ndarray:
     return np.argsort(~points.greeks, kind="stable")
 
 
-def _task(number: int, job: Job, batches: range) -> tuple[int, Tally]:
+def _task(number: int, job: "Job", batches: range) -> tuple[int, "Tally"]:
+    from engines.montecarlo.batches import simulate
+
     return number, simulate(job, batches)
 
 
-def _tallies(done: Sequence[tuple[int, Tally]], number: int) -> list[Tally]:
+def _tallies(done: Sequence[tuple[int, "Tally"]], number: int) -> list["Tally"]:
     return [tally for own, tally in done if own == number]
 
 
@@ -132,12 +140,14 @@ def check_sampling(paths: int | None, seed: int, tolerance: float | None = None)
         raise InputError(f"tolerance {tolerance:g} is out of range. Give 0.00001 to 10 points; 0.01 is 1 bp.")
 
 
-def next_batches(tallies: Sequence[Tally], paths: int | None, tolerance: float | None) -> range:
+def next_batches(tallies: Sequence["Tally"], paths: int | None, tolerance: float | None) -> range:
     """The batches to run after these, in order; none when the job is done.
 
     Without a tolerance there are `paths` paths, rounded up to whole batches. With one, the paths grow until
     every price's standard error is within it, and `paths` is the most that may be used.
     """
+    from engines.montecarlo.batches import joined
+
     done = sum(len(tally["price"]) for tally in tallies)
     if tolerance is None:
         return range(done, batch_count(paths or PATHS))

@@ -2,26 +2,15 @@
 
 import datetime as dt
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-
-import numpy as np
+from dataclasses import dataclass
 
 from engines.interface import Cost, GridEngine, Request
 from engines.notes.position import Position
-from engines.osm.grids import grid_for
 from engines.osm.settings import OsmSettings
-from engines.osm.stencils import read_at
-from engines.osm.sweep import Grid, first_nodes, sweep
 from engines.pde.pricing import Pde
-from engines.risk.measures import Figures, bumped_figures, bumps_of
-from engines.valuation import GridGreeks
-from scenarios.arrays import Floats, Ints
-from scenarios.dynamics import Dynamics
-from scenarios.errors import InputError
-from scenarios.market import Market
+from engines.risk.measures import Figures
 
 _DEFAULTS = OsmSettings()
-_OVERSHOOT = 3.0  # of the most that a note pays; a linear edge near the strike overshoots honestly
 _TIMES_THE_PDE = 20.0
 
 
@@ -42,50 +31,9 @@ class Osm(GridEngine):
         return Cost(cost.solves, _TIMES_THE_PDE * cost.seconds)
 
     def solve(self, request: Request) -> list[Figures]:
-        (points,) = request.points
-        position = replace(request.position, date=points.date)
-        if not len(points.states):
-            return [{}]
-        dynamics = request.dynamics()
-        greeks = _solve(position, dynamics, grid_for(position, dynamics, self.settings), points.states)
-        if not request.bumped:
-            return [{"price": greeks.price}]
-        coarse = grid_for(position, dynamics, self.settings, for_bumps=True)
+        from engines.osm.figures import figures_of  # late, since every command lists the engines
 
-        def prices(moved: Market) -> Floats:
-            return _solve(position, request.dynamics(moved), coarse, points.states).price
-
-        bumps = bumps_of(request.market, position.note.underlyings, request.bumped)
-        found = [(b.greek, b.axes, b.weight * (prices(b.up) - prices(b.down))) for b in bumps]
-        bumped = bumped_figures(request.bumped, len(position.levels), points.states.shape, found)
-        return [greeks.figures(points.levels, dynamics, position.date) | bumped]
+        return figures_of(request, self.settings)
 
 
 value = Osm.value
-
-
-def _solve(position: Position, dynamics: Dynamics, grid: Grid, states: Ints) -> GridGreeks:
-    """The price, delta and gamma at the spot in each state."""
-    [(_, parts)] = sweep(position.schedule, dynamics, grid, [position.date], int(states.max()))
-    _check_bounded(position, dynamics, parts)
-    readings = []
-    for part, values in enumerate(parts):
-        # Differences must not straddle a continuous barrier, where the part has a kink.
-        box = [slice(node, None) for node in first_nodes(position.schedule.payoff, part, grid.axes)]
-        axes = [nodes[span] for nodes, span in zip(grid.axes, box, strict=True)]
-        readings.append(read_at(values[tuple(box)], axes, position.levels))
-    by_name = ([getattr(at, name) for at in readings] for name in ("price", "delta", "gamma"))
-    return GridGreeks(*(np.cumsum(values, axis=0)[states] for values in by_name))
-
-
-def _check_bounded(position: Position, dynamics: Dynamics, parts: Floats) -> None:
-    """Catch what von Neumann's test cannot see: a drift that outruns the vol at the mesh's linear edge."""
-    payoff = position.schedule.payoff
-    payouts = [max(*pays(pays.breaks), *pays.breaks) for fixing in payoff.fixings for pays in fixing.pays]
-    coupons = sum(p for f in payoff.fixings if f.observation is None for p in f.pays[0].intercepts)
-    most = (max(payouts) + 2 * coupons) * np.exp(-dynamics.discount.min())
-    if not np.abs(parts).max() <= _OVERSHOOT * most:
-        raise InputError(
-            "the finite differences blew up in this market. Use a shorter --time-step or a wider and more "
-            "even --mesh, or else --engine pde."
-        )

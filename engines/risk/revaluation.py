@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from engines.interface import Cost, Engine, Points, Request, Task
-from engines.montecarlo.past import probabilities_by_scramble, probability_slopes
 from engines.montecarlo.sampling import SCRAMBLES, standard_error
 from engines.notes.position import Position
 from engines.risk.ladders import ladder_levels
@@ -234,6 +233,8 @@ class Revaluation:
 
     def _chances(self, base: Figures) -> tuple[Floats, Floats | None]:
         """The chances of an unknown past, as exact as the gap between the states' prices needs them."""
+        from engines.montecarlo.past import probabilities_by_scramble, probability_slopes
+
         position, settings, market = self.position, self.settings, self.shocks.markets[0]
         if not position.unknown_past:
             return np.ones((SCRAMBLES, 1)), None

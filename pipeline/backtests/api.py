@@ -32,7 +32,7 @@ from scenarios.worlds.world import WorldInputs
 from storage.location import Location, StoreInput
 from storage.readers.book import book_frame
 from storage.readers.dates import optional_date
-from storage.readers.inputs import BookInput, MarketInput, PricesInput, read_inputs
+from storage.readers.inputs import BookInput, BookOptions, MarketInput, PricesInput, read_inputs
 from storage.readers.market import market_toml
 from storage.readers.market_history import FxInput, SurfacesInput, as_fx, as_surfaces
 from storage.readers.model_table import read_model_table
@@ -112,18 +112,8 @@ def backtest(
     if target:
         check_target(target, overwrite=overwrite)
     span = Window(optional_date("--from", start), optional_date("--to", end))
-    notes, market, history = read_inputs(
-        book,
-        market,
-        prices,
-        reissued=bool(reissue),
-        strike_date=strike_date,
-        notional=notional,
-        day_first=day_first,
-        roll=roll,
-        lead_days=lead_days,
-        coupon_dates=coupon_dates,
-    )
+    options = BookOptions(strike_date, notional, day_first, roll, lead_days, coupon_dates)
+    notes, market, history = read_inputs(book, market, prices, options, reissued=bool(reissue))
     currencies = Currencies.of(notes, market, as_fx(fx, market, day_first))
     daily, market = as_surfaces(surfaces, market, day_first), in_currency(market, currencies.code)
     if isinstance(model_table, str | os.PathLike):

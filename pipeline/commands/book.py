@@ -40,20 +40,11 @@ def book(
 ) -> None:
     """Show a book's terms and dates as they were understood."""
     from pipeline.commands.frames import Output
-    from storage.readers.inputs import read_inputs
+    from storage.readers.inputs import BookOptions, read_inputs
 
     output = Output(as_json, out, overwrite, [book, market, *(prices or ())])
-    notes, calendars, history = read_inputs(
-        book,
-        market,
-        prices,
-        strike_date=strike_date,
-        notional=notional,
-        day_first=day_first,
-        roll=roll,
-        lead_days=lead_days,
-        coupon_dates=coupon_dates,
-    )
+    given = BookOptions(strike_date, notional, day_first, roll, lead_days, coupon_dates)
+    notes, calendars, history = read_inputs(book, market, prices, given)
     records = [_record(note, calendars, history) for note in notes]
     if not output.send(_sheets(notes, records) if out else [], {"notes": records}):
         return

@@ -2,11 +2,15 @@
 
 import datetime as dt
 import json
+import os
 import sys
 from collections.abc import Iterable, Sequence
+from itertools import zip_longest
 from typing import Any
 
 from scenarios.errors import InputNotice, InputWarning, is_strict
+
+_GAP = "   "
 
 
 def print_json(result: dict[str, Any]) -> None:
@@ -36,21 +40,28 @@ def print_table(
     title: str, headings: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1
 ) -> None:
     """A table whose first columns are text and the rest figures. Cells are never markup, and never cut."""
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
+    from rich.cells import cell_len  # Rich's own tables take a millisecond a row
 
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for index, heading in enumerate(headings):
-        table.add_column(Text(heading), justify="left" if index < text_columns else "right", no_wrap=True)
-    for row in rows:
-        table.add_row(*(Text(_printable(cell)) for cell in row))
-    console = Console(file=sys.stdout, width=10_000, highlight=False)
-    console.print(Text(_printable(title), style="bold"))
-    console.print(table)
-    console.print()
+    lines = [[_printable(cell) for cell in row] for row in (headings, *rows)]
+    widths = [max(map(cell_len, column)) for column in zip_longest(*lines, fillvalue="")]
+
+    def aligned(cells: Sequence[str]) -> str:
+        padded = []
+        for index, (cell, width) in enumerate(zip_longest(cells, widths, fillvalue="")):
+            space = " " * (int(width) - cell_len(cell))
+            padded.append(cell + space if index < text_columns else space + cell)
+        return _GAP.join(padded)
+
+    heading, *body = map(aligned, lines)
+    print(_bold(_printable(title)), _bold(heading), "─" * cell_len(heading), *body, "", sep="\n")
+
+
+def _bold(text: str) -> str:
+    is_shown = sys.stdout.isatty() and os.environ.get("TERM", "dumb") != "dumb"
+    return f"\x1b[1m{text}\x1b[0m" if is_shown else text
 
 
 def _printable(text: str) -> str:
+    if text.isprintable():
+        return text
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

@@ -86,35 +86,25 @@ def price(
     from engines.settings import Settings
     from pipeline.commands.frames import Output
     from pipeline.commands.valuations import print_quotes, quotes_json
-    from pipeline.pricing.book import Targets, quotes_of
-    from pipeline.pricing.hedges import hedged, holdings_to_price
-    from storage.readers.inputs import read_inputs
+    from pipeline.pricing.book import Targets
+    from pipeline.pricing.priced import priced
+    from storage.readers.inputs import BookOptions
 
     output = Output(as_json, out, overwrite, [book, market, positions, *(prices or ())])
-    greeks = greeks or ("none" if mean_path else "all")
-    settings = Settings(
-        engine, greeks, resolution, paths, seed, tolerance, mesh, time_step, scheme, dirichlet, buckets
-    )
     targets = Targets(solve_coupon, solve_barrier, solve_strikes)
-    inputs = read_inputs(
+    quotes, read, held = priced(
         book,
         market,
         prices,
+        positions,
+        BookOptions(strike_date, notional, day_first, roll, lead_days, coupon_dates),
+        Settings(
+            engine, "all", resolution, paths, seed, tolerance, mesh, time_step, scheme, dirichlet, buckets
+        ),
+        targets,
         note=note,
-        coupon=targets.default_coupon,
-        strike_date=strike_date,
-        notional=notional,
-        day_first=day_first,
-        roll=roll,
-        lead_days=lead_days,
-        coupon_dates=coupon_dates,
-    )
-    holdings = holdings_to_price(positions, inputs[1], day_first, is_whole=not (note or mean_path))
-    quotes = quotes_of(
-        *inputs,
-        settings,
+        greeks=greeks,
         check=check,
-        targets=targets,
         mean_path=mean_path,
         workers=workers,
         scheduler=scheduler,
@@ -127,8 +117,7 @@ def price(
             InputWarning,
             stacklevel=1,
         )
-    output.currency = inputs[1].currency
-    held = None if holdings is None else hedged(quotes, holdings, inputs[1], settings)
+    output.currency = read.currency
     sheets = _sheets(quotes, held, totals=not mean_path) if out else []
     if mean_path:
         _show_mean_paths(quotes, sheets, output)

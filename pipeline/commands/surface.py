@@ -43,7 +43,7 @@ def surface(
     from scenarios.errors import InputError, InputWarning
     from scenarios.smiles.comparison import Comparison
     from storage.exports import SUFFIXES, check_name
-    from storage.readers.inputs import as_market, read_inputs
+    from storage.readers.inputs import BookOptions, as_market, read_inputs
 
     if out:
         check_name(out.expanduser(), (".html", ".htm", *SUFFIXES))
@@ -53,10 +53,8 @@ def surface(
         raise InputError(
             "--prices, --strike-date and --notional are for a book. Give one, or leave them out."
         )
-    terms: dict[str, Any] = {"strike_date": strike_date, "notional": notional, "day_first": day_first}
-    notes, read, history = (
-        read_inputs(book, market, prices, **terms) if book else ([], as_market(market), None)
-    )
+    given = BookOptions(strike_date, notional, day_first)
+    notes, read, history = read_inputs(book, market, prices, given) if book else ([], as_market(market), None)
     positions = [position_of(note, read, history) for note in notes if note.strike_date <= read.date]
     smiles = {name: found for name in read.underlyings if (found := Comparison.of(read, name))}
     reaches = {name: reaches_of(positions, compared) for name, compared in smiles.items()}

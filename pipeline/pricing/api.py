@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import xarray as xr
 
 from engines.settings import Settings
-from pipeline.pricing.book import Targets, quotes_of
+from pipeline.pricing.book import Targets
 from pipeline.pricing.datasets import book_dataset, path_dataset, with_positions
-from pipeline.pricing.hedges import hedged, holdings_to_price
+from pipeline.pricing.priced import priced
 from storage.readers.holdings import PositionsInput
-from storage.readers.inputs import BookInput, MarketInput, PricesInput, read_inputs
+from storage.readers.inputs import BookInput, BookOptions, MarketInput, PricesInput
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -81,36 +81,25 @@ def price(
     Raises:
         InputError: for bad input, an option that no engine here would use included.
     """
-    greeks = greeks or ("none" if mean_path else "all")
-    settings = Settings(
-        engine, greeks, resolution, paths, seed, tolerance, mesh, time_step, scheme, dirichlet, buckets
-    )
-    targets = Targets(solve_coupon, solve_barrier, solve_strikes)
-    inputs = read_inputs(
+    quotes, _, held = priced(
         book,
         market,
         prices,
+        positions,
+        BookOptions(strike_date, notional, day_first, roll, lead_days, coupon_dates),
+        Settings(
+            engine, "all", resolution, paths, seed, tolerance, mesh, time_step, scheme, dirichlet, buckets
+        ),
+        Targets(solve_coupon, solve_barrier, solve_strikes),
         note=note,
-        coupon=targets.default_coupon,
-        strike_date=strike_date,
-        notional=notional,
-        day_first=day_first,
-        roll=roll,
-        lead_days=lead_days,
-        coupon_dates=coupon_dates,
-    )
-    holdings = holdings_to_price(positions, inputs[1], day_first, is_whole=not (note or mean_path))
-    quotes = quotes_of(
-        *inputs,
-        settings,
+        greeks=greeks,
         check=check,
-        targets=targets,
         mean_path=mean_path,
         client=client,
         workers=workers,
         scheduler=scheduler,
         progress=progress,
     )
-    if holdings is not None:
-        return with_positions(book_dataset(quotes), hedged(quotes, holdings, inputs[1], settings))
+    if held:
+        return with_positions(book_dataset(quotes), held)
     return path_dataset(quotes) if mean_path else book_dataset(quotes)

@@ -12,9 +12,7 @@ from engines.risk.measures import BUCKETED, FROM_ONE_SOLVE, GREEKS, MEASURES, Fi
 from engines.settings import Settings
 from pipeline.pricing.quotes import Quote, book_totals, underlyings_of
 from scenarios.currencies import is_foreign
-from scenarios.errors import InputError
 from scenarios.market import Market
-from storage.readers.holdings import PositionsInput, as_holdings
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,15 +24,6 @@ class Hedged:
     names: list[str]
     totals: dict[str, Any]
     net: dict[str, Any]
-
-
-def holdings_to_price(
-    positions: PositionsInput, market: Market, day_first: bool | None, *, is_whole: bool
-) -> list[Holding] | None:
-    """The holdings, read before any note is priced."""
-    if positions is not None and not is_whole:
-        raise InputError("--positions hedge the whole book today. Leave out --note and --mean-path, or them.")
-    return as_holdings(positions, market, day_first)
 
 
 def hedged(

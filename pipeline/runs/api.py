@@ -91,17 +91,8 @@ def run(
         RunSettings(dates, bumps, wanted, var_days, pricing, book_only),
         Location.of(out, storage_options),
     )
-    notes, market, history = inputs.read_inputs(
-        book,
-        market,
-        prices,
-        strike_date=strike_date,
-        notional=notional,
-        day_first=day_first,
-        roll=roll,
-        lead_days=lead_days,
-        coupon_dates=coupon_dates,
-    )
+    options = inputs.BookOptions(strike_date, notional, day_first, roll, lead_days, coupon_dates)
+    notes, market, history = inputs.read_inputs(book, market, prices, options)
     holdings = as_holdings(positions, market, day_first) or ()
     past_vols = as_surfaces(surfaces, market, day_first)
     history = _with_rates(history, as_fx(fx, market, day_first))

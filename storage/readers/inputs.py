@@ -1,11 +1,12 @@
 """What the API accepts for each input: a file's path, or the value already read."""
 
+import datetime as dt
 import os
 from collections.abc import Sequence
 from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias, overload
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, overload
 
 from engines.notes.checks import reconciled
 from engines.notes.terms import Note
@@ -17,8 +18,6 @@ from scenarios.splits import adjusted, warn_of_jumps
 from storage.readers.book import book_of_file, book_of_frame, check_book
 from storage.readers.book_rows import given_terms
 from storage.readers.market import read_market
-from storage.readers.prices import closes_in
-from storage.readers.scenarios import read_scenarios, with_base
 from storage.readers.text import FilePath
 
 if TYPE_CHECKING:
@@ -30,31 +29,49 @@ ScenariosInput: TypeAlias = FilePath | Scenario | Sequence[Scenario] | None
 PricesInput: TypeAlias = "FilePath | Sequence[FilePath] | pd.DataFrame | History | None"
 
 
+class BookOptions(NamedTuple):
+    """The options of `read_book`: terms for the notes that lack them, and how to read 01/02/2024."""
+
+    strike_date: dt.date | str | None = None
+    notional: float | None = None
+    day_first: bool | None = None
+    roll: str | None = None
+    lead_days: int | None = None
+    coupon_dates: str | Sequence[dt.date | str] | None = None
+
+
+_NO_OPTIONS = BookOptions()
+
+
 @overload
 def read_inputs(
-    book: BookInput, market: MarketInput, prices: PricesInput, **options: Any
+    book: BookInput, market: MarketInput, prices: PricesInput, options: BookOptions = ..., **others: Any
 ) -> tuple[list[Note], Market, History | None]: ...
 @overload
 def read_inputs(
-    book: BookInput, market: MarketInput | None, prices: PricesInput, **options: Any
+    book: BookInput,
+    market: MarketInput | None,
+    prices: PricesInput,
+    options: BookOptions = ...,
+    **others: Any,
 ) -> tuple[list[Note], Market | None, History | None]: ...
 def read_inputs(
     book: BookInput,
     market: MarketInput | None,
     prices: PricesInput,
+    options: BookOptions = _NO_OPTIONS,
     *,
     note: str | Sequence[str] | None = None,
     reissued: bool = False,
-    day_first: bool | None = None,
     **terms: Any,
 ) -> tuple[list[Note], Market | None, History | None]:
     """The notes, the market and the history, checked against each other. Every command reads them so.
 
-    `note` keeps the notes with those ids alone. `terms` are `read_book`'s, for the notes that lack them.
+    `note` keeps the notes with those ids alone. `terms` are further ones for the notes that lack them.
     """
-    notes = _chosen(as_book(book, day_first=day_first, **terms), note)
+    notes = _chosen(as_book(book, **options._asdict(), **terms), note)
     read = None if market is None else as_market(market)
-    history = as_history(prices, day_first=day_first, market=read)
+    history = as_history(prices, day_first=options.day_first, market=read)
     return reconciled(notes, read, history, reissued), read, history
 
 
@@ -103,6 +120,8 @@ def as_scenarios(scenarios: ScenariosInput) -> list[Scenario]:
 
     The name `falls`, if no file has it, gives the one-day falls that come with the package.
     """
+    from storage.readers.scenarios import read_scenarios, with_base
+
     if isinstance(scenarios, str | os.PathLike):
         if os.fspath(scenarios) == "falls" and not Path(scenarios).is_file():
             scenarios = str(files("scenarios") / "falls.toml")
@@ -120,6 +139,8 @@ def as_history(
     if prices is None or isinstance(prices, History):
         return prices
     import pandas as pd
+
+    from storage.readers.prices import closes_in
 
     if isinstance(prices, pd.DataFrame | pd.Series):
         history = History.of(pd.DataFrame(prices) if isinstance(prices, pd.Series) else prices)

@@ -3,7 +3,7 @@
 import warnings
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,11 +13,11 @@ from scenarios.errors import InputError, InputWarning, located
 from scenarios.market import MAX_RATE, Market, Underlying
 from scenarios.smiles.surface import Surface
 from storage.readers.dates import parse_date
-from storage.readers.dividends import read_dividends
-from storage.readers.surface_quotes import Hints, Quotes
-from storage.readers.surfaces import read_quotes
 from storage.readers.text import quoted
 from storage.readers.toml import Number, Shape, number
+
+if TYPE_CHECKING:
+    from storage.readers.surface_quotes import Quotes
 
 _SHORT = 0.1  # years, within which a forward says more of when the spot was taken than of dividends
 _FORWARD_SLACK, _RATE_SLACK = 0.005, 0.0025
@@ -53,6 +53,8 @@ def dividends_of(given: Any, folder: Path) -> ByDateInput:
             return [(parse_date(day), number(amount)) for day, amount in table.items()]
         if set(table) - {"file", "day_first"} or not isinstance(table.get("day_first"), bool | None):
             raise InputError("beside file, only day_first = true or false may stand.")
+        from storage.readers.dividends import read_dividends
+
         return read_dividends(_beside(folder, table["file"]), table.get("day_first"))
 
 
@@ -67,6 +69,9 @@ def with_surface(
         years, vols = table.years or [], table.vols or []
         surface = Surface(years, vols, strikes=table.strikes, moneyness=table.moneyness, wing=table.wing)
         return replace(own, vol=None, surface=surface)
+    from storage.readers.surface_quotes import Hints
+    from storage.readers.surfaces import read_quotes
+
     hints = Hints(**{each.name: getattr(table, each.name) for each in fields(Hints)})
     quotes = read_quotes(
         _beside(folder, table.file), hints, own.marked_spot, market.date, market.days_in_year
@@ -94,7 +99,7 @@ def _beside(folder: Path, file: Any) -> Path:
     return folder / Path(str(file).strip().replace("\\", "/")).expanduser()
 
 
-def _implied_yields(market: Market, name: str, quotes: Quotes) -> Curve:
+def _implied_yields(market: Market, name: str, quotes: "Quotes") -> Curve:
     """The dividend yields with which the market's forwards are the file's. The market has none yet."""
     known = quotes.kept(np.isfinite(quotes.forwards))
     years, spot = np.unique(known.years), market.underlyings[name].marked_spot
@@ -116,7 +121,7 @@ def _implied_yields(market: Market, name: str, quotes: Quotes) -> Curve:
     )
 
 
-def _compare_carry(market: Market, name: str, quotes: Quotes, forwards: np.ndarray) -> None:
+def _compare_carry(market: Market, name: str, quotes: "Quotes", forwards: np.ndarray) -> None:
     """Warn where the file's forwards or rates are not the market's, which are the ones used."""
     rates = market.growth_rate(name).accumulated(quotes.years, market.days_in_year) / quotes.years
     for what, theirs, ours, gaps in (

@@ -7,7 +7,7 @@ import tomllib
 from collections.abc import Mapping
 from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, PlainValidator, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError, model_validator
 
 from scenarios.errors import InputError, located, suggestion
 from storage.readers.dates import parse_date
@@ -52,6 +52,8 @@ Date = Annotated[
 
 class Shape(BaseModel):
     """A TOML table in which an unknown key is an error that offers the likely one."""
+
+    model_config = ConfigDict(defer_build=True)  # a whole file's shape is built at once, when it is read
 
     @model_validator(mode="before")
     @classmethod

@@ -234,6 +234,7 @@ def test_small_work_imports_nothing_heavy(tmp_path):
         "import sys, atexit; from pipeline.cli import main\n"
         "heavy = {'dask', 'distributed', 'xarray', 'zarr', 'pandas', 'pyarrow', 'fsspec', 'holidays'}\n"
         "heavy |= {'scipy.stats', 'scipy.interpolate', 'numba.np.polynomial'}\n"  # the last is the compiler's
+        "heavy |= {'numpy.f2py.rules', 'rich.console', 'engines.montecarlo.batches', 'engines.osm.sweep'}\n"
         "atexit.register(lambda: print(sorted(heavy & set(sys.modules)))); main()"
     )
     done = subprocess.run(

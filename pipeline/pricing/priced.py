@@ -1,0 +1,60 @@
+"""From the inputs as they were given to their figures: the steps that `els price` and the API share."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from engines.settings import Settings
+from pipeline.pricing.book import Targets, quotes_of
+from pipeline.pricing.quotes import Quote
+from scenarios.errors import InputError
+from scenarios.market import Market
+from storage.readers.inputs import BookInput, BookOptions, MarketInput, PricesInput, read_inputs
+
+if TYPE_CHECKING:
+    from pipeline.pricing.hedges import Hedged
+    from storage.readers.holdings import PositionsInput
+
+
+class Priced(NamedTuple):
+    """A book's quotes, the market as it was read, and the positions' figures if any were given."""
+
+    quotes: list[Quote]
+    market: Market
+    hedged: "Hedged | None"
+
+
+def priced(
+    book: BookInput,
+    market: MarketInput,
+    prices: PricesInput,
+    positions: "PositionsInput",
+    options: BookOptions,
+    settings: Settings,
+    targets: Targets,
+    *,
+    note: str | Sequence[str] | None,
+    greeks: str | None,
+    check: bool,
+    mean_path: bool,
+    **cluster: Any,
+) -> Priced:
+    """The keywords are `pipeline.price`'s. Every file is read before any note is priced."""
+    settings = replace(settings, greeks=greeks or ("none" if mean_path else "all"))
+    notes, market, history = read_inputs(
+        book, market, prices, options, note=note, coupon=targets.default_coupon
+    )
+    holdings = None
+    if positions is not None:
+        from pipeline.pricing.hedges import hedged
+        from storage.readers.holdings import as_holdings
+
+        if note or mean_path:
+            raise InputError(
+                "--positions hedge the whole book today. Leave out --note and --mean-path, or them."
+            )
+        holdings = as_holdings(positions, market, options.day_first)
+    quotes = quotes_of(
+        notes, market, history, settings, check=check, targets=targets, mean_path=mean_path, **cluster
+    )
+    return Priced(quotes, market, None if holdings is None else hedged(quotes, holdings, market, settings))
