@@ -8,6 +8,7 @@ from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from engines.notes.position import Position, forward_fixings
 from engines.risk.forward_start import before_strike
@@ -15,7 +16,7 @@ from engines.risk.measures import BUMPED, MEASURES, Figures
 from engines.risk.states import Branches
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.currencies import in_currency
-from scenarios.dynamics import Dynamics, dynamics_of
+from scenarios.dynamics import Carry, Dynamics, carry_of, dynamics_of
 from scenarios.errors import located
 from scenarios.market import Market
 
@@ -72,17 +73,31 @@ class Request:
     keep: Callable[[Any, Dynamics], None] | None = None
     like: "Request | None" = None
     flows: bool = False  # asks a sampling engine for what each later fixing is expected to pay, and to end
+    keeps_greeks: bool = True  # whether `keep` wants the bumped Greeks, their buckets apart
 
     @cached_property
     def own_dynamics(self) -> Dynamics:
         """`dynamics()`, kept for the requests that are valued like this one."""
         return self.dynamics()
 
+    @property
+    def has_smile(self) -> bool:
+        """Whether any of the note's own underlyings has one."""
+        return any(self.market.underlying(name).has_smile for name in self.position.note.underlyings)
+
     def dynamics(self, market: Market | None = None) -> Dynamics:
         """The law of the note's underlyings, under its own market or a bumped one."""
-        position, market = self.position, market or self.market
+        return dynamics_of(market or self.market, *self._scope)
+
+    def carry(self, market: Market) -> Carry:
+        """All of that but the vols."""
+        return carry_of(market, *self._scope)
+
+    @property
+    def _scope(self) -> tuple[Sequence[str], dt.date, ArrayLike]:
+        position = self.position
         initial = forward_fixings(position.note, self.market) if position.is_forward else position.initial
-        return dynamics_of(market, position.schedule.underlyings, position.schedule.pay_dates[-1], initial)
+        return position.schedule.underlyings, position.schedule.pay_dates[-1], initial
 
     def completed(self, branches: Branches, later: Figures, names: Iterable[str]) -> Figures:
         """As `Branches.figures`, with what is owed from before today, or discounted from a later strike."""

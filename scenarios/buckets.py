@@ -4,10 +4,17 @@ The labels are the same for every underlying, so that buckets add up over a book
 sum to the parallel one; the first and last along each axis take all that lies beyond them.
 """
 
+import numpy as np
+
+from scenarios.arrays import Floats
+from scenarios.curves import tenor_years
 from scenarios.shocks import Scenario
+from scenarios.smiles.moves import band_shares
 
 TENORS = ("3m", "6m", "1y", "2y", "3y")
 STRIKES = ("40", "50", "60", "70", "80", "90", "100", "110")  # percent of the spot
+TENOR_YEARS = tuple(map(tenor_years, TENORS))
+_EDGES = (0.0, *(float(strike) + 5 for strike in STRIKES[:-1]), 1000.0)
 # A bucket of vol bends the smile, and a bend of a quarter of a vol point is already near arbitrage.
 VEGA_STEP = 1e-4
 
@@ -17,11 +24,17 @@ def vega_bucket(name: str, tenor: str, strike: str | None, size: float = VEGA_ST
 
     A bucket by strike gives a flat vol a smile, so it needs an engine that takes one.
     """
-    band = None
-    if strike is not None:
-        low, high = float(strike) - 5, float(strike) + 5
-        band = (0.0 if strike == STRIKES[0] else low, 1000.0 if strike == STRIKES[-1] else high)
+    band = None if strike is None else (_EDGES[STRIKES.index(strike)], _EDGES[STRIKES.index(strike) + 1])
     return Scenario("vega", vol_by_tenor={name: _about(tenor, size)}, vol_strikes=band)
+
+
+def by_vega_bucket(amounts: Floats, years: Floats, strikes: Floats) -> Floats:
+    """By (tenor, strike): the sum of amounts, each times the share of a bucket's move that its option gets.
+
+    The options' `strikes` are over the spot.
+    """
+    tenors = [np.interp(years, TENOR_YEARS, one) for one in np.eye(len(TENORS))]
+    return (np.array(tenors) * amounts) @ np.array(band_shares(strikes, [edge / 100 for edge in _EDGES])).T
 
 
 def rho_bucket(tenor: str, size: float) -> Scenario:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scenarios.dynamics import dynamics_of
+from scenarios.dynamics import check_dynamics
 from scenarios.errors import InputError
 from scenarios.market import Market
 
@@ -43,7 +43,7 @@ def central_bump(
     for size in (step, -step):
         try:
             moved = move(size, *at)
-            dynamics_of(moved, list(market.underlyings), market.date)
+            check_dynamics(moved, list(market.underlyings))
         except InputError:
             sides.append(market)
         else:

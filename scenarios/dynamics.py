@@ -16,7 +16,35 @@ from scenarios.smiles.marked import smile_of
 
 
 @dataclass(frozen=True, eq=False)
-class Dynamics:
+class Carry:
+    """All of a `Dynamics` but its vols: totals from `start` to each calendar day after it."""
+
+    start: dt.date
+    days_in_year: int
+    discount: Floats  # (day,), the funding spread included
+    log_forward: Floats  # (day, underlying): ln(forward / spot), the foreign forward for a quanto
+    drops: Floats  # (day, underlying): what dated dividends add to that and to `drift`, at an ex-date's close
+    centres: Floats  # (day, underlying): as a `LocalVol`'s
+    quanto: Floats  # (underlying,): -fx_correlation × fx_vol, or zero
+    correlation: Floats  # (underlying, underlying)
+
+    def day(self, date: dt.date) -> int:
+        """The row of a date."""
+        return (date - self.start).days
+
+    def discount_factor(self, date: dt.date, paid: dt.date) -> float:
+        """What 1 paid on `paid` is worth on `date`."""
+        return float(np.exp(self.discount[self.day(date)] - self.discount[self.day(paid)]))
+
+    def centres_at(self, days: Floats) -> Floats:
+        """By (day given, underlying). A dividend is still in the price until the close of its ex-date."""
+        whole = days.astype(int)
+        growth = self.centres[whole + 1] - self.centres[whole] - self.drops[whole + 1] + self.drops[whole]
+        return self.centres[whole] + (days - whole)[:, None] * growth
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamics(Carry):
     """Totals from `start` to each calendar day after it; row 0 is zero, and time within a day is linear.
 
     Between days a and b the log levels move by a Gaussian with mean `drift[b] - drift[a]` and covariance
@@ -30,15 +58,8 @@ class Dynamics:
     None keeps its `drift`, and its variance on the diagonal of `covariance`.
     """
 
-    start: dt.date
     drift: Floats  # (day, underlying)
     covariance: Floats  # (day, underlying, underlying)
-    discount: Floats  # (day,), the funding spread included
-    days_in_year: int
-    log_forward: Floats  # (day, underlying): ln(forward / spot), the foreign forward for a quanto
-    drops: Floats  # (day, underlying): what dated dividends add to that and to `drift`, at an ex-date's close
-    quanto: Floats  # (underlying,): -fx_correlation × fx_vol, or zero
-    correlation: Floats  # (underlying, underlying)
     local_vols: tuple[LocalVol | None, ...]
 
     @property
@@ -46,13 +67,24 @@ class Dynamics:
         """Whether any underlying has a local vol."""
         return any(self.local_vols)
 
-    def day(self, date: dt.date) -> int:
-        """The row of a date."""
-        return (date - self.start).days
 
-    def discount_factor(self, date: dt.date, paid: dt.date) -> float:
-        """What 1 paid on `paid` is worth on `date`."""
-        return float(np.exp(self.discount[self.day(date)] - self.discount[self.day(paid)]))
+def carry_of(market: Market, names: Sequence[str], until: dt.date, initial: ArrayLike | None = None) -> Carry:
+    """What `dynamics_of` gives without a look at the vols, and so without a fit."""
+    basis, years = market.days_in_year, _years(market, until)
+    underlyings = [market.underlying(name) for name in names]
+    drops = np.stack([market.drops(name, years) for name in names], axis=1)
+    log_forward = np.stack([market.carry(name, years) for name in names], axis=1) + drops
+    fixings = np.array([u.spot for u in underlyings]) if initial is None else np.asarray(initial, float)
+    return Carry(
+        market.date,
+        basis,
+        market.rate.accumulated(years, basis) + market.funding_spread * years,
+        log_forward,
+        drops,
+        log_forward + np.log(100 * np.array([u.marked_spot for u in underlyings]) / fixings),
+        np.array([-u.quanto.fx_correlation * u.quanto.fx_vol if u.quanto else 0.0 for u in underlyings]),
+        market.correlation_matrix(names),
+    )
 
 
 def dynamics_of(
@@ -63,8 +95,7 @@ def dynamics_of(
     Local vol is fixed by price, so it needs the `initial` fixings that levels are measured against. Without
     them, levels are measured against the spots.
     """
-    basis = market.days_in_year
-    years = np.arange(max((until - market.date).days, 0) + 2) / basis
+    basis, years = market.days_in_year, _years(market, until)
     underlyings = [market.underlying(name) for name in names]
     smiles = [smile_of(market, name) for name in names]
     variance = np.stack(
@@ -72,9 +103,9 @@ def dynamics_of(
     )
     forward_vol = np.sqrt(np.maximum(np.diff(variance, axis=0), 0.0) * basis)
 
-    correlation = market.correlation_matrix(names)
-    clock = _variance_clock(market, names, correlation, years)
-    daily = correlation * forward_vol[:, :, None] * forward_vol[:, None, :] * clock
+    carry = carry_of(market, names, until, initial)
+    clock = _variance_clock(market, names, carry.correlation, years)
+    daily = carry.correlation * forward_vol[:, :, None] * forward_vol[:, None, :] * clock
     covariance = np.concatenate([np.zeros_like(daily[:1]), np.cumsum(daily, axis=0)])
 
     rate = market.rate.accumulated(years, basis)
@@ -86,26 +117,20 @@ def dynamics_of(
             drift[1:, i] -= quanto.fx_correlation * quanto.fx_vol * np.cumsum(np.sqrt(daily[:, i, i] / basis))
         else:
             drift[:, i] += rate
-
-    drops = np.stack([market.drops(name, years) for name in names], axis=1)
-    log_forward = np.stack([market.carry(name, years) for name in names], axis=1) + drops
-    fixings = np.array([u.spot for u in underlyings]) if initial is None else np.asarray(initial, float)
-    centres = log_forward + np.log(100 * np.array([u.marked_spot for u in underlyings]) / fixings)
-    return Dynamics(
-        market.date,
-        drift + drops,
-        covariance,
-        rate + market.funding_spread * years,
-        basis,
-        log_forward,
-        drops,
-        np.array([-u.quanto.fx_correlation * u.quanto.fx_vol if u.quanto else 0.0 for u in underlyings]),
-        correlation,
-        tuple(
-            LocalVol(smile, basis, centres[:, i], drops[:, i]) if smile else None
-            for i, smile in enumerate(smiles)
-        ),
+    local_vols = tuple(
+        LocalVol(smile, basis, carry.centres[:, i], carry.drops[:, i]) if smile else None
+        for i, smile in enumerate(smiles)
     )
+    return Dynamics(**vars(carry), drift=drift + carry.drops, covariance=covariance, local_vols=local_vols)
+
+
+def check_dynamics(market: Market, names: Sequence[str]) -> None:
+    """Raise what `dynamics_of` would, without fitting a smile."""
+    _variance_clock(market, names, market.correlation_matrix(names), _years(market, market.date))
+
+
+def _years(market: Market, until: dt.date) -> Floats:
+    return np.arange(max((until - market.date).days, 0) + 2) / market.days_in_year
 
 
 def _variance(underlying: Underlying, smile: Smile | None, years: Floats, basis: int) -> Floats:

@@ -31,8 +31,7 @@ def before_fixing(
     In state s the note is worth `pays[s]` plus, below `ends_at[s]`, the sum of parts 0 to s. Part s is
     the difference between states s and s - 1. `discount` takes the payment from its day to the fixing's.
     """
-    payment = fixing.pays[part].plus(fixing.pays[part - 1], -1.0) if part else fixing.pays[0]
-    modes = discount * projected_payment(payment, bases, lows)
+    modes = discount * projected_payment(_payment(fixing, part), bases, lows)
     ends_at, sources = fixing.ends_at[part], []
     for index, expansion in enumerate(expansions[: part + 1]):
         subtracted_below = fixing.ends_at[part - 1] if index < part else 0.0
@@ -42,6 +41,22 @@ def before_fixing(
             if level < math.inf:
                 sources.append(Source(expansion, sign, [max(low, _log(level)) for low in lows]))
     return modes, sources
+
+
+def jumps_paid(
+    fixing: Fixing, discount: float, part: int, lows: Sequence[float]
+) -> list[tuple[float, list[float]]]:
+    """The jumps of the payment in `before_fixing`: each amount, and its lowest log level by axis."""
+    payment, found, before = _payment(fixing, part), [], (0.0, 0.0)
+    for start, intercept, slope in zip(payment.breaks, payment.intercepts, payment.slopes, strict=True):
+        jump = intercept - before[0] + (slope - before[1]) * start
+        found.append((discount * jump, [max(low, _log(start)) for low in lows]))
+        before = intercept, slope
+    return found
+
+
+def _payment(fixing: Fixing, part: int) -> Payment:
+    return fixing.pays[part].plus(fixing.pays[part - 1], -1.0) if part else fixing.pays[0]
 
 
 def _log(level: float) -> float:

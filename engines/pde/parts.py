@@ -82,6 +82,9 @@ class Record:
     history: Floats | None
     stepper: Stepper
     steps: Floats
+    jumps: Sequence[
+        tuple[float, list[float]]
+    ] = ()  # of what is paid: an amount wherever no axis is below its low
 
 
 class Part:

@@ -8,29 +8,31 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from engines.interface import Cost, GridEngine, Piece, Request
 from engines.notes.position import Position
 from engines.notes.schedule import Schedule
-from engines.pde.adjoint import vol_slopes
 from engines.pde.averaging import is_accurate
+from engines.pde.division import Division
 from engines.pde.layout import Layout
 from engines.pde.slices import Slice, difference
 from engines.pde.solutions import BumpedSlice, Solution
 from engines.pde.sweep import MAX_UNDERLYINGS, sweep
-from engines.risk.measures import Figures, bump_count, bumped_figures, bumps_of
+from engines.risk.measures import Figures, bump_count, bumps_of
 from scenarios.bumps import Bump
 from scenarios.dynamics import Dynamics
+
+if TYPE_CHECKING:
+    from engines.pde.adjoint.greeks import TapedSweep
 
 # Rough one-core seconds by the number of underlyings: for a year of a note's life, and for one more date.
 _SECONDS_A_YEAR = (0.001, 0.005, 0.02, 0.3)
 _SECONDS_A_DATE = (0.00005, 0.0002, 0.002, 0.05)
 _SMILE_FACTOR = 3  # a sweep under local vol, in flat ones
-_ADJOINT_GREEK = "vega_buckets"
-_SWEEPS_OF_BUCKETS, _SWEEPS_A_POINT = 15, 4  # what its adjoints cost
+_SWEEPS_AN_ADJOINT, _SECONDS_AN_ADJOINT = 1.5, 0.02  # and the seconds for each underlying's sums
 _BYTES_HELD_A_BUMP = 2**22
 COEFFICIENTS_AN_AXIS = 30  # of a slice, roughly, at resolution 1
 
@@ -62,24 +64,31 @@ class Pde(GridEngine):
         dates, count = _dates(request), len(request.position.levels)
         if not dates:
             return Cost()
-        sweeps = 1 + 2 * bump_count(_swept_greeks(request), count)
-        if _by_adjoint(request):
-            sweeps += _SWEEPS_OF_BUCKETS + _SWEEPS_A_POINT * _point_count(request)
-        seconds = seconds_per_solve(request.position.schedule, dates[0], len(dates))
-        if any(request.market.underlying(name).has_smile for name in request.position.note.underlyings):
-            seconds *= _SMILE_FACTOR
-        return Cost(sweeps, sweeps * seconds * self.resolution ** (count + 1))
+        # A taped sweep and its adjoints are one solve: workers cannot share them.
+        plan, schedule = Division.of(request), request.position.schedule
+        factor = self.resolution ** (count + 1) * (_SMILE_FACTOR if request.has_smile else 1)
+        sweeps = 1 + 2 * bump_count(plan.swept, count)
+        cost = Cost(sweeps, sweeps * factor * seconds_per_solve(schedule, dates[0], len(dates)))
+        for number, shares in plan.by_adjoint.items():
+            seconds = factor * seconds_per_solve(schedule, request.points[number].date)
+            adjoints = sum(int(rows.sum()) for _, rows in shares)
+            cost += Cost(0, adjoints * (_SWEEPS_AN_ADJOINT * seconds + _SECONDS_AN_ADJOINT * count))
+            cost += Cost() if plan.tapes_price else Cost(1, seconds)
+        return cost
 
     def pieces(self, request: Request) -> list[Piece]:
         """One for the price's sweep and one for each bump, unless figures alone can come back."""
         if not _dates(request):
             return []
-        if not request.kept_dates and not request.bumped:
+        swept = Division.of(request).swept
+        if not request.kept_dates and not swept:
             return super().pieces(request)
         position = request.position
         numbers = (COEFFICIENTS_AN_AXIS * self.resolution) ** len(position.levels)
         size = 4 * numbers * (position.schedule.payoff.top_state + 1) * len(_dates(request))
-        return [Piece(partial(self._all_slices, request, bump), size) for bump in (None, *_bumps(request))]
+        return [
+            Piece(partial(self._all_slices, request, bump), size) for bump in (None, *_bumps(request, swept))
+        ]
 
     def combine(self, request: Request, done: Sequence[Any]) -> list[Figures]:
         return self.solve(request, done) if isinstance(done[0], tuple) else done[0]
@@ -87,33 +96,32 @@ class Pde(GridEngine):
     def solve(self, request: Request, swept: Sequence[Iterable[Slice]] = ()) -> list[Figures]:
         """`swept` are the results of its `pieces`, if workers have done them."""
         found: list[Figures] = [{} for _ in request.points]
-        dynamics = request.dynamics()
-        for solution in self._solutions(request, dynamics, swept) if _dates(request) else ():
+        dynamics, plan = request.dynamics(), Division.of(request)
+        taped = self._taped(request, dynamics, 0) if plan.tapes_price else None
+        swept = swept or ([[_as_stored(taped.slice)]] if taped else ())
+        for solution in self._solutions(request, dynamics, plan.swept, swept) if _dates(request) else ():
             if request.keep:
                 request.keep(solution, dynamics)
             for number, points in enumerate(request.points):
                 if points.date == solution.price.date and len(points.states):
                     found[number] = solution.at(points, request.position.schedule, dynamics)
-        if _by_adjoint(request):
-            self._add_buckets(request, dynamics, found)
+        for number, shares in plan.by_adjoint.items():
+            own = taped or self._taped(request, dynamics, number)
+            for names, rows in shares:
+                for name, values in own.greeks(names, rows).items():
+                    found[number].setdefault(name, np.zeros((len(rows), *values.shape[1:])))[rows] = values
         return found
 
-    def _add_buckets(self, request: Request, base: Dynamics, found: list[Figures]) -> None:
-        """Vega's buckets at each point, from one adjoint sweep a point in place of two sweeps a bucket."""
-        position = request.position
-        bumps = bumps_of(request.market, position.schedule.underlyings, [_ADJOINT_GREEK])
-        sides = [(b.axes[0], b.weight, request.dynamics(b.up), request.dynamics(b.down)) for b in bumps]
-        for figures, points in zip(found, request.points, strict=True):
-            if points.moved is None and len(points.states):
-                slopes = vol_slopes(position.schedule, base, points, position.levels, self.resolution, sides)
-                rows = [(bump.greek, bump.axes, own) for bump, own in zip(bumps, slopes, strict=True)]
-                figures |= bumped_figures([_ADJOINT_GREEK], len(position.levels), points.states.shape, rows)
+    def _taped(self, request: Request, base: Dynamics, number: int) -> "TapedSweep":
+        from engines.pde.adjoint.greeks import TapedSweep  # late: most requests need none of it
+
+        return TapedSweep(request, base, request.points[number], self.resolution)
 
     def _solutions(
-        self, request: Request, base: Dynamics, swept: Sequence[Iterable[Slice]]
+        self, request: Request, base: Dynamics, greeks: Sequence[str], swept: Sequence[Iterable[Slice]]
     ) -> Iterator[Solution]:
         """Each date's, latest first."""
-        bumps = _bumps(request)
+        bumps = _bumps(request, greeks)
         with ExitStack() as files:
             swept = swept or [
                 self._slices(request, base, None),
@@ -121,7 +129,7 @@ class Pde(GridEngine):
             ]
             for price, *others in zip(*swept, strict=True):
                 bumped = [BumpedSlice(b.greek, b.axes, own) for b, own in zip(bumps, others, strict=True)]
-                yield Solution(price, bumped, _swept_greeks(request))
+                yield Solution(price, bumped, greeks)
 
     def _all_slices(self, request: Request, bump: Bump | None) -> tuple[Slice, ...]:
         return tuple(self._slices(request, request.dynamics(), bump))
@@ -156,24 +164,8 @@ class Pde(GridEngine):
         return (_as_stored(difference(up, down, bump.weight)) for up, down in sides)
 
 
-def _bumps(request: Request) -> list[Bump]:
-    return bumps_of(request.market, request.position.schedule.underlyings, _swept_greeks(request))
-
-
-def _swept_greeks(request: Request) -> list[str]:
-    return [name for name in request.bumped if name != _ADJOINT_GREEK or not _by_adjoint(request)]
-
-
-def _by_adjoint(request: Request) -> bool:
-    """Whether vega's buckets are wanted at few enough points for adjoints, which are the more exact."""
-    if _ADJOINT_GREEK not in request.bumped or request.position.schedule.averaged:
-        return False
-    bumps = bump_count([_ADJOINT_GREEK], len(request.position.levels))
-    return 0 < _SWEEPS_A_POINT * _point_count(request) <= 10 * bumps
-
-
-def _point_count(request: Request) -> int:
-    return sum(len(points.states) for points in request.points if points.moved is None)
+def _bumps(request: Request, greeks: Sequence[str]) -> list[Bump]:
+    return bumps_of(request.market, request.position.schedule.underlyings, greeks)
 
 
 def _dates(request: Request) -> list[dt.date]:

@@ -12,7 +12,7 @@ from threadpoolctl import ThreadpoolController
 from engines.notes.schedule import Schedule
 from engines.pde.averaging import averaged_slices
 from engines.pde.basis import Bases
-from engines.pde.fixings import before_fixing
+from engines.pde.fixings import before_fixing, jumps_paid
 from engines.pde.layout import Layout
 from engines.pde.parts import Part, Record
 from engines.pde.ridges import Controls, RidgePlan
@@ -93,7 +93,7 @@ def begin(
     parts = [Part(watch, dynamics, layout, bases, tape) for watch in watches]
     plan = _ridge_plan(schedule, mesh_dynamics, layout, len(parts))
     controls = Controls(plan, read_at, dynamics, layout, bases, tape)
-    return _intervals(schedule, dynamics, layout, parts, controls), parts, controls.parts
+    return _intervals(schedule, dynamics, layout, parts, controls, tape), parts, controls.parts
 
 
 @functools.lru_cache(maxsize=1)
@@ -126,7 +126,12 @@ def _blas() -> ThreadpoolController:
 
 
 def _intervals(
-    schedule: Schedule, dynamics: Dynamics, layout: Layout, parts: list[Part], controls: Controls
+    schedule: Schedule,
+    dynamics: Dynamics,
+    layout: Layout,
+    parts: list[Part],
+    controls: Controls,
+    tape: list[Record] | None,
 ) -> Iterator[Slice]:
     nothing = TensorSpline.zero(len(schedule.underlyings))
     for e in reversed(range(layout.first, len(schedule.dates))):
@@ -142,6 +147,8 @@ def _intervals(
             entry, fixing = part.entry(stretches[0]), schedule.payoff.fixings[e]
             paid, sources = before_fixing(fixing, discount, expansions, index, entry.targets, entry.lows)
             part.enter(stretches[0], entry, sources, paid)
+            if tape:
+                tape[-1].jumps = jumps_paid(fixing, discount, index, entry.lows)
             streams.append(part.carry_back(stretches))
         ridges = controls.carry_back(e)
         for day in reversed(days):

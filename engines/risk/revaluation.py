@@ -70,6 +70,7 @@ class Revaluation:
     since: Position | None = None  # the note on the market date, if its past is unknown only from then
     fixed_at: Floats | None = None  # the closes that decide today's fixing and knock-in, if not its levels
     vol_changes: Mapping[str, VolChanges] | None = None  # on the past days, by underlying
+    keeps_greeks: bool = True  # as a request's
 
     @classmethod
     def today(cls, position: Position, market: Market, settings: Settings, **more: Any) -> "Revaluation":
@@ -120,7 +121,8 @@ class Revaluation:
             bumped = [name for name in self.bumped[number] if name not in BUCKETED or self.engine.makes_cubes]
             if self._has_sticky_greeks(number):  # which give the rule's own delta
                 bumped = [name for name in bumped if name != f"delta_{market.sticky_rule}"]
-            requests.append(Request(position, market, points, bumped, self.outcomes, kept))
+            wanted = (points, bumped, self.outcomes, kept)
+            requests.append(Request(position, market, *wanted, keeps_greeks=self.keeps_greeks))
         return requests
 
     def _has_sticky_greeks(self, number: int) -> bool:

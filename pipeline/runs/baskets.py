@@ -96,6 +96,7 @@ class Basket:
             with_cubes,
             self.day_moves,
             vol_changes=self.vol_changes,
+            keeps_greeks=not entry.book_only,
         )
 
 

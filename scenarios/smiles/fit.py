@@ -37,7 +37,7 @@ class FittedSmile:
 
     slabs: Slabs
     parameters: Floats
-    expiries: Floats
+    quotes: Floats  # by (years, k and vol; quote)
     largest_miss: float  # roughly, in vol, with the short expiries counted for less
 
     @property
@@ -70,7 +70,8 @@ class FittedSmile:
 
     def _solved(self, fineness: float) -> tuple[Mesh, Floats]:
         """A mesh that goes on past the last expiry, and the options' values by (step, node)."""
-        mesh = Mesh.of(np.append(self.expiries, max(_HORIZON, 2 * self.expiries[-1])), fineness)
+        expiries = np.unique(self.quotes[0])
+        mesh = Mesh.of(np.append(expiries, max(_HORIZON, 2 * expiries[-1])), fineness)
         log_vols = self.slabs.log_vol(self.parameters, np.arange(len(self.slabs.ends))[:, None], mesh.k)
         return mesh, mesh.all_values(self.slabs.slab_at(mesh.times), log_vols)
 
@@ -97,19 +98,14 @@ class FittedSmile:
         return mesh.times[1:], CubicSpline(nodes, variances.T).c, nodes
 
 
-class _Problem:
+class Problem:
     """The errors in vol, and the penalty, as functions of the parameters."""
 
     def __init__(self, slabs: Slabs, years: Floats, k: Floats, vols: Floats) -> None:
         self._slabs, self._mesh = slabs, Mesh.of(np.unique(years))
         self._readings, self._slab_of = self._mesh.readings(years, k), slabs.slab_at(self._mesh.times)
         self._log_vols = slabs.on_nodes(self._mesh.k)
-        # An error in the log of a value, scaled so, is to first order the error in its vol.
-        deviations = vols * np.sqrt(years)
-        values = option_value(k, deviations)
-        self._targets = np.arcsinh(values / WORTHLESS)
-        vegas = value_per_deviation(k, deviations) * np.sqrt(years)
-        self._scales = values / np.maximum(vegas, 1e-300) * years / (years + _BRIEF)
+        self._targets, self._scales = targets_of(years, k, vols)
         self.penalty = _penalty(slabs)
 
     def errors(self, parameters: Floats) -> tuple[Floats, Floats]:
@@ -122,16 +118,27 @@ class _Problem:
         return errors, slopes * (self._scales / np.hypot(values, WORTHLESS))[:, None]
 
 
+def targets_of(years: Floats, k: Floats, vols: Floats) -> tuple[Floats, Floats]:
+    """About the log of each quote's value, and the scale at which an error in that is one in its vol."""
+    deviations = vols * np.sqrt(years)
+    values = option_value(k, deviations)
+    vegas = value_per_deviation(k, deviations) * np.sqrt(years)
+    return np.arcsinh(values / WORTHLESS), values / np.maximum(vegas, 1e-300) * years / (years + _BRIEF)
+
+
+def growth_of(errors: Floats) -> float:
+    """What multiplies the penalty."""
+    return 1 + _MOST_GROWTH * np.tanh(np.mean(errors**2) / _NOISE**2 / _MOST_GROWTH)
+
+
 def fit(years: Floats, k: Floats, vols: Floats, wing: float) -> FittedSmile:
     """The fit to quotes in order of expiry and strike."""
     slabs = Slabs.of(years, k, vols, wing)
-    problem = _Problem(slabs, years, k, vols)
+    problem = Problem(slabs, years, k, vols)
     parameters, damping = _first_guess(slabs, years, k, vols), 1e-5
     errors, slopes = problem.errors(parameters)
     for _ in range(_MOST_ROUNDS):
-        penalty = problem.penalty * (
-            1 + _MOST_GROWTH * np.tanh(np.mean(errors**2) / _NOISE**2 / _MOST_GROWTH)
-        )
+        penalty = problem.penalty * growth_of(errors)
         cost = errors @ errors + parameters @ penalty @ parameters
         curvature, gradient = slopes.T @ slopes + penalty, slopes.T @ errors + penalty @ parameters
         damped = curvature + damping * np.eye(len(parameters))
@@ -147,7 +154,7 @@ def fit(years: Floats, k: Floats, vols: Floats, wing: float) -> FittedSmile:
         if gain > 0:
             parameters, errors, slopes = tried, new_errors, new_slopes
         damping = damping / 10 if gain > 0.6 else damping if gain > 0.25 else max(4 * damping, 1e-8)
-    return FittedSmile(slabs, parameters, np.unique(years), float(np.abs(errors).max()))
+    return FittedSmile(slabs, parameters, np.array([years, k, vols]), float(np.abs(errors).max()))
 
 
 def _first_guess(slabs: Slabs, years: Floats, k: Floats, vols: Floats) -> Floats:

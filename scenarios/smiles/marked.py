@@ -10,7 +10,7 @@ from scenarios.arrays import Floats
 from scenarios.market import Market
 from scenarios.smiles.local import Smile
 from scenarios.smiles.moves import FORWARD_YEARS, MovedSmile, MovedSsvi, is_bump
-from scenarios.smiles.ssvi import SsviSmile
+from scenarios.smiles.ssvi import LEVEL, SsviSmile
 from scenarios.smiles.surface import LOWEST_QUOTE
 
 if TYPE_CHECKING:
@@ -37,11 +37,11 @@ def quotes_of(market: Market, name: str) -> tuple[Floats, Floats, Floats]:
 
 
 def formula_of(market: Market, name: str) -> SsviSmile:
-    """The underlying's SSVI as it is given, which may hold arbitrage."""
+    """The underlying's SSVI as it is given, which may hold arbitrage; or its vols, level at every strike."""
     own = market.underlying(name)
-    assert own.ssvi and own.vol
+    assert own.vol
     if not isinstance(own.ssvi, MovedSsvi):
-        return SsviSmile(own.ssvi, own.vol, market.days_in_year)
+        return SsviSmile(own.ssvi or LEVEL, own.vol, market.days_in_year)
     log_forwards = tuple(market.log_forward(name, np.array(FORWARD_YEARS)))
     return MovedSmile(own.ssvi, own.vol, market.days_in_year, own.ssvi.moves, log_forwards)
 

@@ -1,13 +1,15 @@
 """Moves of implied vol by tenor and strike, and SSVI after them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
 from scenarios.arrays import Floats
 from scenarios.curves import Curve
-from scenarios.smiles.ssvi import FIRST_INSTANT, Ssvi, SsviSmile
+from scenarios.smiles.ssvi import FIRST_INSTANT, LEVEL, Ssvi, SsviSmile
 
 _EDGE_WIDTH = 0.04  # of the spot, over which a band of strikes fades in; a sharp edge would be arbitrage
 _SKEW_WIDTH = 0.3  # in log moneyness, beyond which a move of skew levels off
@@ -45,12 +47,16 @@ class VolMove:
         """The vols after the move. `log_forward` is ln(forward / spot) at those years."""
         added = np.interp(years, self.added.years(days_in_year), self.added.quotes)
         if self.band:
-            strikes = np.exp(k + log_forward)
-            above = [np.tanh((strikes - edge) / _EDGE_WIDTH) if edge else 1.0 for edge in self.band]
-            added = added * (above[0] - above[1]) / 2
+            added = added * band_shares(np.exp(k + log_forward), self.band)[0]
         if self.skew:
             added = added + self.skew * np.tanh(k / _SKEW_WIDTH) / np.tanh(np.log(0.9) / _SKEW_WIDTH)
         return vols * (1 + self.relative) + added
+
+
+def band_shares(strikes: Floats, edges: Sequence[float]) -> list[Floats]:
+    """For the band between each two neighbours of `edges`, the share of its move that the strikes get."""
+    above = [np.tanh((strikes - edge) / _EDGE_WIDTH) if edge else np.ones_like(strikes) for edge in edges]
+    return [(low - high) / 2 for low, high in pairwise(above)]
 
 
 @dataclass(frozen=True)
@@ -62,8 +68,13 @@ class MovedSsvi(Ssvi):
     @classmethod
     def of(cls, ssvi: Ssvi | None, move: VolMove | float) -> "MovedSsvi":
         """`ssvi` after one more move. None is a flat smile."""
-        ssvi = ssvi or Ssvi(0.0, 0.0, 0.5)
+        ssvi = ssvi or LEVEL
         return cls(ssvi.rho, ssvi.eta, ssvi.gamma, (*getattr(ssvi, "moves", ()), move))
+
+
+def differences(years: Floats) -> tuple[Floats, Floats]:
+    """The step in log moneyness, and the later time, by which total variance is differentiated."""
+    return 1e-3 * np.sqrt(years), years * (1 + 1e-6)
 
 
 def is_bump(move: VolMove | float) -> bool:
@@ -101,7 +112,7 @@ class MovedSmile(SsviSmile):
 
     def derivatives(self, years: Floats, k: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """Total variance, its first and second derivatives in k, and its derivative in time."""
-        step, later = 1e-3 * np.sqrt(years), years * (1 + 1e-6)
+        step, later = differences(years)
         below, w, above = (self.implied_vol(years, k + side * step) ** 2 * years for side in (-1, 0, 1))
         growth = (self.implied_vol(later, k) ** 2 * later - w) / (later - years)
         return w, (above - below) / (2 * step), (above - 2 * w + below) / step**2, growth

@@ -47,6 +47,9 @@ class Ssvi:
         return w, slope, curvature, w / theta - k * slope * (gamma / theta + (1 - gamma) / (1 + theta))
 
 
+LEVEL = Ssvi(0.0, 0.0, 0.5)  # the same vol at every strike
+
+
 @dataclass(frozen=True)
 class SsviSmile:
     """SSVI around a curve of vols, with its local vol in closed form."""
@@ -90,6 +93,16 @@ class SsviSmile:
         k = np.sqrt(self.total_variance(years)) * np.sinh(np.linspace(-2.6, 2.6, 105))
         w, growth, density = self._dupire(years, k)
         return bool((((growth < -1e-6) | (density <= 0)) & (k * k < _CHECKED_DEVIATIONS**2 * w)).any())
+
+    def local_slopes(self, years: Floats, k: Floats) -> Floats:
+        """The derivatives of `local_variance` in each of the four `derivatives`, stacked."""
+        w, slope, _, _ = self.derivatives(years, k)
+        _, growth, density = self._dupire(years, k)
+        is_free = (MIN_LOCAL_VOL**2 * density < growth) & (growth < MAX_LOCAL_VOL**2 * density)
+        by_growth = is_free / np.maximum(density, 1e-9)
+        by_density, tilt = -growth * by_growth**2, 1 - k * slope / (2 * w)
+        by_w, by_slope = (tilt * k + slope / 4) * slope / (w * w), -(tilt * k + slope / 2) / w - slope / 8
+        return np.array([by_density * by_w, by_density * by_slope, by_density / 2, by_growth])
 
     def _dupire(self, years: Floats, k: Floats) -> tuple[Floats, Floats, Floats]:
         """Total variance, and the two terms whose ratio is local variance (Gatheral 2006, equation 1.10)."""

@@ -1,4 +1,4 @@
-"""Vega's buckets by the adjoint, against bumping and repricing."""
+"""Greeks by the adjoint, against bumping and repricing."""
 
 import datetime as dt
 from dataclasses import replace
@@ -9,11 +9,19 @@ import pytest
 from engines import Period
 from engines.interface import Points, Request
 from engines.notes.position import position_of
-from engines.pde.adjoint import vol_slopes
+from engines.pde import parts
+from engines.pde.adjoint import forward
+from engines.pde.adjoint.greeks import TapedSweep
 from engines.pde.pricing import Pde
+from engines.pde.slices import read_points
+from engines.pde.sweep import sweep
+from engines.risk import measures
+from engines.risk.measures import BUCKETED, STICKY_DELTAS, bumped_in
 from scenarios import Quanto, Ssvi, Underlying
-from scenarios.buckets import VEGA_STEP, vega_bucket
+from scenarios.buckets import STRIKES, TENORS, VEGA_STEP, rho_bucket, vega_bucket
 from scenarios.shocks import shocked
+from tests.random_cases import random_case
+from tests.smiles import sampled_surface
 from tests.support import TODAY, make_market, make_note
 
 SMILING = Underlying(
@@ -24,37 +32,113 @@ SMILING = Underlying(
     dividends={TODAY + dt.timedelta(40): 2.0},
 )
 NOTE = {"strikes": (90, 85), "barrier": 60, "period": Period(4), "lizards": (65, None), "lowest": 75.0}
+# A fifth of what is promised of vega and rho.
+CLOSE = {"rel": 0.004, "abs": 0.001}
 
 
-def request_of(note, market, levels, greeks):
-    position = position_of(note, market)
-    levels = np.array(levels, float)
-    states = position.schedule.payoff.state_at(levels.min(axis=1))
-    return Request(
-        position, market, [Points(market.date, levels, states, np.ones(len(levels), bool))], greeks
+def request_of(position, market, levels=None, greeks=()):
+    levels = position.levels[None] if levels is None else np.array(levels, float)
+    states = np.minimum(position.schedule.payoff.state_at(levels.min(axis=1)), position.state)
+    date = max(market.date, position.note.strike_date)
+    return Request(position, market, [Points(date, levels, states, np.ones(len(levels), bool))], greeks)
+
+
+def by_adjoint(request, greeks):
+    (points,) = request.points
+    return TapedSweep(request, request.dynamics(), points, 1.0).greeks(greeks, points.greeks)
+
+
+def repriced(request, up, down, resolution=1.0):
+    """The difference between two markets, on the meshes of the request's."""
+    (points,), position, meshed = request.points, request.position, request.dynamics()
+    options = {"focus": position.levels, "mesh_dynamics": meshed, "resolution": resolution}
+    slices = (
+        next(sweep(position.schedule, request.dynamics(m), [points.date], **options)) for m in (up, down)
     )
+    prices = [
+        read_points(s, position.schedule, points.levels, points.states, closed=True).price for s in slices
+    ]
+    return prices[0] - prices[1]
 
 
-@pytest.mark.parametrize("underlying", [SMILING, Underlying(75.0, 0.3)])
-def test_a_bucket_is_the_change_in_price_under_its_move(underlying):
-    market = make_market(underlyings={"A": underlying})
-    request = request_of(make_note(**NOTE), market, [[75.0], [61.0], [40.0]], ())
-    position, (points,) = request.position, request.points
-    for tenor, strike in (("6m", "80"), ("1y", "110"), ("3m", "90")):
-        sides = [
-            shocked(market, vega_bucket("A", tenor, strike, size)) for size in (5 * VEGA_STEP, -5 * VEGA_STEP)
-        ]
-        weight = 0.01 / (10 * VEGA_STEP)
-        up, down = (Pde(2.0).solve(replace(request, market=side))[0]["price"] for side in sides)
-        moves = [(0, weight, *map(request.dynamics, sides))]
-        (found,) = vol_slopes(position.schedule, request.dynamics(), points, position.levels, 1.0, moves)
-        assert found == pytest.approx(weight * (up - down), abs=0.01)
+def assert_as_bumped(request, greeks):
+    found = by_adjoint(request, greeks)
+    for bump in measures.bumps_of(request.market, request.position.note.underlyings, greeks):
+        expected = bump.weight * repriced(request, bump.up, bump.down)
+        assert found[bump.greek][(..., *bump.axes)] == pytest.approx(expected, **CLOSE), bump.greek
+
+
+@pytest.fixture
+def small_spot_steps(monkeypatch):
+    """SSVI's cusp makes a difference over half a percent of the spot a poor derivative."""
+    for name in STICKY_DELTAS:
+        monkeypatch.setitem(measures.MEASURES, name, replace(measures.MEASURES[name], step=0.0003))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_every_greek_of_a_random_note(seed, small_spot_steps):
+    position, market, _ = random_case(seed, 1, smile=True)
+    assert_as_bumped(request_of(position, market), bumped_in(market))
 
 
 @pytest.mark.parametrize("days", [0, 238])
-def test_buckets_add_up_to_vega_on_a_moved_barrier_and_at_ties(days):
+def test_on_a_moved_barrier_and_at_ties(days):
     market = make_market((0.2, 0.2), correlation=0.55, underlyings={"A": SMILING, "B": Underlying(80.0, 0.3)})
     market = replace(market, date=TODAY + dt.timedelta(days))
-    levels = [[75.0, 80.0], [62.0, 90.0], [30.0, 30.1]]
-    (found,) = Pde().solve(request_of(make_note(2, **NOTE), market, levels, ("vega", "vega_buckets")))
-    assert found["vega_buckets"].sum(axis=(2, 3)) == pytest.approx(found["vega"], rel=0.01, abs=0.002)
+    position = position_of(make_note(2, **NOTE), market)
+    request = request_of(position, market, [[75.0, 80.0], [62.0, 90.0], [30.0, 30.1]])
+    assert_as_bumped(request, ["vega", "correlation"])
+
+
+def test_a_later_strike_with_late_payments_on_curves():
+    market = make_market(underlyings={"A": SMILING}, rate={"3m": 0.01, "1y": 0.05}, funding_spread=0.02)
+    terms = {"strikes": (90, 85), "period": Period(3), "monthly_barrier": 65, "settlement_days": 10}
+    note = make_note(strike_date=TODAY + dt.timedelta(20), initial=None, **terms)
+    assert_as_bumped(request_of(position_of(note, market), market), ["vega", "rho", "rho_buckets"])
+
+
+@pytest.mark.parametrize(
+    "underlying", [SMILING, Underlying(75.0, 0.3), Underlying(75.0, surface=sampled_surface())]
+)
+def test_a_bucket_is_the_change_in_price_under_its_move(underlying):
+    market = make_market(underlyings={"A": underlying})
+    request = request_of(position_of(make_note(**NOTE), market), market, [[75.0], [61.0], [40.0]])
+    found, size = by_adjoint(request, BUCKETED), 5 * VEGA_STEP
+    for tenor, strike in (("6m", "80"), ("1y", "110"), ("3m", "90")):
+        sides = [shocked(market, vega_bucket("A", tenor, strike, each)) for each in (size, -size)]
+        own = found["vega_buckets"][:, 0, TENORS.index(tenor), STRIKES.index(strike)]
+        assert own == pytest.approx(repriced(request, *sides, 2.0) * 0.005 / size, abs=0.005)
+    sides = [shocked(market, rho_bucket("6m", each)) for each in (size, -size)]
+    assert found["rho_buckets"][:, 1] == pytest.approx(repriced(request, *sides) * 0.005 / size, **CLOSE)
+
+
+def test_a_new_row_needs_nothing_of_the_adjoint(monkeypatch):
+    for key, rank in (("skew", 1), ("fx_correlation", 1), ("funding_spread", 0), ("dividend_cut", 1)):
+        monkeypatch.setitem(measures.MEASURES, key, measures._bumped(key, rank, key, 0.0005))
+    market = make_market(underlyings={"A": SMILING})
+    request = request_of(position_of(make_note(**NOTE), market), market)
+    assert_as_bumped(request, ["skew", "fx_correlation", "funding_spread", "dividend_cut"])
+
+
+def test_a_full_tape_changes_nothing(monkeypatch):
+    market = make_market(underlyings={"A": SMILING})
+    request = request_of(position_of(make_note(**NOTE), market), market)
+    whole = by_adjoint(request, ["vega", "rho"])
+    monkeypatch.setattr(parts, "_BYTES_OF_HISTORY", 0)
+    monkeypatch.setattr(forward, "_BYTES_A_RUN", 0)
+    for name, values in by_adjoint(request, ["vega", "rho"]).items():
+        assert values == pytest.approx(whole[name], rel=1e-3)
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_greeks_leave_the_price_as_it_is_and_take_one_solve(count):
+    market = make_market((0.2,) * count, underlyings=dict.fromkeys("ABC"[:count], SMILING))
+    position = position_of(
+        make_note(count, strikes=(90, 85), barrier=50, period=Period(3), lowest=75.0), market
+    )
+    request = request_of(position, market, greeks=(*bumped_in(market), *BUCKETED))
+    (found,), (plain,) = Pde().solve(request), Pde().solve(replace(request, bumped=()))
+    for name, values in plain.items():
+        np.testing.assert_array_equal(found[name], values)
+    assert Pde().cost(request).solves == len(Pde().pieces(request)) == 1
+    assert found["vega_buckets"].sum(axis=(2, 3)) == pytest.approx(found["vega"])

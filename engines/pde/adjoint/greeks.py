@@ -1,0 +1,126 @@
+"""Bumped Greeks at a few points, from one taped sweep and an adjoint sweep for each point."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from engines.interface import Points, Request
+from engines.pde.adjoint.changes import Changes
+from engines.pde.adjoint.forward import carry_forward, seeds
+from engines.pde.adjoint.slopes import slopes_of
+from engines.pde.parts import Part, Record
+from engines.pde.sweep import begin, one_blas_thread
+from engines.pde.worst_forward import add_worst_forward, terms_of
+from engines.risk.measures import BUCKETED, Figures, bumped_figures, bumps_of
+from engines.valuation import GridGreeks
+from scenarios.arrays import Bools, Floats
+from scenarios.bumps import GREEK_UNIT, Bump
+from scenarios.dynamics import Dynamics
+from scenarios.market import Market
+
+# Its buckets are too many to build a market for each.
+_BY_STRIKE = "vega_buckets"
+_FINER = 1.5  # the resolution of a second sweep for those, which one underlying can afford
+
+
+class TapedSweep:
+    """A sweep back to the day of some points that keeps its steps. `slice` is the value on that day."""
+
+    def __init__(self, request: Request, dynamics: Dynamics, points: Points, resolution: float) -> None:
+        self._request, self._dynamics, self._points = request, dynamics, points
+        self._schedule, self._day = request.position.schedule, dynamics.day(points.date)
+        self._resolution = resolution
+        self._tape: list[Record] = []
+        plan = ((self._day,), request.position.levels, int(points.states.max()), resolution, points.levels)
+        slices, self._parts, self._controls = begin(self._schedule, dynamics, dynamics, *plan, self._tape)
+        with one_blas_thread():
+            self.slice = next(slices)
+
+    def greeks(self, names: Sequence[str], rows: Bools) -> Figures:
+        """These bumped Greeks at some of the points."""
+        wholes = {name: name.removesuffix("_buckets") for name in names if name in BUCKETED}
+        wanted = list(dict.fromkeys([*names, *wholes.values()]))
+        request, underlyings = self._request, self._schedule.underlyings
+        bumps = bumps_of(request.market, underlyings, [name for name in wanted if name != _BY_STRIKE])
+        carries = [(request.carry(bump.up), request.carry(bump.down)) for bump in bumps]
+
+        def under_bumps(changes: Changes) -> Floats:
+            pairs = zip(bumps, carries, strict=True)
+            return np.array([bump.weight * changes.between(bump, *sides) for bump, sides in pairs])
+
+        x, states = np.log(self._points.levels[rows]), self._points.states[rows]
+        shares, values, buckets = self._ridge_shares(x, states), np.zeros((len(bumps), len(x))), []
+        # The ridge's closed form knows too little of a smile to split its correction into buckets.
+        is_whole = np.array([bump.greek not in BUCKETED for bump in bumps], bool)
+        finer = None
+        if _BY_STRIKE in names and len(underlyings) == 1:
+            finer = TapedSweep(request, self._dynamics, self._points, _FINER * self._resolution)
+        with one_blas_thread():
+            for point, state in enumerate(states):
+                changes = self._of_parts(x[point], state)
+                values[:, point] = under_bumps(changes)
+                if _BY_STRIKE in names:
+                    changes = finer._of_parts(x[point], state) if finer else changes
+                    buckets.append([vols.buckets() for vols in changes.vols])
+                if shares[point].any():
+                    changes = self._changes(x[point], list(zip(self._controls, shares[point], strict=True)))
+                    values[:, point] -= is_whole * under_bumps(changes)
+        for number in np.flatnonzero(is_whole) if shares.any() else ():
+            values[number] += shares.sum(axis=1) * self._of_worst_forward(bumps[number], x)
+        by_bump = [(bump.greek, bump.axes, own) for bump, own in zip(bumps, values, strict=True)]
+        found = bumped_figures(wanted, len(underlyings), states.shape, by_bump)
+        if buckets:
+            found[_BY_STRIKE] = GREEK_UNIT * np.array(buckets)
+        found |= {name: _adding_up(found[name], found[whole]) for name, whole in wholes.items()}
+        if not all(np.isfinite(own).all() for own in found.values()):
+            raise ArithmeticError("the solver gave a value that is not finite.")
+        return {name: found[name] for name in names}
+
+    def _of_parts(self, x: Floats, state: int) -> Changes:
+        return self._changes(x, [(part, 1.0) for part in self._parts[: state + 1]])
+
+    def _changes(self, x: Floats, weights: Sequence[tuple[Part, float]]) -> Changes:
+        """Those of a weighted sum of the parts at log levels `x`."""
+        dynamics, schedule = self._dynamics, self._schedule
+        pay_days = {
+            dynamics.day(a): dynamics.day(b) for a, b in zip(schedule.dates, schedule.pay_dates, strict=True)
+        }
+        slopes = slopes_of(carry_forward(self._tape, seeds(x, weights)), dynamics, self._day, pay_days)
+        return Changes(slopes, self._request.market, schedule.underlyings, dynamics)
+
+    def _ridge_shares(self, x: Floats, states: np.ndarray) -> Floats:
+        """By (point, part): the share of the ridge's correction."""
+        shares = np.zeros((len(x), len(self._parts)))
+        for ridge in self.slice.ridges:
+            for part, table, _ in ridge.controls:
+                shares[:, part] = np.interp((x + ridge.drift).min(axis=1), *table) * (states >= part)
+        return shares
+
+    def _of_worst_forward(self, bump: Bump, x: Floats) -> Floats:
+        """By point: that Greek of the ridge's closed form."""
+        sums = GridGreeks(np.zeros(len(x)), np.zeros(x.shape), np.zeros((0, *x.shape[1:] * 2)))
+        for weight, market in ((bump.weight, bump.up), (-bump.weight, bump.down)):
+            terms = terms_of(self._near(market), self._day, self._dynamics.day(self._schedule.maturity))
+            add_worst_forward(terms, x, np.full(len(x), weight), sums)
+        return sums.price
+
+    def _near(self, market: Market) -> Dynamics:
+        """A bumped market's, sharing each local vol that is unmoved, and so its table."""
+        moved = self._request.dynamics(market)
+        local_vols = (
+            old if old and new and old.smile == new.smile and np.array_equal(old.centre, new.centre) else new
+            for old, new in zip(self._dynamics.local_vols, moved.local_vols, strict=True)
+        )
+        return replace(moved, local_vols=tuple(local_vols))
+
+
+def _adding_up(buckets: Floats, whole: Floats) -> Floats:
+    """The buckets, with what they lack of the whole shared out by their sizes.
+
+    That is the ridge's correction, and what a fit's knots add by following its vols.
+    """
+    axes = tuple(range(whole.ndim, buckets.ndim))
+    lacking = np.expand_dims(whole, axes) - buckets.sum(axis=axes, keepdims=True)
+    sizes = np.abs(buckets) + 1e-300
+    return buckets + lacking * (sizes / sizes.sum(axis=axes, keepdims=True))

@@ -1,0 +1,61 @@
+"""Which of a request's Greeks take two sweeps a bump, and which come from adjoints.
+
+Bumps give a Greek at every level, and an adjoint gives every Greek at one point. So at the note's own levels
+today, adjoints give all the Greeks under a smile, and the buckets in any market. That depends on nothing else
+in the request, which keeps a price and a run's base scenario the same.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from engines.interface import Points, Request
+from engines.notes.position import Position
+from engines.risk.measures import BUCKETED
+from scenarios.arrays import Bools
+
+# Up to this many other points for each underlying, their buckets too come from adjoints, the more exact way.
+_MOST_POINTS = 100
+
+
+@dataclass(frozen=True)
+class Division:
+    """`by_adjoint` has, by the number of a set of points, some Greeks and the rows at which to find them."""
+
+    swept: list[str]
+    by_adjoint: dict[int, list[tuple[list[str], Bools]]]
+    tapes_price: bool  # the adjoints follow the price's own sweep
+
+    @classmethod
+    def of(cls, request: Request) -> "Division":
+        """An averaged last fixing is put together from several sweeps, and so has no adjoint."""
+        position = request.position
+        able = [name for name in request.bumped if request.has_smile or name in BUCKETED]
+        if not able or position.schedule.averaged:
+            return cls(list(request.bumped), {}, False)
+        are_own = {
+            number: _are_own(points, position)
+            for number, points in enumerate(request.points)
+            if points.moved is None and len(points.states)
+        }
+        others = sum(int((~own).sum()) for own in are_own.values())
+        if others or (request.kept_dates and request.keeps_greeks):
+            is_few = others <= _MOST_POINTS * len(position.levels)
+            everywhere = [name for name in able if name in BUCKETED and is_few]
+        else:
+            everywhere = able
+        by_adjoint = {}
+        for number, own in are_own.items():
+            if shares := [pair for pair in ((able, own), (everywhere, ~own)) if pair[0] and pair[1].any()]:
+                by_adjoint[number] = shares
+        swept = [name for name in request.bumped if name not in everywhere]
+        is_alone = len(request.points) == len(by_adjoint) == 1 and not (
+            swept or request.kept_dates or request.like
+        )
+        return cls(swept, by_adjoint, is_alone and request.has_smile)
+
+
+def _are_own(points: Points, position: Position) -> Bools:
+    """Which points are at the note's levels on its first day."""
+    is_today = points.date == max(position.date, position.note.strike_date)
+    return np.asarray(np.isclose(points.levels, position.levels, 1e-9, 0).all(axis=1) & is_today)

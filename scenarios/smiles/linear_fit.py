@@ -1,0 +1,95 @@
+"""How a fit follows a small move of its quotes, without fitting again.
+
+A fit sets the gradient F(parameters, quotes) of its cost to zero. So a function of the local vol, with
+slopes g in the parameters, moves by -μ·δF, where the multipliers μ solve H·μ = g and H is F's derivative.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from scenarios.arrays import Floats
+from scenarios.smiles.fit import FittedSmile, Problem, growth_of, targets_of
+from scenarios.smiles.slabs import Slabs
+
+_STEP = 1e-6  # of a difference in parameters or quotes
+_UNSETTLED = 1e-5  # in vol: what one more round of a fit would change
+_MOST_ROUNDS, _SOLVED = 12, 1e-3
+
+
+class UnsettledError(ArithmeticError):
+    """The fit stopped short of a minimum, so that only fitting again tells how it moves."""
+
+
+@lru_cache(maxsize=16)
+def linear_fit(smile: FittedSmile, k: bytes) -> "LinearFit":
+    """One for all the notes that read a smile at these log moneynesses."""
+    return LinearFit(smile, np.frombuffer(k))
+
+
+class LinearFit:
+    """A fit at its minimum. Functions of its local vol are given by their slopes in log vol, by (slab, k)."""
+
+    def __init__(self, smile: FittedSmile, k: Floats) -> None:
+        self._smile, self._k, self._problem = smile, k, Problem(smile.slabs, *smile.quotes)
+        self.log_vols, self._loadings = smile.slabs.on_nodes(k)(smile.parameters)
+        self._errors, self._slopes = self._problem.errors(smile.parameters)
+        self._gradient = self._gradient_of(self._problem, smile.parameters)
+        curvature = self._slopes.T @ self._slopes + growth_of(self._errors) * self._problem.penalty
+        self._factors = cho_factor(curvature + 1e-12 * np.eye(len(curvature)), check_finite=False)
+        self._moves: dict[bytes, tuple[Floats, Floats]] = {}
+
+    def multipliers(self, by_log_vol: Floats) -> Floats:
+        """By conjugate gradients. Gauss and Newton's H, which leaves out the misses, only preconditions."""
+        parameters, slabs = self._smile.parameters, self._smile.slabs
+        if self._gradient @ self._solved(self._gradient) > _UNSETTLED**2:
+            raise UnsettledError
+        left = np.einsum("pk,kp->p", by_log_vol.repeat(slabs.pieces + 1, axis=0), self._loadings)
+        found, direction = np.zeros_like(left), self._solved(left)
+        first = size = left @ direction
+        for _ in range(_MOST_ROUNDS):
+            if size <= _SOLVED**2 * first:
+                return found
+            step = _STEP / np.abs(direction).max()
+            bent = (self._gradient_of(self._problem, parameters + step * direction) - self._gradient) / step
+            if (curvature := direction @ bent) <= 0:
+                break
+            found, left = found + size / curvature * direction, left - size / curvature * bent
+            solved = self._solved(left)
+            direction, size = solved + left @ solved / size * direction, left @ solved
+        raise UnsettledError
+
+    def change(self, by_log_vol: Floats, multipliers: Floats, move: Floats) -> float:
+        """Under a `move` of the quotes. The slabs' knots follow the quotes, and so do the wings."""
+        if (key := move.tobytes()) not in self._moves:
+            smile, step = self._smile, _STEP / np.abs(move).max()
+            years, k, vols = smile.quotes + step * move
+            slabs = Slabs.of(years, k, vols, smile.slabs.wing)
+            log_vols = slabs.log_vol(smile.parameters, np.arange(len(slabs.ends))[:, None], self._k)
+            gradient = self._gradient_of(Problem(slabs, years, k, vols), smile.parameters)
+            self._moves[key] = (log_vols - self.log_vols) / step, (gradient - self._gradient) / step
+        log_vols, gradient = self._moves[key]
+        return float(np.vdot(by_log_vol, log_vols) - multipliers @ gradient)
+
+    def by_quote(self, multipliers: Floats) -> Floats:
+        """The slope in each quote's vol, with the slabs' knots held."""
+        (years, k, vols), errors = self._smile.quotes, self._errors
+        targets, scales = targets_of(years, k, vols)
+        new_targets, new_scales = targets_of(years, k, vols + _STEP)
+        rescaled = np.divide(new_scales - scales, scales, out=np.zeros_like(scales), where=scales > 0)
+        moved = (rescaled * errors - new_scales * (new_targets - targets)) / _STEP
+        # The penalty's growth depends on the errors through the sum of their squares.
+        by_squares = (
+            (growth_of(errors * (1 + _STEP)) - growth_of(errors)) / _STEP / (errors @ errors + 1e-300)
+        )
+        pull = by_squares * (multipliers @ self._problem.penalty @ self._smile.parameters)
+        return -(self._slopes @ multipliers) * (moved + errors * rescaled / _STEP) - pull * errors * moved
+
+    def _solved(self, right: Floats) -> Floats:
+        return cho_solve(self._factors, right, check_finite=False)
+
+    @staticmethod
+    def _gradient_of(problem: Problem, parameters: Floats) -> Floats:
+        errors, slopes = problem.errors(parameters)
+        return errors @ slopes + growth_of(errors) * (problem.penalty @ parameters)
