@@ -19,7 +19,12 @@ from pipeline.cluster.pool import MAX_WORKERS, Pool
 from pipeline.cluster.submission import Backlog
 from scenarios.errors import InputError
 
+_CLIENT_SETTINGS = {
+    "distributed.admin.low-level-log-length": 0,  # else a client keeps its last 1,000 messages, tasks and all
+    "distributed.client.scheduler-info-interval": "60s",  # Health asks for itself
+}
 _LOCAL_SETTINGS = {
+    **_CLIENT_SETTINGS,
     # With the default, a worker that is slow to come back after a death is dropped for good.
     "distributed.deploy.lost-worker-timeout": "24h",
     # Dask's value has glibc map each large array afresh, which costs the solvers a fifth of their time.
@@ -72,7 +77,8 @@ def connected(address: str) -> Iterator[Client]:
     """A client of a running scheduler. TLS and the time allowed come from Dask's own configuration."""
     with _quiet():
         try:
-            client = Client(address, set_as_default=False)
+            with dask.config.set(_CLIENT_SETTINGS):
+                client = Client(address, set_as_default=False)
         except (ValueError, TypeError) as error:
             raise InputError(
                 f"--scheduler {address}: {error}. Write it like tcp://HOST:8786; tls:// needs the "

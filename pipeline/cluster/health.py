@@ -16,6 +16,7 @@ from pipeline.cluster.worker import SAME_VERSION, Requirements, UnfitWorkerError
 from storage.location import StoreError
 
 _POLL_SECONDS = 0.5
+_CALM_POLLS = 4  # while all workers are fit and none comes or goes, polls are this many times as far apart
 _WORKERS_POLLED_A_SECOND = 100  # a large cluster is polled less often, since each answer lists every worker
 _GRACE_SECONDS = 3.0  # for a fit worker to join, when the first to come are unfit
 _RECHECK_SECONDS = 10.0  # an unfit worker's mount or network may come back
@@ -45,6 +46,9 @@ class Health:
     def __init__(self, client: Client) -> None:
         self.needs, self._client = Requirements(version()), client
         self._workers: dict[str, _Worker] = {}
+        self.faulty: set[str] = set()  # the addresses of the workers that are unfit, paused or silent
+        self.threads = 0  # of the others; both are as of the last poll, since every task asks for them
+        self._is_calm = False
         self._warned: set[str] = set()
         self._checked = threading.Event()
         self._had_fit, self._died_unchecked = False, 0
@@ -53,11 +57,6 @@ class Health:
 
     def __contains__(self, address: str) -> bool:
         return address in self._workers
-
-    @property
-    def faulty(self) -> set[str]:
-        """The addresses of the workers that are unfit, paused or silent."""
-        return {address for address, worker in self._workers.items() if worker.fault}
 
     @property
     def silent(self) -> set[str]:
@@ -80,14 +79,10 @@ class Health:
         return len(self.fit) == len(self._workers)
 
     @property
-    def threads(self) -> int:
-        """Those of the usable workers."""
-        return sum(self._workers[address].info["nthreads"] for address in self.usable)
-
-    @property
     def interval(self) -> float:
         """The seconds between polls."""
-        return max(_POLL_SECONDS, len(self._workers) / _WORKERS_POLLED_A_SECOND)
+        shortest = _POLL_SECONDS * (_CALM_POLLS if self._is_calm else 1)
+        return max(shortest, len(self._workers) / _WORKERS_POLLED_A_SECOND)
 
     def require(self, needs: Requirements) -> None:
         """Check every worker afresh, and wait until one is fit."""
@@ -120,6 +115,7 @@ class Health:
         """Ask the scheduler about its workers, and send a check to each new one."""
         found = self._ask_scheduler()
         now = self._polled_at = time.monotonic()
+        is_same = self._workers.keys() == found.keys()
         for address in self._workers.keys() - found.keys():
             check = self._workers.pop(address).check
             self._died_unchecked += not check.done()
@@ -134,6 +130,9 @@ class Health:
             worker.info = info
             self._follow_check(address, worker)
             worker.silence = self._silence(now - worker.heard_at)
+        self.faulty = {address for address, worker in self._workers.items() if worker.fault}
+        self.threads = sum(self._workers[address].info["nthreads"] for address in self.usable)
+        self._is_calm = bool(found) and is_same and self.all_fit
         self._raise_if_stalled(now)
         self._warn()
 

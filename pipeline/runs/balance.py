@@ -5,7 +5,7 @@ from collections.abc import Sequence
 _SECONDS_A_TASK = 0.003  # of the client, and of the scheduler
 _SECONDS_A_SPLIT = 0.05  # to hand out one job's pieces
 _IMBALANCE, _SHORTEST_SPLIT = 1.25, 1.0  # a job is split if longer than so many even shares, and seconds
-_FEWEST_TO_BATCH, _LONGEST_BATCH, _MOST_A_BATCH = 256, 5.0, 64
+_FEWEST_TO_BATCH, _LONGEST_BATCH, _MOST_A_BATCH = 256, 10.0, 64
 
 
 def heavy_count(seconds: Sequence[float], workers: int) -> int:

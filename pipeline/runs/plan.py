@@ -144,9 +144,12 @@ def _merged(
     entries, names = [], dict[str, str]()
     tasks: dict[str, list[Entry]] = {}
     costs: dict[str, Cost] = {}
+    known: dict[tuple[dt.date, ...], tuple[dt.date, ...]] = {}
     for note, (entry, terms, cost, copy_bytes) in zip(notes, planned, strict=True):
         name = terms and names.setdefault(terms, entry.group)
-        entries.append(replace(entry, terms=note, solves=name))  # a worker's copy of the note is dropped
+        dates, pay_dates = (known.setdefault(own, own) for own in (entry.dates, entry.pay_dates))
+        # A worker's copy of the note is dropped, and notes that have the same dates share them.
+        entries.append(replace(entry, terms=note, solves=name, dates=dates, pay_dates=pay_dates))
         if name:
             tasks.setdefault(name, []).append(entries[-1])
             costs[name] = costs[name] + Cost(bytes=copy_bytes) if name in costs else cost

@@ -4,7 +4,6 @@ The attributes come first, and have a checksum of their own. So a reader can tak
 consolidated metadata follows.
 """
 
-import json
 import tempfile
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
@@ -13,7 +12,7 @@ from itertools import chain
 from typing import Any
 
 from storage.location import Location
-from storage.runs.inputs import Packed
+from storage.runs.packed import CANONICAL, COMPACT, json_pieces
 from storage.zarr_io import METADATA, attributes_in, leading_attributes
 
 # The documents of a group's descendants, by path; or several at a time, as `encoded` gives them.
@@ -30,9 +29,9 @@ def write_checksummed(group: Location, attributes: Mapping[str, Any], members: M
             checksum = zlib.crc32(piece := text.encode(), checksum)
             rest.write(piece)
         covered = {**attributes, "rest": {"bytes": rest.tell(), "checksum": checksum}}
-        head = '{"attributes":' + _text(covered | {"checksum": _checksum(covered)})
+        head = json_pieces(covered | {"checksum": _checksum(covered)}, COMPACT)
         rest.seek(0)
-        group.write_pieces(METADATA, chain([head.encode()], iter(partial(rest.read, _PIECE), b"")))
+        group.write_pieces(METADATA, chain([b'{"attributes":'], head, iter(partial(rest.read, _PIECE), b"")))
 
 
 def read_checksummed(group: Location, *, whole: bool = True) -> dict[str, Any] | None:
@@ -52,7 +51,7 @@ def checked(document: bytes | None) -> dict[str, Any] | None:
 
 def encoded(members: Iterable[tuple[str, Mapping[str, Any]]]) -> str:
     """Members as one line of text."""
-    return ",".join(f"{_text(path)}:{_text(document)}" for path, document in members)
+    return ",".join(f"{COMPACT.encode(path)}:{COMPACT.encode(document)}" for path, document in members)
 
 
 def _ends_as(rest: Mapping[str, int], document: bytes) -> bool:
@@ -73,9 +72,8 @@ def _after_attributes(members: Members | None) -> Iterator[str]:
     yield "}"
 
 
-def _text(value: Any) -> str:
-    return json.dumps(value, allow_nan=False, default=Packed.unpacked, separators=(",", ":"))
-
-
 def _checksum(attributes: Mapping[str, Any]) -> int:
-    return zlib.crc32(json.dumps(attributes, sort_keys=True, default=Packed.unpacked).encode())
+    checksum = 0
+    for piece in json_pieces(attributes, CANONICAL):
+        checksum = zlib.crc32(piece, checksum)
+    return checksum

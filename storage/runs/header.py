@@ -17,6 +17,7 @@ from scenarios.shocks import Scenario
 from scenarios.stress import dividends_earned
 from scenarios.vol_changes import VolChanges
 from storage.runs.inputs import Entry, digest, entry_json, holding_json, market_json, scenario_json
+from storage.runs.packed import PackedList
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +65,7 @@ class Header:
         changes = {name: digest(own.changes) for name, own in self.vol_changes.items()}
         others |= {"surfaces": changes} if changes else {}
         return others | {
-            "notes": [entry_json(entry) for entry in self.entries],
+            "notes": PackedList(map(entry_json, self.entries)),
             "market": market_json(self.market),
             "scenarios": scenarios,
             "prices": digest(list(self.closes), *(a for pair in series for a in pair)) if series else None,

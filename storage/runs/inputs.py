@@ -5,6 +5,7 @@ import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, Literal
 
 import numpy as np
@@ -20,11 +21,12 @@ from engines.settings import ENGINES
 from scenarios.arrays import Floats
 from scenarios.market import Market
 from scenarios.shocks import Scenario
+from storage.runs.packed import CANONICAL, PackedList
 
 BOOK_ONLY = "the run was made with --book-only, so it holds the scenarios' figures alone. Run it without."
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Entry:
     """A note in a run, as it stood on the market date."""
 
@@ -124,26 +126,15 @@ _OPTIONAL_KEYS = {
 }
 
 
-@dataclass(frozen=True, slots=True)
-class Packed:
-    """A JSON value that is kept as text, in a sixth of the memory, and unpacked only while it is written."""
-
-    text: bytes
-
-    def unpacked(self) -> Any:
-        """The value."""
-        return json.loads(self.text)
-
-
-def entry_json(entry: Entry) -> Packed:
+def entry_json(entry: Entry) -> dict[str, Any]:
     """An entry as JSON."""
     unused = {"source"} if entry.terms.currency else {"source", "currency"}
     left_out: Any = {"terms": unused} | ({} if entry.book_only else {"book_only": True})
-    return Packed(_ENTRY.dump_json(entry, exclude=left_out, warnings=False))
+    return json.loads(_ENTRY.dump_json(entry, exclude=left_out, warnings=False))
 
 
 def entry_of(document: Mapping[str, Any]) -> Entry:
-    """The inverse of `entry_json`, once that is unpacked."""
+    """The inverse of `entry_json`."""
     return _ENTRY.validate_python(document)
 
 
@@ -216,9 +207,11 @@ def digest(*parts: Any) -> str:
     """A short hash of JSON values and arrays."""
     state = hashlib.sha256()
     for part in parts:
-        is_array = isinstance(part, np.ndarray)
-        content = (
-            part.tobytes() if is_array else json.dumps(part, sort_keys=True, default=Packed.unpacked).encode()
-        )
-        state.update(len(content).to_bytes(8, "little") + content)
+        if isinstance(part, PackedList):
+            size, pieces = sum(map(len, part.pieces(CANONICAL))), part.pieces(CANONICAL)
+        else:
+            content = part.tobytes() if isinstance(part, np.ndarray) else CANONICAL.encode(part).encode()
+            size, pieces = len(content), iter([content])
+        for piece in chain([size.to_bytes(8, "little")], pieces):
+            state.update(piece)
     return state.hexdigest()[:24]

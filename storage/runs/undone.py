@@ -90,9 +90,7 @@ def planned_remarks(header: Header) -> list[str]:
     )
     names, notes = [repr(header.scenarios[row].name) for row in rows], header.inputs["notes"]
     fixed = [
-        entry
-        for entry, document in zip(header.entries, notes, strict=True)
-        if fixed_today(document.unpacked(), today)
+        entry for entry, document in zip(header.entries, notes, strict=True) if fixed_today(document, today)
     ]
     return instant_remarks(
         [(entry, header.levels(entry)[rows], names) for entry in fixed], today, "an instant shock"

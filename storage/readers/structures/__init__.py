@@ -4,7 +4,9 @@ The text becomes `tokens` by the `vocabulary`. The `grammar` takes out each phra
 whatever is left is refused by name. `terms` gathers what a row says, and settles it.
 """
 
+import functools
 import re
+from typing import Any
 
 from engines.notes.terms import Period
 from scenarios.errors import InputError
@@ -26,14 +28,32 @@ __all__ = [
 
 # In a column of periods these can mean nothing else.
 _NAMED_PERIODS = {"monthly": 1, "annual": 12, "annually": 12}
+# Terms that differ from note to note, and change nothing in how a structure is parsed.
+_UNREAD_BY_THE_GRAMMAR = {
+    *("id", "strike_date", "last_day", "dates", "coupon_dates"),
+    *("coupon", "notional", "initial", "lowest"),
+}
 
 
 def read_structure(cell: str, terms: Terms) -> None:
-    """Add all that a structure says to `terms`."""
+    """Add all that a structure says to `terms`. A book repeats its structures, so each is parsed once."""
+    context = tuple(item for item in terms.values.items() if item[0] not in _UNREAD_BY_THE_GRAMMAR)
+    said = _structure(cell, context, frozenset(terms.promises))
+    for key, value in said.values.items():
+        terms.say(key, value)
+    terms.promises |= said.promises
+    terms.doubts += said.doubts
+    terms.described = said.described
+
+
+@functools.lru_cache(maxsize=1024)
+def _structure(cell: str, context: tuple[tuple[str, Any], ...], promises: frozenset[str]) -> Terms:
+    terms = Terms(dict(context), set(promises))
     tokens = Tokens(cell, terms.values.get("underlyings", ()))
     terms.described = tokens.has("span|frequency|coupon|yearly|unprotected|hi_five")
     parse(tokens, terms, with_strikes=True)
     tokens.refuse_the_rest("90(L85)-90-85-85-80-75/50KI")
+    return terms
 
 
 def read_labels(cell: str, terms: Terms) -> None:

@@ -273,3 +273,12 @@ def test_a_column_that_only_resembles_a_term_does_not_refuse_the_book(tag):
     note, said = read(f"{SIX}/45KI", **tag)
     assert note.tags == tag
     assert "kept as a tag" in said
+
+
+def test_a_structure_that_was_read_before_still_meets_each_rows_own_cells():
+    text = f"{SIX}/50KI 연 7%"
+    assert read(text, coupon=7)[0].coupon == read(text, coupon=None)[0].coupon == 7
+    with pytest.raises(InputError, match="coupon is given as both 6 and 7"):
+        read(text, coupon=6)
+    with pytest.raises(InputError, match="barrier is given as both 45 and 50"):
+        read(text, coupon=7, barrier=45)
