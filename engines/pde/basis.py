@@ -29,7 +29,7 @@ class Basis:
     def __init__(
         self, knots: Floats, pinned: bool, variance: Callable[[Floats], Floats] | None = None
     ) -> None:
-        self.knots, self._pinned = knots, pinned
+        self.knots, self.pinned = knots, pinned
         self.weight: Callable[[Floats], Floats] = np.ones_like  # in the mass matrix, at log levels
         self._table = self._tests = splines.polynomials(knots)
         mass, slope, stiffness = splines.operators(knots, self._table)
@@ -68,7 +68,7 @@ class Basis:
         """
         if (source, low) not in self._projections:
             overlaps = splines.overlaps(self.knots, self._tests, source.knots, source._table, low)
-            if not source._pinned and max(low, self.knots[0]) < source.knots[0]:
+            if not source.pinned and max(low, self.knots[0]) < source.knots[0]:
                 tails = splines.tails(self.knots, self._tests, np.array([low, source.knots[0]]))
                 overlaps[:, 0] += tails[0] - tails[1]
             if self.knots[-1] > source.knots[-1]:
@@ -81,7 +81,7 @@ class Basis:
 
         Where drift dominates, too little diffusion is left to tell the equation what flows in.
         """
-        ends = self.to_splines[[-1] if self._pinned else [0, -1]]
+        ends = self.to_splines[[-1] if self.pinned else [0, -1]]
         return operator - ends.T @ np.linalg.solve(ends @ ends.T, ends) @ operator
 
     def steps(self, lows: Floats) -> Floats:

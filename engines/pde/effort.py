@@ -1,5 +1,6 @@
 """How many time steps a sweep takes, and of which kind. The factors are measured on random notes."""
 
+import math
 from bisect import bisect_right
 
 import numpy as np
@@ -19,6 +20,11 @@ _SMOOTH_SHARE = 0.15  # of the steps, for a function that has no jump at the fix
 # are stable with this many to the square of that drift.
 _DRIFTING, _STABLE_STEPS = 1.5, 1.4
 _FRESH_JUMP = 28  # days
+
+# The halvings of wave steps in an interval that is passed through, that is read, and that is read and last.
+# The last has the largest jump and the fewest knots above it, and waves err at the ends of a mesh.
+_PASSING_HALVINGS, _READING_HALVINGS, _LAST_HALVINGS = (2, 1), (3, 3), (5, 2)
+_LAST_OF_CUTS = 130  # days of a watch, in which its part is too large at the barrier for waves
 
 
 class Effort:
@@ -45,6 +51,7 @@ class Effort:
         self._factor = resolution * max(1.0, 2 * float(peclets.max()), aligned, opposed)
         self.degree = 4 if peclets.max() > _DRIFTING else 2  # of an exponential step
         self._stable_steps = _STABLE_STEPS * float(peclets @ peclets) / period
+        self._has_waves = self._count > 2 and self.degree == 2 and not dynamics.has_smile
         self._steps_a_close: dict[Watch, Ints] = {}
 
     def is_exponential(self, near: bool) -> bool:
@@ -72,6 +79,26 @@ class Effort:
             return _READING_STEPS * (5 if corner else 2 if sharp else 1)
         spread = min((stop - wanted) / (self._days[e] - stop), 1.0)
         return _PASSING_STEPS + (1.25 * _READING_STEPS - _PASSING_STEPS) * (1 - spread) ** 2
+
+    def halvings(self, watch: Watch | None, e: int, stop: int, smooth: bool) -> tuple[int, int] | None:
+        """How `halved` cuts a stretch into wave steps, from fixing `e` back to the next `stop`.
+
+        None where ADI is the cheaper at equal accuracy, as it is on the small grids of two axes.
+        """
+        wanted, end = self._wanted[bisect_right(self._wanted, stop) - 1], self._days[e]
+        is_read, is_last = stop - wanted < (end - stop) / 2, e == len(self._days) - 1
+        if not self._has_waves:
+            return None
+        if watch and not smooth and self._days[watch.until] - wanted <= _LAST_OF_CUTS:
+            return None
+        # There a part that is cut takes exponential steps, whose errors cancel with the knocked-in part's.
+        is_late = is_last or self._days[-1] - wanted <= _LAST_OF_CUTS
+        if is_read and is_late and self._closest <= _LOOSE_COUPLING:
+            return None
+        even, first = (_LAST_HALVINGS if is_last else _READING_HALVINGS) if is_read else _PASSING_HALVINGS
+        if smooth and not is_last:
+            even, first = 1, 0
+        return even + round(math.log2(self._resolution)), first
 
     def steps_a_close(self, watch: Watch) -> Ints:
         """By day: the fewest steps from the next close back to it.

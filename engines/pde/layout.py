@@ -19,7 +19,7 @@ from engines.notes.schedule import Schedule
 from engines.pde.effort import Effort
 from engines.pde.mesh import Mesher
 from engines.pde.slabs import large_drops, slab_edges, steady_pieces
-from engines.pde.timeline import graded, step_times
+from engines.pde.timeline import graded, halved, step_times
 from engines.pde.variances import running_variance
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.dynamics import Dynamics
@@ -31,6 +31,7 @@ _RESOLUTION = (1.5, 1.3, 1.0, 0.8)
 _AFTER_WANTED, _BEFORE_JUMP, _LAST_OF_WATCH = 14, 8, 130
 # A strike within this many daily moves of a barrier counts as a jump at it.
 _BESIDE_BARRIER = 6.0
+_WAVES_A_CLOSE = 2  # steps at the least, and as many as ADI would take
 # The slabs of the first day under a smile that is sharp then, in days.
 _HOURS = (1.0, 1 / 7, 1 / 49, 0.0)
 
@@ -46,6 +47,7 @@ class Stretch:
     cut: Bools  # (step, axis); the first step's cut is made on entering the mesh
     exponential_steps: int  # how many of the first steps are exponential
     stops: list[int]  # the numbers of steps after which the day is a wanted one
+    waves: tuple[Floats, Bools, list[int]] | None = None  # times, cuts and stops, if waves can take it
 
 
 class _Span(NamedTuple):
@@ -191,13 +193,20 @@ class Layout:
         days = np.array([span[:3] for span in spans])
         times, cut, span_ends = step_times(end, days, self.is_close, steps, least, self.paired)
         stops = [step for step, span in zip(span_ends.tolist(), spans, strict=True) if span.earlier in wanted]
+        waves, absorbs = None, watch and not (each_close or smooth)
+        if not absorbs and (halvings := self.effort.halvings(watch, e, next_stop, smooth)):
+            events = np.union1d(np.flatnonzero(cut.any(axis=1)), [0, *stops, len(times) - 1])
+            fewest = np.maximum(least[times[events[1:]].astype(int)], _WAVES_A_CLOSE) if each_close else 1
+            own = times[events], cut[events], events.searchsorted(stops).tolist()
+            waves = halved(end, *own, halvings, fewest)
         if each_close and self._dynamics.has_smile:
             times, cut, stops = graded(times, cut, stops)
         number = bisect_left(self._slab_edges, later)
         slab = self._slab_edges[number - 1], self._slab_edges[number]
         knots = self.mesher.mesh(watch, e, read_on, near and watch is not None, slab)
         fresh = later == end or bool(watch and self.is_ex_date[later].any())  # a jump or a kink, to be damped
-        return Stretch(knots, slab, each_close, times, cut, len(times) if exponential else int(fresh), stops)
+        exponential_steps = len(times) if exponential else int(fresh)
+        return Stretch(knots, slab, each_close, times, cut, exponential_steps, stops, waves)
 
     def _first_day(self, watch: Watch | None, e: int, whole: Stretch) -> Iterator[Stretch]:
         """The first day in ever shorter slabs, each on a finer mesh: gamma at the forward is made there.

@@ -16,6 +16,8 @@ from engines.pde.layout import Layout, Stretch
 from engines.pde.local_steps import LocalStepper
 from engines.pde.slices import TensorSpline
 from engines.pde.stepper import Stepper, totals_of
+from engines.pde.timeline import over_steps
+from engines.pde.waves import WaveStepper
 from scenarios.arrays import Floats
 from scenarios.dynamics import Dynamics
 
@@ -102,6 +104,7 @@ class Part:
         self._dynamics, self._layout, self._known = dynamics, layout, known
         self._barrier = math.log(watch.level) if watch else -math.inf
         self._stepper: Stepper | None = None
+        self._waves: WaveStepper | None = None
         self._variances: dict[int, Floats] = {}
 
     @cached_property
@@ -188,25 +191,42 @@ class Part:
             if number:
                 entry = self.entry(stretch)
                 self.enter(stretch, entry, [Source(self.expansion, 1.0, entry.lows)])
-            modes, stepper = self.expansion.modes, self._stepper_for(stretch, self.expansion)
-            steps = (stepper.steps(self._totals, stretch.times), stretch.cut, stretch.exponential_steps)
-            interest = (
-                self._dynamics.discount[int(stretch.times[0])]
-                - self._dynamics.discount[int(stretch.times[-1])]
-            )
+            modes, (later, earlier) = self.expansion.modes, stretch.times[[0, -1]].astype(int)
+            interest = self._dynamics.discount.item(later) - self._dynamics.discount.item(earlier)
             most = _MOST_GROWTH * math.exp(max(-interest, 0.0)) * _norm(modes)
-            # An exponential step is all but exact with one axis and no smile, or with a higher degree.
-            is_exact = (modes.ndim == 1 and not self._dynamics.has_smile) or self._layout.effort.degree > 2
-            exact = stretch.exponential_steps * is_exact
-            for first, last in pairwise(sorted({0, *stretch.stops, len(stretch.times) - 1})):
-                if last <= exact or stretch.each_close or last - first < (2 if self._layout.paired else 4):
-                    stepper.march(modes, *steps, first, last, self._history)
-                else:
-                    stepper.extrapolate(modes, *steps, first, last, self._history)
+            # A bump may give a flat market a smile, and the adjoint transposes ADI's steps.
+            by_waves = stretch.waves and not self._dynamics.has_smile and self._tape is None
+            for spline in (self._by_waves if by_waves else self._by_adi)(stretch, self.expansion):
                 if not _norm(modes) <= most:
                     raise ArithmeticError("the PDE is unstable in this market. Use --engine mc.")
-                if last in stretch.stops:
-                    yield self.expansion.spline()
+                if spline:
+                    yield spline
+
+    def _by_waves(self, stretch: Stretch, expansion: Expansion) -> Iterator[TensorSpline | None]:
+        """As `_by_adi`. The modes change only at the end."""
+        assert stretch.waves
+        times, cut, stops = stretch.waves
+        if self._waves is None or self._waves.bases != expansion.bases:
+            barrier = self._barrier if stretch.each_close else None
+            self._waves = WaveStepper(expansion.bases, expansion.modes.dtype, barrier)
+        knots = tuple(basis.knots for basis in expansion.bases)
+        for coefficients in self._waves.carry(expansion.modes, over_steps(self._totals, times), cut, stops):
+            yield TensorSpline(knots, coefficients)
+        yield None
+
+    def _by_adi(self, stretch: Stretch, expansion: Expansion) -> Iterator[TensorSpline | None]:
+        """Take a stretch's steps. It yields the part on each wanted day, and None at any other pause."""
+        modes, stepper = expansion.modes, self._stepper_for(stretch, expansion)
+        steps = (stepper.steps(self._totals, stretch.times), stretch.cut, stretch.exponential_steps)
+        # An exponential step is all but exact with one axis and no smile, or with a higher degree.
+        is_exact = (modes.ndim == 1 and not self._dynamics.has_smile) or self._layout.effort.degree > 2
+        exact = stretch.exponential_steps * is_exact
+        for first, last in pairwise(sorted({0, *stretch.stops, len(stretch.times) - 1})):
+            if last <= exact or stretch.each_close or last - first < (2 if self._layout.paired else 4):
+                stepper.march(modes, *steps, first, last, self._history)
+            else:
+                stepper.extrapolate(modes, *steps, first, last, self._history)
+            yield expansion.spline() if last in stretch.stops else None
 
     def _stepper_for(self, stretch: Stretch, expansion: Expansion) -> Stepper:
         if self._stepper is None or self._stepper.bases != expansion.bases:

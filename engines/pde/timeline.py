@@ -57,8 +57,34 @@ def graded(times: Floats, cut: Bools, stops: list[int]) -> tuple[Floats, Bools, 
     counts = np.ceil(np.log(ratios) / np.log(_MOST_STEP_RATIO)).astype(int)
     starts = np.append(0, np.cumsum(counts))
     finer = np.interp(np.arange(starts[-1] + 1), starts, np.sqrt(times)) ** 2
+    finer[starts] = times
+    return _with_events(finer, starts, cut, stops)
+
+
+def halved(
+    end: int, times: Floats, cut: Bools, stops: list[int], halvings: tuple[int, int], fewest: Ints | int
+) -> tuple[Floats, Bools, list[int]]:
+    """The same cuts and stops, with each step split in a power of two, and in its `fewest` at least.
+
+    Each is at most the time since the fixing on day `end`, halved `halvings[0]` times. One that starts at
+    that fixing is halved `halvings[1]` times more. So there are few lengths, each twice another.
+    """
+    lengths, (even, first) = times[:-1] - times[1:], halvings
+    needed = np.maximum(2**even * lengths / (end - times[1:]), fewest)
+    starts = np.append(0, np.cumsum(2 ** np.ceil(np.log2(needed) - 1e-9).astype(int)))
+    finer = np.interp(np.arange(starts[-1] + 1), starts, times)
+    if times[0] == end:
+        finer = np.insert(finer, 1, end - (end - finer[1]) * 2.0 ** np.arange(-first, 0))
+        starts[1:] += first
+    return _with_events(finer, starts, cut, stops)
+
+
+def _with_events(
+    finer: Floats, starts: Ints, cut: Bools, stops: list[int]
+) -> tuple[Floats, Bools, list[int]]:
+    """Finer times with the cuts and stops of the coarser, which are their numbers `starts`."""
     cuts = np.zeros((len(finer), cut.shape[1]), bool)
-    finer[starts], cuts[starts] = times, cut
+    cuts[starts] = cut
     return finer, cuts, starts[stops].tolist()
 
 
