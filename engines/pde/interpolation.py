@@ -1,14 +1,37 @@
-"""A tensor-product spline and its first two derivatives at many scattered points."""
+"""A tensor-product spline and its first two derivatives at many scattered points.
+
+The splines alive at a point lie side by side along the last axis, and are read as half of a vector of
+sixteen lanes. The other half reads them again, for a derivative. Numba's loops do not vectorise over so
+short a run, so the few instructions are written for LLVM, which splits them to fit any processor.
+"""
 
 import functools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, register_model
 
 from engines.pde.splines import DEGREE, ORDER, polynomials
 from engines.valuation import GridGreeks
-from scenarios.arrays import Bools, Floats, kernel, subroutine
+from scenarios.arrays import Bools, Floats, Ints, kernel, subroutine
+
+_HALF, _LANES = 8, 16
+_CELLS = 2048  # of equal width, from which the search for an element starts
+_BLOCK = 64  # points whose weights are found together, so that their searches overlap
+_instruction: Any = intrinsic  # a caller does not pass an intrinsic's first argument, as its type claims
+
+
+class _Mesh(NamedTuple):
+    """By axis. The first and last elements lie beyond the knots, where the splines are flat."""
+
+    bounds: Floats  # (axis, 3): the ends of the cells, and 1 over a cell's width
+    cells: Ints  # (axis, cell): the element at its start, or an earlier one
+    starts: Floats  # (axis, element), and then infinity
+    firsts: Ints  # (axis, element): the first spline that is read
+    powers: Floats  # (axis, element, 2, power, lane): the values and slopes, then the bends, from the start
 
 
 def add_at_points(
@@ -19,43 +42,185 @@ def add_at_points(
     `sums.gamma` may cover only the first points.
     """
     dtype: Any = coefficients.dtype if len(knots) > 2 else np.dtype(float)  # the solver's own precision
-    packed = tuple(np.asarray(axis, float).tobytes() for axis in knots)
-    starts, inverse_widths, tables = _tables(packed, dtype)
+    mesh = _mesh_of(tuple(np.asarray(axis, float).tobytes() for axis in knots), dtype)
+    if (missing := _HALF - coefficients.shape[-1]) > 0:
+        coefficients = np.concatenate([coefficients, np.zeros_like(coefficients[..., :missing])], axis=-1)
+    flat = np.asarray(coefficients, dtype).ravel()
     outputs = (x, np.asarray(factors, float), sums.price, sums.delta, sums.gamma)
     if len(knots) == 1:
-        _add_on_a_line(starts, inverse_widths, tables, np.asarray(coefficients, float), *outputs)
-        return
-    flat = np.asarray(coefficients, dtype).ravel()
-    _add_at_points(coefficients.shape, starts, inverse_widths, tables, flat, *outputs)
+        _add_on_a_line(*mesh, flat, *outputs)
+    else:
+        _add_at_points(coefficients.shape, *mesh, flat, *outputs)
 
 
 @functools.lru_cache(maxsize=16)
-def _tables(packed_knots: tuple[bytes, ...], dtype: np.dtype) -> tuple[Floats, Floats, Floats]:
-    """By (axis, element): its start, 1 over its width, and its polynomials. One mesh serves many days."""
-    knots = [np.frombuffer(axis).copy() for axis in packed_knots]
-    elements = max(len(axis) for axis in knots) - 1
-    starts = np.full((len(knots), elements), np.inf)  # so that counting them finds the element
-    widths, tables = np.ones((len(knots), elements)), np.zeros((len(knots), elements, ORDER, ORDER))
-    for i, axis in enumerate(knots):
-        starts[i, : len(axis) - 1], widths[i, : len(axis) - 1] = axis[:-1], axis[1:] - axis[:-1]
-        tables[i, : len(axis) - 1] = polynomials(axis)
-    return starts, 1 / widths, tables.ravel().astype(dtype)
+def _mesh_of(packed_knots: tuple[bytes, ...], dtype: np.dtype) -> _Mesh:
+    """One mesh serves many days."""
+    axes = [np.frombuffer(axis).copy() for axis in packed_knots]
+    shape = (len(axes), max(len(knots) for knots in axes) + 2)
+    mesh = _Mesh(
+        np.empty((len(axes), 3)),
+        np.empty((len(axes), _CELLS), np.uint16),
+        np.full(shape, np.inf),
+        np.zeros(shape, np.uintp),
+        np.zeros((*shape, 2, ORDER, _LANES), dtype),
+    )
+    for i, knots in enumerate(axes):
+        _tabulate(knots, polynomials(knots), i == len(axes) - 1, *(table[i] for table in mesh))
+    return mesh
+
+
+@kernel
+def _tabulate(
+    knots: Floats,
+    table: Floats,
+    is_last: bool,
+    bounds: Floats,
+    cells: Ints,
+    starts: Floats,
+    firsts: Ints,
+    powers: Floats,
+) -> None:
+    above, width = len(knots), (knots[-1] - knots[0]) / (_CELLS - 4)
+    bounds[0], bounds[1], bounds[2] = knots[0] - width, knots[-1] + width, 1 / width
+    starts[0], starts[above] = bounds[0], np.nextafter(knots[-1], np.inf)
+    for e in range(above + 1):
+        inner = min(max(e - 1, 0), above - 2)
+        # A row's spare lanes must not run off the end of the array, so its last ones are read from earlier.
+        first = min(inner, max(above + DEGREE - 1 - _HALF, 0)) if is_last else inner
+        firsts[e], lane = first, inner - first
+        if e in (0, above):
+            powers[e, 0, 0, lane + (DEGREE if e else 0)] = 1.0
+            continue
+        starts[e], scale = knots[inner], 1.0
+        for power in range(ORDER):
+            for j in range(ORDER):
+                own = powers[e, 0, power, lane + j] = table[inner, power, j] * scale
+                if power > 0:
+                    powers[e, 0, power - 1, _HALF + lane + j] = power * own
+                if power > 1:
+                    powers[e, 1, power - 2, lane + j] = power * (power - 1) * own
+            scale /= knots[inner + 1] - knots[inner]
+    element = 0
+    for cell in range(_CELLS):
+        while starts[element + 1] < bounds[0] + (cell - 0.001) * width:
+            element += 1
+        cells[cell] = element
+
+
+class _Vector(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(name=f"Vector({dtype})")
+
+
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: _Vector) -> None:
+        super().__init__(manager, vector, ir.VectorType(manager[vector.dtype].get_value_type(), _LANES))
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any, lanes: int) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    vector = ir.VectorType(context.get_value_type(signature.args[0].dtype), lanes)
+    return builder.bitcast(builder.gep(array.data, [arguments[1]]), vector.as_pointer())
+
+
+def _shuffled(builder: Any, first: Any, second: Any, order: Sequence[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), _LANES), order))
+
+
+def _repeated(builder: Any, number: Any) -> Any:
+    empty = ir.Constant(ir.VectorType(number.type, _LANES), None)
+    return _shuffled(builder, builder.insert_element(empty, number, ir.IntType(32)(0)), empty, [0] * _LANES)
+
+
+@_instruction
+def _load(_: Any, array: Any, index: Any) -> Any:
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments, _LANES), align=4)
+
+    return _Vector(array.dtype)(array, types.intp), code
+
+
+@_instruction
+def _twice(_: Any, array: Any, index: Any) -> Any:
+    """The same eight numbers in both halves."""
+
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        half = builder.load(_address(context, builder, signature, arguments, _HALF), align=4)
+        return _shuffled(builder, half, half, 2 * list(range(_HALF)))
+
+    return _Vector(array.dtype)(array, types.intp), code
+
+
+@_instruction
+def _store(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _address(context, builder, signature, arguments, _LANES), align=4)
+
+    return types.void(array, types.intp, vector), code
+
+
+@_instruction
+def _halves(_: Any, first: Any, second: Any) -> Any:
+    """One number throughout the first half, and another throughout the second."""
+
+    def code(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        order = [*range(_HALF), *range(_LANES + _HALF, 2 * _LANES)]
+        return _shuffled(builder, _repeated(builder, arguments[0]), _repeated(builder, arguments[1]), order)
+
+    return _Vector(first)(first, first), code
+
+
+@_instruction
+def _plus(_: Any, total: Any, weight: Any, vector: Any) -> Any:
+    """total + weight × vector. The weight is a vector or a number."""
+    is_vector = isinstance(weight, _Vector)
+
+    def code(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        weights = arguments[1] if is_vector else _repeated(builder, arguments[1])
+        product = builder.fmul(weights, arguments[2], flags=["contract"])
+        return builder.fadd(arguments[0], product, flags=["contract", "nsz"])
+
+    return total(total, weight if is_vector else total.dtype, total), code
+
+
+@_instruction
+def _dots(_: Any, first: Any, second: Any) -> Any:
+    """The scalar products of the first halves, and of the second."""
+
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        total = builder.fmul(*arguments)
+        for distance in (4, 2, 1):
+            total = builder.fadd(
+                total, _shuffled(builder, total, total, [k ^ distance for k in range(_LANES)])
+            )
+        sums = [builder.extract_element(total, ir.IntType(32)(lane)) for lane in (0, _HALF)]
+        return context.make_tuple(builder, signature.return_type, sums)
+
+    return types.UniTuple(first.dtype, 2)(first, first), code
 
 
 @subroutine
-def _element(starts: Floats, axis: int, level: float) -> int:
-    """The element that holds a level, or the nearest. Counting has no branch to mispredict."""
-    element = 0
-    for k in range(np.uintp(1), np.uintp(starts.shape[1])):
-        element += starts[axis, k] <= level
-    return element
+def _place(bounds: Floats, cells: Ints, starts: Floats, axis: int, level: float) -> tuple[np.uintp, float]:
+    """The element that holds a level, and how far into it that is."""
+    level = min(max(level, bounds[axis, 0]), bounds[axis, 1])
+    cell = min(np.uintp(np.intp((level - bounds[axis, 0]) * bounds[axis, 2])), np.uintp(_CELLS - 1))
+    e, one = np.uintp(cells[axis, cell]), np.uintp(1)
+    e += np.uintp(starts[axis, e + one] <= level)  # mostly enough, and with no branch to mispredict
+    while starts[axis, e + one] <= level:
+        e += one
+    return e, level - starts[axis, e]
 
 
 @kernel
 def _add_on_a_line(
+    bounds: Floats,
+    cells: Ints,
     starts: Floats,
-    inverse_widths: Floats,
-    tables: Floats,
+    firsts: Ints,
+    powers: Floats,
     coefficients: Floats,
     x: Floats,
     factors: Floats,
@@ -64,33 +229,30 @@ def _add_on_a_line(
     gamma: Floats,
 ) -> None:
     """On one axis the splines can be added up first, into one polynomial for each element."""
-    elements = len(coefficients) - DEGREE
-    summed = np.zeros((elements, ORDER))
-    for e in range(elements):
+    summed = np.zeros((starts.shape[1], ORDER))
+    for e in range(len(summed)):
         for power in range(ORDER):
-            for j in range(ORDER):
-                summed[e, power] += tables[(e * ORDER + power) * ORDER + j] * coefficients[e + j]
+            for j in range(_HALF):
+                summed[e, power] += powers[0, e, 0, power, j] * coefficients[np.intp(firsts[0, e]) + j]
     for point in range(len(x)):
-        level = x[point, 0]
-        at = np.uintp(_element(starts, 0, level))
-        unclamped = (level - starts[0, at]) * inverse_widths[0, at]
-        t = min(max(unclamped, 0.0), 1.0)
+        e, t = _place(bounds, cells, starts, 0, x[point, 0])
         value = slope = bend = 0.0
         for power in range(DEGREE, -1, -1):
-            bend, slope, value = bend * t + slope, slope * t + value, value * t + summed[at, power]
-        scale = inverse_widths[0, at] * (t == unclamped)  # no branch to mispredict
+            bend, slope, value = bend * t + slope, slope * t + value, value * t + summed[e, power]
         price[point] += value * factors[point]
-        delta[point, 0] += slope * scale * factors[point]
+        delta[point, 0] += slope * factors[point]
         if point < len(gamma):
-            gamma[point, 0, 0] += 2.0 * bend * scale * scale * factors[point]
+            gamma[point, 0, 0] += 2.0 * bend * factors[point]
 
 
 @kernel
 def _add_at_points(
     shape: tuple[int, ...],
+    bounds: Floats,
+    cells: Ints,
     starts: Floats,
-    inverse_widths: Floats,
-    tables: Floats,
+    firsts: Ints,
+    powers: Floats,
     coefficients: Floats,
     x: Floats,
     factors: Floats,
@@ -100,68 +262,79 @@ def _add_at_points(
 ) -> None:
     """The axes are the last of four slots a, b, c, d; a name such as `bc` is differentiated along those.
 
+    A vector holds such a sum by spline along d, and in its second half that sum's derivative along c.
     `shape` is a tuple, so each dimension compiles to its own loops and the empty slots fold away.
     """
-    count, elements = len(shape), inverse_widths.shape[1]
-    empty, real = 4 - count, coefficients.dtype.type
-    step_c = shape[count - 1]
+    count, real = len(shape), coefficients.dtype.type
+    empty, step_c = 4 - count, shape[count - 1]
     step_b = step_c * shape[count - 2]
     step_a = step_b * shape[max(count - 3, 0)]
-    zero = real(0)
-    weights = np.zeros((4, 3, ORDER), coefficients.dtype)  # by (slot, derivative, spline)
-    weights[:, 0, 0] = 1.0
+    zero = _halves(real(0), real(0))
+    chosen, total = np.empty(len(x) + 1, np.uintp), 0
     for point in range(len(x)):
-        factor = factors[point]
-        if factor == 0.0:
-            continue
-        corner, with_gamma = 0, point < len(gamma)
-        for i in range(count):
-            e = _element(starts, i, x[point, i])
-            corner = corner * shape[i] + e
-            unclamped = (x[point, i] - starts[i, np.uintp(e)]) * inverse_widths[i, np.uintp(e)]
-            clamped = min(max(unclamped, 0.0), 1.0)
-            t, scale = real(clamped), real(inverse_widths[i, np.uintp(e)] if clamped == unclamped else 0.0)
-            for j in range(ORDER):
-                value = slope = bend = zero
-                for power in range(DEGREE, -1, -1):
-                    bend, slope = bend * t + slope, slope * t + value
-                    value = value * t + tables[np.uintp(((i * elements + e) * ORDER + power) * ORDER + j)]
-                weights[empty + i, 0, j], weights[empty + i, 1, j] = value, slope * scale
-                weights[empty + i, 2, j] = (bend + bend) * scale * scale
+        chosen[total] = point
+        total += factors[point] != 0.0
+    corners = np.empty(_BLOCK, np.intp)
+    weights = np.zeros((_BLOCK, 4, 2, _LANES), coefficients.dtype)  # (point, slot, ...), as in `_Mesh.powers`
+    weights[:, :, 0, 0] = 1.0
+    for start in range(0, total, _BLOCK):
+        points = chosen[start : min(start + _BLOCK, total)]
+        for k in range(len(points)):
+            corner = 0
+            for i in range(count):
+                e, t = _place(bounds, cells, starts, i, x[points[k], i])
+                corner = corner * shape[i] + np.intp(firsts[i, e])
+                for kind in range(2):
+                    if kind == 0 or points[k] < len(gamma):
+                        table = ((i * starts.shape[1] + np.intp(e)) * 2 + kind) * ORDER
+                        own = _load(powers, (table + DEGREE) * _LANES)
+                        for power in range(DEGREE - 1, -1, -1):
+                            own = _plus(_load(powers, (table + power) * _LANES), t, own)
+                        _store(weights, ((k * 4 + empty + i) * 2 + kind) * _LANES, own)
+            corners[k] = corner
 
-        v = a = b = c = d = aa = ab = ac = ad = bb = bc = bd = cc = cd = dd = zero
-        for ia in range(ORDER if count > 3 else 1):
-            v3 = b3 = c3 = d3 = bb3 = bc3 = bd3 = cc3 = cd3 = dd3 = zero
-            for ib in range(ORDER if count > 2 else 1):
-                v2 = c2 = d2 = cc2 = cd2 = dd2 = zero
-                for ic in range(ORDER):
-                    row, v1, d1, dd1 = corner + ia * step_a + ib * step_b + ic * step_c, zero, zero, zero
-                    for j in range(ORDER):
-                        own = coefficients[np.uintp(row + j)]
-                        v1, d1 = v1 + weights[3, 0, j] * own, d1 + weights[3, 1, j] * own
-                    w, w1, w2 = weights[2, 0, ic], weights[2, 1, ic], weights[2, 2, ic]
-                    v2, c2, d2 = v2 + w * v1, c2 + w1 * v1, d2 + w * d1
-                    if with_gamma:
-                        for j in range(ORDER):
-                            dd1 += weights[3, 2, j] * coefficients[np.uintp(row + j)]
-                        cc2, cd2, dd2 = cc2 + w2 * v1, cd2 + w1 * d1, dd2 + w * dd1
-                w, w1, w2 = weights[1, 0, ib], weights[1, 1, ib], weights[1, 2, ib]
-                v3, b3, c3, d3 = v3 + w * v2, b3 + w1 * v2, c3 + w * c2, d3 + w * d2
-                if with_gamma:
-                    bb3, bc3, bd3 = bb3 + w2 * v2, bc3 + w1 * c2, bd3 + w1 * d2
-                    cc3, cd3, dd3 = cc3 + w * cc2, cd3 + w * cd2, dd3 + w * dd2
-            w, w1, w2 = weights[0, 0, ia], weights[0, 1, ia], weights[0, 2, ia]
-            v, a, b, c, d = v + w * v3, a + w1 * v3, b + w * b3, c + w * c3, d + w * d3
-            aa, ab, ac, ad = aa + w2 * v3, ab + w1 * b3, ac + w1 * c3, ad + w1 * d3
-            bb, bc, bd = bb + w * bb3, bc + w * bc3, bd + w * bd3
-            cc, cd, dd = cc + w * cc3, cd + w * cd3, dd + w * dd3
+        for k in range(len(points)):
+            point, along_d = points[k], (k * 4 + 3) * 2 * _LANES
+            factor, w0, w1 = factors[point], _twice(weights, along_d), _twice(weights, along_d + _HALF)
+            v = a = b = aa = ab = bb = cc = zero
+            for ia in range(ORDER if count > 3 else 1):
+                v3 = b3 = zero
+                for ib in range(ORDER if count > 2 else 1):
+                    v2, rows = zero, corners[k] + ia * step_a + ib * step_b
+                    for ic in range(ORDER):
+                        both = _halves(weights[k, 2, 0, ic], weights[k, 2, 0, _HALF + ic])
+                        v2 = _plus(v2, both, _twice(coefficients, rows + ic * step_c))
+                    v3, b3 = _plus(v3, weights[k, 1, 0, ib], v2), _plus(b3, weights[k, 1, 0, _HALF + ib], v2)
+                w = weights[k, 0, 0, ia] if count > 3 else real(1)
+                v, b, a = _plus(v, w, v3), _plus(b, w, b3), _plus(a, weights[k, 0, 0, _HALF + ia], v3)
+            (value, by_c), (by_d, cd) = _dots(v, w0), _dots(v, w1)
+            (by_a, ac), (by_b, bc) = _dots(a, w0), _dots(b, w0)
+            price[point] += factor * value
+            slopes = (by_a, by_b, by_c, by_d)
+            for i in range(count):
+                delta[point, i] += factor * slopes[empty + i]
+            if point >= len(gamma):
+                continue
 
-        price[point] += factor * v
-        firsts = (a, b, c, d)
-        for i in range(count):
-            delta[point, i] += factor * firsts[empty + i]
-        if with_gamma:
-            seconds = ((aa, ab, ac, ad), (ab, bb, bc, bd), (ac, bc, cc, cd), (ad, bd, cd, dd))
+            # Again, with the second derivative along c in the second half.
+            for ia in range(ORDER if count > 3 else 1):
+                v3 = b3 = bb3 = zero
+                for ib in range(ORDER if count > 2 else 1):
+                    v2, rows = zero, corners[k] + ia * step_a + ib * step_b
+                    for ic in range(ORDER):
+                        both = _halves(weights[k, 2, 0, ic], weights[k, 2, 1, ic])
+                        v2 = _plus(v2, both, _twice(coefficients, rows + ic * step_c))
+                    v3, b3 = _plus(v3, weights[k, 1, 0, ib], v2), _plus(b3, weights[k, 1, 0, _HALF + ib], v2)
+                    bb3 = _plus(bb3, weights[k, 1, 1, ib], v2)
+                cc, bb = _plus(cc, weights[k, 0, 0, ia], v3), _plus(bb, weights[k, 0, 0, ia], bb3)
+                ab, aa = _plus(ab, weights[k, 0, 0, _HALF + ia], b3), _plus(aa, weights[k, 0, 1, ia], v3)
+            ad, bd, across = _dots(a, w1)[0], _dots(b, w1)[0], _dots(ab, w0)[0]
+            seconds = (
+                (_dots(aa, w0)[0], across, ac, ad),
+                (across, _dots(bb, w0)[0], bc, bd),
+                (ac, bc, _dots(cc, w0)[1], cd),
+                (ad, bd, cd, _dots(v, _twice(weights, along_d + _LANES))[0]),
+            )
             for i in range(count):
                 for j in range(count):
                     gamma[point, i, j] += factor * seconds[empty + i][empty + j]

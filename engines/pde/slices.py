@@ -1,7 +1,6 @@
 """A note's value at every level on one date, and how it is read at points and on grids."""
 
 import datetime as dt
-import functools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement, starmap
@@ -9,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engines.notes.lifecycle import fix
+from engines.notes.lifecycle import fix, worst_of
 from engines.notes.schedule import Schedule
 from engines.pde.basis import along_axes
 from engines.pde.interpolation import add_at_points
+from engines.pde.point_loops import shares_at, to_levels
 from engines.pde.splines import ORDER, design
 from engines.pde.worst_forward import add_worst_forward
 from engines.valuation import GridGreeks
@@ -121,9 +121,8 @@ def read_points(
     levels = np.ascontiguousarray(levels, float)
     points, count = levels.shape
     paid: Floats | float = 0.0
-    alive = np.ones(points, bool)
     if not closed:
-        states, paid, alive = _close(slice_, schedule, functools.reduce(np.minimum, levels.T), states)
+        states, paid = _close(slice_, schedule, worst_of(levels), states)
     with_gamma = points if gamma is True else int(gamma)
     sums = GridGreeks(np.zeros(points), np.zeros((points, count)), np.zeros((with_gamma, count, count)))
     x = np.log(levels)
@@ -132,8 +131,8 @@ def read_points(
         add_at_points(spline.knots, spline.coefficients, x, weights, sums)
 
     for index, part in enumerate(slice_.parts):
-        add(part, alive & (states >= index))
-    _add_ridges(slice_, x, np.where(alive, states, -1), add, sums)
+        add(part, states >= index)
+    _add_ridges(slice_, x, states, add, sums)
     return _in_levels(sums, levels, paid if payments else None)
 
 
@@ -153,7 +152,7 @@ def read_grid(
     count = len(axes)
     grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).astype(float)
     levels, shape = grid.reshape(-1, count), grid.shape[:-1]
-    states, paid, alive = _close(slice_, schedule, levels.min(axis=-1), np.full(len(levels), state))
+    states, paid = _close(slice_, schedule, worst_of(levels), np.full(len(levels), state))
 
     def zeros() -> GridGreeks:
         points = len(levels)
@@ -173,8 +172,8 @@ def read_grid(
 
     sums = zeros()
     for index, part in enumerate(slice_.parts[: state + 1]):
-        add(part, alive & (states >= index))
-    _add_ridges(slice_, np.log(levels), np.where(alive, states, -1), add, sums)
+        add(part, states >= index)
+    _add_ridges(slice_, np.log(levels), states, add, sums)
     _in_levels(sums, levels, paid if payments else None)
     gamma = sums.gamma.reshape(*shape, count, count) if greeks else sums.gamma
     return GridGreeks(sums.price.reshape(shape), sums.delta.reshape(grid.shape), gamma)
@@ -189,9 +188,10 @@ def _add_ridges(
 ) -> None:
     """Correct `sums` at log levels `x`. A share's own slope is left out: it multiplies a small error."""
     for ridge in slice_.ridges:
-        worst, total = functools.reduce(np.minimum, (x + ridge.drift).T), np.zeros(len(x))
-        for part, (levels, shares), spline in ridge.controls:
-            if (share := np.interp(worst, levels, shares) * (states >= part)).any():
+        total = np.zeros(len(x))
+        for part, table, spline in ridge.controls:
+            share = shares_at(np.array(table, float), x, np.array(ridge.drift), states.astype(np.int8), part)
+            if share.any():
                 add(spline, -share)
                 total += share
         total[np.abs(total) < 1e-6] = 0.0  # an untouched note's two parts cancel, far from its barrier
@@ -209,29 +209,22 @@ def _derivative(designs: Sequence[Floats], coefficients: Floats, along: tuple[in
     return along_axes([matrices[along.count(i)] for i, matrices in enumerate(designs)], coefficients).ravel()
 
 
-def _close(
-    slice_: Slice, schedule: Schedule, worst: Floats, states: Ints
-) -> tuple[Ints, Floats | float, Bools]:
-    """The states after the day's close, what the day pays, and where the note lives on."""
+def _close(slice_: Slice, schedule: Schedule, worst: Floats, states: Ints) -> tuple[Ints, Floats | float]:
+    """The states after the day's close, which are -1 where it ends the note, and what the day pays."""
     states = np.minimum(states, schedule.payoff.state_at(worst))
     if slice_.parts and states.size and states.max() >= len(slice_.parts):
         raise ValueError(f"the sweep left out state {states.max()}")
     fixing = schedule.fixing_on(slice_.date)
     if fixing is None:
-        return states, 0.0, np.ones(worst.shape, bool)
+        return states, 0.0
     paid, ends = fix(fixing, worst, states)
-    return states, paid, ~ends
+    return np.where(ends, -1, states), paid
 
 
 def _in_levels(sums: GridGreeks, levels: Floats, paid: Floats | float | None) -> GridGreeks:
     """From derivatives in log level to derivatives in level, in place, with the day's payment added."""
-    price, delta, gamma = sums.price, sums.delta, sums.gamma
-    if gamma.size:
-        for i in range(levels.shape[-1]):
-            gamma[..., i, i] -= delta[: len(gamma), ..., i]
-            for j in range(levels.shape[-1]):
-                gamma[..., i, j] /= levels[: len(gamma), ..., i] * levels[: len(gamma), ..., j]
-    delta /= levels
+    price = sums.price
+    to_levels(levels, sums.delta, sums.gamma)
     if paid is not None:
         np.maximum(price, 0.0, out=price)  # a spline can dip below a value of nearly nothing
         price += paid
