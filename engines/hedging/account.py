@@ -1,15 +1,14 @@
 """One note hedged alone under each strategy, on one batch of paths."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from engines.hedging.decisions import targets_of
 from engines.hedging.events import Event, events_of
-from engines.hedging.explain import TERMS, add_hedge, explain_note
-from engines.hedging.ledger import Daily, Frictions, Ledger, Totals
+from engines.hedging.explain import explain_note, with_hedge
+from engines.hedging.ledger import Frictions, Kept, Ledger, Record, Totals
 from engines.hedging.marks import GreeksWanted, Marks
 from engines.hedging.path_table import PathTable
 from engines.hedging.put_ledger import PutTrade, marks_key
@@ -45,10 +44,10 @@ class Flows:
 
     offsets: Ints
     paths: Ints
-    before_costs: Floats  # (strategy, entry): the day's P&L
-    bought: Floats  # (strategy, entry, underlying)
+    before_costs: list[Floats]  # by strategy, (entry,): the day's P&L
+    bought: list[Floats]  # by strategy, (entry, underlying)
     fees: dict[int, Floats]  # (entry,), by the strategies that have any
-    futures: list[Floats]  # by strategy, `Daily`'s exposure and variation on the explained paths; or empty
+    futures: list[Floats]  # by strategy, `Record.futures`; or empty
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,31 +77,35 @@ class Account:
 
 def hedge(table: PathTable, marks: Marks, settings: HedgeSettings) -> Account:
     """Run each strategy along the paths. The frictions are those of the note's underlyings."""
-    recorded = table.count if settings.netted else settings.explained
-    detail = _Detail(table, marks, settings.explained, settings.samples) if settings.explained else None
+    samples = min(settings.samples, settings.explained)
+    kept = Kept(table.count if settings.netted else settings.explained, settings.explained, samples)
+    detail = _Detail(table, marks, kept) if kept.explained else None
     flows = None
-    if recorded:
-        own = detail.table if detail and not settings.netted else table
-        shape = (len(settings.strategies), *own.levels.shape)
-        flows = Flows(own.offsets, own.paths, np.empty(shape[:2]), np.empty(shape), {}, [])
+    if kept.flows:
+        offsets, paths = table.offsets_of(kept.flows), table.paths
+        if not settings.netted:
+            paths = np.concatenate(
+                [paths[at : at + n] for at, n in zip(table.offsets, np.diff(offsets), strict=False)]
+            )
+        flows = Flows(offsets, paths, [], [], {}, [])
     totals = []
     for index, (name, strategy) in enumerate(settings.strategies.items()):
         frictions = settings.frictions
-        ledger = Ledger(table, marks, frictions, recorded, puts_of(strategy), settings.samples * bool(detail))
+        ledger = Ledger(table, marks, frictions, kept, puts_of(strategy))
         decisions = targets_of(name, strategy, table, marks, frictions, ledger.instrument, settings.sticky)
         for row, targets in enumerate(decisions):
             ledger.trade(row, *targets)
-        total, daily = ledger.closed()
+        total, record = ledger.closed()
         totals.append(vars(total))
         if flows:
-            flows.before_costs[index], flows.bought[index] = daily.change + daily.costs, daily.bought
-            if daily.fees.any():
-                flows.fees[index] = daily.fees
+            flows.before_costs.append(record.before_costs)
+            flows.bought.append(record.bought)
+            if record.fees.any():
+                flows.fees[index] = record.fees
             if detail and frictions.multipliers is not None:
-                explained = flows.paths < settings.explained
-                flows.futures.append(np.stack([daily.exposure[explained], daily.variation[explained]]))
+                flows.futures.append(record.futures)
         if detail:
-            detail.add(daily, ledger.puts.trades if ledger.puts else [])
+            detail.add(record, ledger.puts.trades if ledger.puts else [])
     return Account(
         table.hedged.note.underlyings,
         table.days,
@@ -118,57 +121,34 @@ def hedge(table: PathTable, marks: Marks, settings: HedgeSettings) -> Account:
 class _Detail:
     """The explain of the first paths, and the ledger of the very first, strategy by strategy."""
 
-    def __init__(self, table: PathTable, marks: Marks, paths: int, samples: int) -> None:
-        self.table, self._entries = table.first(paths)
-        cut: dict[str, Any] = self._cut(vars(marks), "value", "gamma", "smile_delta", "vol_ratios")
-        self._marks = replace(marks, **cut, deltas=self._cut(marks.deltas, next(iter(marks.deltas))))
-        self._terms = explain_note(self.table, self._marks)
-        self._unhedged = self._terms[TERMS.index("delta")].copy()
-        sampled = np.flatnonzero(self.table.paths < samples)
-        self._sampled = sampled[np.argsort(self.table.paths[sampled], kind="stable")]
+    def __init__(self, table: PathTable, marks: Marks, kept: Kept) -> None:
+        self._marks, self._note = marks, explain_note(table, marks, kept.explained, kept.sampled)
+        self._table, self._entries = table.first(kept.sampled)
+        self._by_path = np.argsort(self._table.paths, kind="stable")
         self._columns: list[dict[str, Floats]] = []
         self._put_trades: list[list[PutTrade]] = []
         self.explained: list[Floats] = []
 
-    def add(self, daily: Daily, put_trades: list[PutTrade]) -> None:
+    def add(self, record: Record, put_trades: list[PutTrade]) -> None:
         self._put_trades.append(put_trades)
-        daily, sampled = Daily(**self._cut(vars(daily), *vars(daily))), self._sampled
-        add_hedge(self._terms, self._unhedged, daily)
-        offsets = self.table.offsets
-        sums = np.add.reduceat(self._terms, offsets[offsets < offsets[-1]], axis=1)
-        self.explained.append(np.pad(sums, ((0, 0), (0, len(offsets) - 1 - sums.shape[1]))))
-        self._columns.append(
-            {
-                "cash": daily.cash[sampled],
-                "pnl": daily.pnl[sampled],
-                "puts": daily.puts[sampled] if len(daily.puts) else np.zeros(len(sampled)),
-                "explain": self._terms[:, sampled],
-                "holding": daily.holdings[sampled].T,
-                "trade": daily.bought[sampled].T,
-            }
-        )
+        self.explained.append(with_hedge(self._note.by_day, record.explained))
+        columns = record.columns | {"explain": with_hedge(self._note.sampled, record.sampled)}
+        self._columns.append({name: own[..., self._by_path] for name, own in columns.items()})
 
     def samples(self) -> Samples:
-        table, marks, sampled = self.table, self._marks, self._sampled
+        table, marks, sampled, entries = self._table, self._marks, self._by_path, self._entries[self._by_path]
         rows, paths = np.searchsorted(table.offsets, sampled, side="right") - 1, table.paths[sampled]
         payment = table.paid[sampled] * marks.carry.lag_discount[rows]
         shared = {
             "level": table.levels[sampled].T,
             "close": (table.levels[sampled] * table.initial[paths] / 100).T,
             "knocked_in": table.hedged.schedule.payoff.knocked_in(table.states[sampled]),
-            "price": marks.value[sampled] + payment,
+            "price": marks.value[entries] + payment,
             "payment": payment,
-            "delta": marks.delta[sampled].T,
+            "delta": marks.delta[entries].T,
         }
-        events = [event for path in np.unique(paths).tolist() for event in events_of(table, path)]
+        events = [event for path in range(table.count) for event in events_of(table, path)]
         return Samples(rows, paths, shared | _stacked(self._columns), events, self._put_trades)
-
-    def _cut(self, arrays: dict[Any, Floats], *names: Any) -> dict[Any, Floats]:
-        """Arrays by entry, for the first paths. Some cover only those already."""
-        entries = self._entries
-        return {
-            n: arrays[n].take(entries, axis=0) if len(arrays[n]) > len(entries) else arrays[n] for n in names
-        }
 
 
 def _stacked(tables: list[dict[str, Floats]]) -> dict[str, Floats]:

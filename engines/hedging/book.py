@@ -107,7 +107,7 @@ def _add(
     for s in range(len(change)):
         np.add.at(change[s].reshape(-1), cells, flows.before_costs[s])
         for i, column in enumerate(columns):
-            np.add.at(bought[s].reshape(-1)[column :: bought.shape[3]], cells, flows.bought[s, :, i])
+            np.add.at(bought[s].reshape(-1)[column :: bought.shape[3]], cells, flows.bought[s][:, i])
     for s, own in flows.fees.items():
         np.add.at(fees[s].reshape(-1), cells, own)
     for s, own in enumerate(flows.futures):

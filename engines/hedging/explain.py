@@ -1,8 +1,10 @@
 """P&L explain: each day's P&L split into terms that add up to it, by the Greeks of the day before."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from engines.hedging.ledger import Daily
+from engines.hedging.ledger import HEDGE_TERMS
 from engines.hedging.marks import Marks
 from engines.hedging.path_table import PathTable
 from engines.hedging.remarking import CAUSES
@@ -20,17 +22,28 @@ _DELTA, _GAMMA, _CROSS_GAMMA, _THETA, _REMARKING, _SKEW, _KNOCK_IN, _CALL, _RESI
 )
 
 
-def explain_note(table: PathTable, marks: Marks) -> Floats:
-    """By (term, entry), the desk's P&L on the note alone, which is the same under every strategy.
+class Explain(NamedTuple):
+    """By term: the sums over the explained paths on each day, and each entry of the sampled paths."""
+
+    by_day: Floats
+    sampled: Floats
+
+
+def explain_note(table: PathTable, marks: Marks, paths: int, samples: int) -> Explain:
+    """The desk's P&L on the note alone, on the first `paths` paths. It is the same under every strategy.
 
     What the Greeks leave over counts as `knock_in` on a day when a barrier breaks, else as `call` on a
     fixing date, and as `residual` on any other day. The marks hold local vol by price; where the sticky rule
     does not, what that makes of a move counts as `skew`.
     """
-    terms = np.zeros((len(TERMS), len(marks.value)))
+    own, sampled = table.offsets_of(paths), table.offsets_of(samples)
+    found = Explain(np.zeros((len(TERMS), len(table.days))), np.zeros((len(TERMS), sampled[-1])))
+    # These cover the explained paths, or all.
+    offsets = [table.offsets if len(each) > own[-1] else own for each in (marks.gamma, marks.vol_ratios)]
     carry = marks.carry
     _split(
-        (table.offsets, table.paths, table.levels, table.states, table.paid, table.hedged.is_fixing),
+        np.stack([table.offsets, own, sampled, *offsets]),
+        (table.paths, table.levels, table.states, table.paid, table.hedged.is_fixing),
         (marks.value, marks.delta, marks.gamma, marks.smile_delta, marks.vol_ratios, marks.remarked),
         (
             carry.lag_discount,
@@ -41,62 +54,70 @@ def explain_note(table: PathTable, marks: Marks) -> Floats:
             carry.covariance,
         ),
         -table.hedged.note.notional / FACE,
-        terms,
+        *found,
     )
+    return found
+
+
+def with_hedge(note: Floats, hedge: Floats) -> Floats:
+    """By (term, ...): a note's terms and the `HEDGE_TERMS`. `delta` is then what is left unhedged."""
+    terms = note.copy()
+    terms[[TERMS.index(name) for name in HEDGE_TERMS]] += hedge
     return terms
-
-
-def add_hedge(terms: Floats, unhedged: Floats, daily: Daily) -> None:
-    """Write a strategy's terms. `delta` is what its hedge failed to offset of the note's own, `unhedged`."""
-    terms[_DELTA] = unhedged + daily.gain
-    terms[TERMS.index("carry")], terms[TERMS.index("costs")] = daily.carry, -daily.costs
-    for name in ("option", "fx"):
-        terms[TERMS.index(name)] = getattr(daily, name) if len(daily.fx) else 0.0
 
 
 @kernel
 def _split(
-    table: tuple[Ints, Ints, Floats, Ints, Floats, Bools],
+    offsets: Ints,
+    table: tuple[Ints, Floats, Ints, Floats, Bools],
     marks: tuple[Floats, Floats, Floats, Floats, Floats, Floats],
     carry: tuple[Floats, Floats, Floats, Floats, Floats, Floats],
     size: float,
-    terms: Floats,
+    by_day: Floats,
+    sampled: Floats,
 ) -> None:
-    offsets, paths, levels, states, paid, is_fixing = table
+    """`offsets` are those of all the paths, the explained, the sampled, the gammas and the vol ratios."""
+    paths, levels, states, paid, is_fixing = table
     values, deltas, gammas, smile_deltas, vol_ratios, remarked = marks
     lag_discount, interest, growth, dividends, quanto, covariance = carry
-    last, (moves, ratios) = np.arange(offsets[1]), np.ones((2, levels.shape[1]))
-    for day in range(1, len(offsets) - 1):
-        for k in range(offsets[day], offsets[day + 1]):
-            before, last[paths[k]] = last[paths[k]], k
+    places, moves, ratios = np.arange(offsets[1, 1]), np.ones(levels.shape[1]), np.ones(levels.shape[1])
+    for day in range(1, offsets.shape[1] - 1):
+        by_model, samples = remarked[day].sum(), offsets[2, day + 1] - offsets[2, day]
+        for place in range(offsets[1, day + 1] - offsets[1, day]):
+            k = np.uintp(offsets[0, day] + place)
+            last, places[paths[k]] = places[paths[k]], place
+            before, bent = np.uintp(offsets[0, day - 1] + last), np.uintp(offsets[3, day - 1] + last)
             delta = gamma = cross_gamma = 0.0
             theta, skew = interest[day - 1] * values[before], 0.0  # from the pricing equation
             for i in range(levels.shape[1]):
                 # The note's value does not fall with a dated dividend, so theta gives back what delta takes.
                 move, dividend = levels[k, i] - levels[before, i], levels[k, i] * dividends[day - 1, i]
-                moves[i], ratios[i] = move + dividend, vol_ratios[before, i] if len(vol_ratios) else 1.0
-                slope, own = deltas[before, i] - smile_deltas[before, i], quanto[day - 1, i] * (ratios[i] - 1)
+                ratio = vol_ratios[offsets[4, day - 1] + last, i] if len(vol_ratios) else 1.0
+                by_rule = smile_deltas[bent, i] if len(smile_deltas) else 0.0
+                moves[i], ratios[i] = move + dividend, ratio * levels[before, i]
+                expected = growth[day - 1, i] + quanto[day - 1, i] * (ratio - 1)
                 delta += deltas[before, i] * move
-                skew -= smile_deltas[before, i] * move
-                theta += slope * (dividend - levels[before, i] * (growth[day - 1, i] + own))
-            for i in range(levels.shape[1]):
-                for j in range(levels.shape[1]):
-                    half, spread = (
-                        0.5 * gammas[before, i, j],
-                        ratios[i] * ratios[j] * covariance[day - 1, i, j],
-                    )
-                    theta -= half * levels[before, i] * levels[before, j] * spread
-                    if i == j:
-                        gamma += half * moves[i] * moves[i]
-                    else:
-                        cross_gamma += half * moves[i] * moves[j]
+                skew -= by_rule * move
+                theta += (deltas[before, i] - by_rule) * (dividend - levels[before, i] * expected)
+                gamma += 0.5 * gammas[bent, i, i] * moves[i] * moves[i]
+                theta -= 0.5 * gammas[bent, i, i] * ratios[i] * ratios[i] * covariance[day - 1, i, i]
+                for j in range(i):
+                    cross_gamma += gammas[bent, i, j] * moves[i] * moves[j]
+                    theta -= gammas[bent, i, j] * ratios[i] * ratios[j] * covariance[day - 1, i, j]
             change = values[k] + paid[k] * lag_discount[day] - values[before]
             rest = _KNOCK_IN if states[k] < states[before] else _CALL if is_fixing[day] else _RESIDUAL
-            terms[rest, k] = size * (
-                change - delta - gamma - cross_gamma - theta - skew - remarked[day].sum()
+            left = change - delta - gamma - cross_gamma - theta - skew - by_model
+            kinds, amounts = (
+                (_DELTA, _GAMMA, _CROSS_GAMMA, _THETA, _SKEW, rest),
+                (delta, gamma, cross_gamma, theta, skew, left),
             )
-            terms[_DELTA, k], terms[_GAMMA, k] = size * delta, size * gamma
-            terms[_CROSS_GAMMA, k], terms[_THETA, k] = size * cross_gamma, size * theta
-            for cause in range(remarked.shape[1]):
-                terms[_REMARKING + cause, k] = size * remarked[day, cause]
-            terms[_SKEW, k] += size * skew
+            for n in range(len(kinds)):
+                by_day[np.uintp(kinds[n]), day] += size * amounts[n]
+            for n in range(len(kinds) if place < samples else 0):
+                sampled[kinds[n], offsets[2, day] + place] = size * amounts[n]
+        for cause in range(remarked.shape[1]):
+            by_day[_REMARKING + cause, day] += (
+                size * remarked[day, cause] * (offsets[1, day + 1] - offsets[1, day])
+            )
+            for k in range(offsets[2, day], offsets[2, day + 1]):
+                sampled[_REMARKING + cause, k] += size * remarked[day, cause]

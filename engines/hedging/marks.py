@@ -42,7 +42,8 @@ class Marks:
     value: Floats  # (entry,)
     deltas: dict[DeltaKind, Floats]  # (entry, underlying); the first is under the market's sticky rule
     gamma: Floats  # (entry of the first paths, underlying, underlying), with local vol held
-    smile_delta: Floats  # (entry of the first paths, underlying): what the rule adds to the value's own slope
+    # What the sticky rule adds to the value's own slope. It has no entries where that is nothing.
+    smile_delta: Floats  # (entry of the first paths, underlying)
     # Local vol over the vol at the forward. It has no entries without a smile, and all for a quanto's.
     vol_ratios: Floats  # (entry of the first paths, underlying)
     remarked: Floats  # (day, cause): how much of the value came from a change of model, over a history
@@ -79,17 +80,21 @@ def mark(
         if row == rows.stop:
             last_value = float(read.price[0])
         else:
-            value[solver.entries(row)], local[solver.entries(row)] = read.price, read.delta
-            gamma[slice(*gamma_offsets[row - rows.start :][:2])] = read.gamma
+            entries, first = solver.entries(row), gamma_offsets[row - rows.start]
+            value[entries], local[entries] = read.price, read.delta
+            gamma[first : first + len(read.gamma)] = read.gamma
     deltas = _deltas(solver, needs.deltas, None if stored else value, local)
-    starts = table.offsets[rows] - table.offsets[rows.start] - gamma_offsets[:-1]
-    first_paths = np.arange(gamma_offsets[-1]) + np.repeat(starts, with_gamma[rows])
+    by_rule = np.zeros((0, width), np.float32)
+    if deltas[needs.deltas[0]] is not local:
+        starts = table.offsets[rows] - table.offsets[rows.start] - gamma_offsets[:-1]
+        first_paths = np.arange(gamma_offsets[-1]) + np.repeat(starts, with_gamma[rows])
+        by_rule = deltas[needs.deltas[0]][first_paths] - local[first_paths]
     ratio_paths = dynamics.has_smile * (table.count if dynamics.quanto.any() else needs.gamma_paths)
     marks = Marks(
         value,
         deltas,
         gamma,
-        deltas[needs.deltas[0]][first_paths] - local[first_paths],
+        by_rule,
         vol_ratios(table, rows, dynamics, ratio_paths) if ratio_paths else np.ones((0, width), np.float32),
         np.zeros((len(rows), len(CAUSES))),
         carry_of(table, rows, period.market, dynamics),

@@ -122,11 +122,14 @@ class PathTable:
         """By day, how many of the first `count` paths have an entry."""
         return np.cumsum(np.bincount(self.last_rows[:count], minlength=len(self.days))[::-1])[::-1]
 
+    def offsets_of(self, count: int) -> Ints:
+        """The `offsets` of a table of the first `count` paths."""
+        return np.append(0, np.cumsum(self.open_paths(count)))
+
     def first(self, count: int) -> tuple["PathTable", Ints]:
         """The table of the first `count` paths, and where its entries are in this one."""
-        sizes = self.open_paths(count)
-        offsets = np.append(0, np.cumsum(sizes))
-        entries = np.arange(offsets[-1]) + np.repeat(self.offsets[:-1] - offsets[:-1], sizes)
+        offsets = self.offsets_of(count)
+        entries = np.arange(offsets[-1]) + np.repeat(self.offsets[:-1] - offsets[:-1], np.diff(offsets))
         by_path = {
             name: getattr(self, name)[:count] for name in ("initial", "end_rows", "last_rows", "end_levels")
         }
@@ -173,9 +176,14 @@ def _extend(
     closes = source.closes(days, paths)
     if rows.start == 0:
         table.initial[:] = closes[0] if hedged.initial is None else hedged.initial
-    levels, lows = levels_of(closes, table.initial[paths]), None
+    offsets = table.offsets[rows.start] + len(paths) * np.arange(len(rows) + 1)
+    table.offsets[rows.start : rows.stop + 1], entries = offsets, slice(offsets[0], offsets[-1])
+    initial, lows = table.initial.take(paths, axis=0), None
+    levels = levels_of(closes, initial, out=table.levels[entries].reshape(closes.shape))
+    if levels.min() < _LOWEST_LEVEL:
+        np.maximum(levels, _LOWEST_LEVEL, out=levels)
     if any(watch.continuous for watch in hedged.schedule.payoff.watches):
-        lows = levels_of(source.lows(days, paths, closes), table.initial[paths])
+        lows = levels_of(source.lows(days, paths, closes), initial)
         if rows.start == 0:
             lows[0] = levels[0]  # what came before the first close is in the first state
     seen = table.seen_before(rows.start, paths) if hedged.schedule.averaged else 0.0
@@ -184,10 +192,7 @@ def _extend(
         table.end_rows[paths] >= rows.start,
     )
     life.states[:, ~alive] = states[~alive]
-    offsets = table.offsets[rows.start] + len(paths) * np.arange(len(rows) + 1)
-    table.offsets[rows.start : rows.stop + 1], entries = offsets, slice(offsets[0], offsets[-1])
     table.paths[entries].reshape(shape)[:], table.states[entries] = paths, life.states.ravel()
-    np.maximum(levels.reshape(-1, levels.shape[2]), _LOWEST_LEVEL, out=table.levels[entries])
     table.paid[entries].reshape(shape)[life.fixing_rows] = life.payments * alive
     if (ended := alive & (life.end_rows < len(rows))).any():
         table.end_levels[paths[ended]] = life.worst[-1, ended]

@@ -23,6 +23,7 @@ from scenarios.sticky import smiles_moved
 StoredSlices = Callable[[Sequence[dt.date]], Iterator[Slice]]
 
 _EXPIRIES_AFTER = dt.timedelta(200)  # no future or put that is held expires later than this after the note
+_ENTRIES_THAT_GO_EVERYWHERE = 500_000  # to find their range would cost more than it can spare a sweep
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +69,8 @@ class PeriodSolver:
 
     def entries(self, row: int) -> slice:
         """Where a day's entries are among the period's."""
-        return slice(*(self.table.offsets[row : row + 2] - self.table.offsets[self.rows.start]))
+        offsets, first = self.table.offsets, self.table.offsets[self.rows.start]
+        return slice(offsets[row] - first, offsets[row + 1] - first)
 
     def read(
         self,
@@ -91,7 +93,8 @@ class PeriodSolver:
         dates = np.append(period.dates, period.until) if period.following else period.dates
         focus = table.levels[self.rows.start] if period.is_daily else None
         levels = table.levels[table.offsets[self.rows.start] : table.offsets[self.live.stop]]
-        options: dict[str, Any] = {"focus": focus, "read_at": None if schedule.averaged else levels}
+        read_at = None if schedule.averaged or len(levels) > _ENTRIES_THAT_GO_EVERYWHERE else levels
+        options: dict[str, Any] = {"focus": focus, "read_at": read_at}
         options |= {"top_state": table.hedged.state, "mesh_dynamics": like or self.dynamics}
         for slice_ in (
             stored(list(wanted)) if stored else sweep(schedule, dynamics, dates.tolist(), **options)
@@ -109,7 +112,9 @@ def _read(table: PathTable, row: int, slice_: Slice, schedule: Schedule, with_ga
     if schedule.is_averaging(slice_.date):
         read = _read_averaging(table, row, slice_, schedule, with_gamma)
     else:
-        read = read_points(slice_, schedule, levels, states, gamma=int(with_gamma), payments=False)
+        read = read_points(
+            slice_, schedule, levels, states, gamma=int(with_gamma), payments=False, closed=True
+        )
     np.maximum(read.price, 0.0, out=read.price)
     if table.unwinding[row]:
         ended = table.end_rows[table.paths[entries]] <= row

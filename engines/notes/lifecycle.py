@@ -12,9 +12,10 @@ from engines.notes.schedule import Schedule
 from scenarios.arrays import Bools, Days, Floats, Ints
 
 
-def levels_of(closes: ArrayLike, initial: ArrayLike) -> Floats:
+def levels_of(closes: ArrayLike, initial: ArrayLike, out: Floats | None = None) -> Floats:
     """Closes as percentages of the initial fixings, rounded so that one exactly on a strike stays on it."""
-    return np.round(100.0 * np.asarray(closes, float) / np.asarray(initial, float), 9)
+    hundredfold = np.multiply(100.0, np.asarray(closes, float), out=out)
+    return np.round(np.divide(hundredfold, np.asarray(initial, float), out=out), 9, out=out)
 
 
 def fix(fixing: Fixing, worst: Floats, states: Ints) -> tuple[Floats, Bools]:

@@ -5,6 +5,7 @@ watch adds to it. An *interval* is the time between two fixings. Days *near* a w
 barrier, are taken close by close. The others take long steps on a moved barrier.
 """
 
+import copy
 import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
@@ -105,6 +106,14 @@ class Layout:
         """The wanted days of the interval that ends at fixing `e`."""
         start = self.days[e - 1] if e else 0
         return self.wanted[bisect_left(self.wanted, start) : bisect_left(self.wanted, self.days[e])]
+
+    def without(self, days: set[int]) -> "Layout":
+        """The same meshes and effort, with no stop on those wanted days, which must lie inside stretches."""
+        if not days:
+            return self
+        fewer = copy.copy(self)
+        fewer.wanted, fewer._stretches = tuple(day for day in self.wanted if day not in days), {}
+        return fewer
 
     def stretches(self, watch: Watch | None, e: int, smooth: bool = False) -> list[Stretch]:
         """A part's way through the interval that ends at fixing `e`, latest first.

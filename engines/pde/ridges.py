@@ -7,27 +7,21 @@ same meshes, and its error there is taken off the part, in the share of that rid
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 
-from engines.notes.payoff import Payment, Payoff, Watch
-from engines.pde.basis import Bases
-from engines.pde.fixings import projected_payment
+from engines.notes.payoff import Payoff, Watch
 from engines.pde.layout import Layout
-from engines.pde.parts import Expansion, Part, Record, Source
-from engines.pde.slices import Control, Ridge, TensorSpline
 from engines.pde.variances import variances
-from engines.pde.worst_forward import terms_of
-from scenarios.arrays import Floats
+from scenarios.arrays import Floats, Ints
 from scenarios.dynamics import Dynamics
 
 # The correction sets in between these estimates of the error that it removes, per 100 of face.
 _NEGLIGIBLE, _TO_BE_REMOVED = 0.003, 0.009
 # Above this log level an error counts as at least this much, for the sake of delta.
 _DEEP, _FOR_DELTA = math.log(10), 0.5
-# A control goes on this many standard deviations past where it is read, in elements that grow so.
-_REACH, _GROWTH = 5.0, 1.6
+_REACH = 5.0  # a control goes on this many standard deviations past where it is read
 _CAP = 12.0  # of its payoff, in last strikes, which keeps it within single precision
 # The log levels at which the spacing of meshes is compared.
 _PLACES = np.concatenate([np.linspace(-5, 2.5, 30, endpoint=False), np.linspace(2.5, 5.5, 600)])
@@ -57,7 +51,7 @@ class RidgePlan:
         """By day: a part's shares, unless they are zero from the lowest worst of `levels` to the highest."""
         if levels is None or not self.shares[part]:
             return self.shares[part]
-        # NumPy reduces a hedge's millions of rows far sooner a column at a time.
+        # NumPy reduces a hedge's thousands of rows far sooner a column at a time.
         corners, needed = np.log([(column.min(), column.max()) for column in levels.T]).T, {}
         for day, table in self.shares[part].items():
             low, high = (corners + self.drift(day)).min(axis=1)
@@ -73,49 +67,56 @@ class RidgePlan:
             for stretch in layout.stretches(watch, e):
                 if stretch.knots is not mesh:
                     mesh, spacings = stretch.knots, _coarsest(stretch.knots, spacings)
-                next_new = math.inf
+                next_new, served = math.inf, list[list[int]]()
                 for day in stretch.times[stretch.stops].astype(int).tolist():
                     if day <= next_new:  # a table serves until the times to come have changed by a little
-                        table = self._table(part, day, max(stretch.knots, key=len), spacings)
+                        served.append([])
                         next_new = day - min(0.05 * (layout.days[-1] - day), 0.3 * (layout.days[e] - day))
-                    if table is not None:
-                        self.shares[part][day] = table
+                    served[-1].append(day)
+                if served:
+                    firsts = np.array([days[0] for days in served])
+                    for k, table in self._tables(part, firsts, max(stretch.knots, key=len), spacings):
+                        self.shares[part] |= dict.fromkeys(served[k], table)
 
-    def _table(self, part: int, day: int, knots: Floats, spacings: Floats) -> Floats | None:
-        """One day's shares, at `knots` and half way between them; None if the meshes so far need none."""
+    def _tables(self, part: int, days: Ints, knots: Floats, spacings: Floats) -> Iterator[tuple[int, Floats]]:
+        """The shares at `knots` and half way between, numbered, on those `days` that need any."""
         x = np.interp(np.arange(0, len(knots) - 0.9, 0.5), np.arange(len(knots)), knots)
-        deviations, widths, pair = self._spreads(day, self._layout.days[-1], x)
-        shares = self._share(part, day, x, deviations[pair].mean(axis=0), pair)
+        deviations, widths, pairs = self._spreads(days, self._layout.days[-1], x)
+        shares = self._share(part, days, x, np.einsum("di,dix->dx", pairs, deviations), pairs)
         errors = _errors(x, np.interp(x, _PLACES, spacings), widths, np.abs(shares))
         shares *= np.clip((errors - _NEGLIGIBLE) / (_TO_BE_REMOVED - _NEGLIGIBLE), 0, 1)
-        if not (needed := np.flatnonzero(shares)).size:
-            return None
-        kept, (low, high) = slice(max(needed[0] - 1, 0), needed[-1] + 2), self.ranges[part]
-        reach = _REACH * deviations[:, kept].max() + np.abs(self.drift(day)).max()
-        self.ranges[part] = min(low, x[kept][0] - reach), max(high, x[kept][-1] + reach)
-        return np.stack([x + self.drift(day)[pair].mean(), shares])[:, kept]
+        for k in np.flatnonzero(shares.any(axis=1)).tolist():
+            needed, drift = np.flatnonzero(shares[k]), self.drift(days[k])
+            kept, (low, high) = slice(max(needed[0] - 1, 0), needed[-1] + 2), self.ranges[part]
+            reach = _REACH * deviations[k, :, kept].max() + np.abs(drift).max()
+            self.ranges[part] = min(low, x[kept][0] - reach), max(high, x[kept][-1] + reach)
+            yield k, np.array([x[kept] + drift @ pairs[k], shares[k, kept]])
 
-    def _spreads(self, day: int, until: int, x: Floats) -> tuple[Floats, Floats, list[int]]:
-        """At log levels, the standard deviation of each underlying and of the narrowest ridge; its pair."""
+    def _spreads(self, days: Ints, until: int, x: Floats) -> tuple[Floats, Floats, Floats]:
+        """By day: the standard deviation of each underlying and of the narrowest ridge at log levels.
+
+        Last, by (day, underlying), a half for each of that ridge's pair.
+        """
         count = len(self._layout.closes)
-        covariance = self._dynamics.covariance[until] - self._dynamics.covariance[day]
-        at_the_forward = np.sqrt(covariance.diagonal() + 1e-14)
-        own = np.sqrt(
-            np.concatenate([variances(self._dynamics, i, (day, until), x) for i in range(count)]) + 1e-14
-        )
-        i, j = np.triu_indices(count, 1)
-        rho = (covariance[i, j] / (at_the_forward[i] * at_the_forward[j]))[:, None]
-        widths = np.sqrt(np.maximum(own[i] ** 2 + own[j] ** 2 - 2 * rho * own[i] * own[j], 0.0))
-        narrowest = widths.mean(axis=1).argmin()
-        return own, widths.min(axis=0), [i[narrowest], j[narrowest]]
+        covariance = self._dynamics.covariance[until] - self._dynamics.covariance[days]
+        flat = covariance.diagonal(axis1=1, axis2=2)
+        at_the_forward, own = np.sqrt(flat + 1e-14), flat[:, :, None].repeat(len(x), axis=2)
+        for axis in (axis for axis, local in enumerate(self._dynamics.local_vols) if local):
+            own[:, axis] = [variances(self._dynamics, axis, (day, until), x)[0] for day in days]
+        own, (i, j) = np.sqrt(own + 1e-14), np.array(list(combinations(range(count), 2))).T
+        rho = (covariance[:, i, j] / (at_the_forward[:, i] * at_the_forward[:, j]))[:, :, None]
+        widths = np.sqrt(np.maximum(own[:, i] ** 2 + own[:, j] ** 2 - 2 * rho * own[:, i] * own[:, j], 0.0))
+        narrowest, halves = widths.mean(axis=2).argmin(axis=1), np.eye(count) / 2
+        return own, widths.min(axis=1), halves[i[narrowest]] + halves[j[narrowest]]
 
-    def _share(self, part: int, day: int, x: Floats, deviation: Floats, pair: list[int]) -> Floats:
-        """Roughly the slope of the loss payoff times the chance of being paid it, for a pair tied at `x`."""
-        days, fixings = self._layout.days, self._payoff.fixings
-        drift = self._dynamics.drift[:, pair].mean(axis=1)
+    def _share(self, part: int, on: Ints, x: Floats, deviation: Floats, pairs: Floats) -> Floats:
+        """By day, for a pair tied at `x`: roughly the loss payoff's slope times the chance of that loss."""
+        # The days lie in one interval, so the same fixings are to come.
+        days, fixings, drift, day = self._layout.days, self._payoff.fixings, self._dynamics.drift, on[0]
 
         def moves(e: int) -> tuple[Floats, Floats]:
-            return drift[days[e]] - drift[day], deviation * math.sqrt((days[e] - day) / (days[-1] - day))
+            mean = ((drift[days[e]] - drift[on]) * pairs).sum(axis=1)
+            return mean[:, None], deviation * np.sqrt((days[e] - on) / (days[-1] - on))[:, None]
 
         def below(level: float, e: int) -> Floats:
             mean, spread = moves(e)
@@ -128,7 +129,7 @@ class RidgePlan:
 
         loss = fixings[-1].pays[0]
         pieces = zip(loss.breaks, (*loss.breaks[1:], math.inf), loss.slopes, strict=True)
-        share = sum(slope * (below(end, -1) - below(start, -1)) for start, end, slope in pieces)
+        share = sum(slope * (below(end, -1) - below(start, -1)) for start, end, slope in pieces if slope)
         for e, fixing in enumerate(fixings[:-1]):
             if days[e] > day and fixing.ends_at[0] < math.inf:
                 share = np.minimum(share, max(loss.slopes) * below(fixing.ends_at[0], e))
@@ -145,7 +146,7 @@ def _log_normal(z: Floats) -> Floats:
 
 
 def _errors(x: Floats, spacing: Floats, widths: Floats, shares: Floats) -> Floats:
-    """An estimate of what the ridge costs at log levels `x`, which are half an element apart.
+    """By day, an estimate of what the ridge costs at log levels `x`, which are half an element apart.
 
     The factors are measured. A ridge's spectrum falls as a Gaussian, and an error rings on into the elements
     around it, the less so the better they resolve the ridge.
@@ -153,85 +154,13 @@ def _errors(x: Floats, spacing: Floats, widths: Floats, shares: Floats) -> Float
     ratio = widths / spacing
     unresolved = np.maximum(0.06 * np.exp(x) * spacing, _FOR_DELTA * (x > _DEEP))
     own = shares * unresolved * np.exp(-4.9 * ratio**2) / (1 + 10 * ratio**2)
-    fading = np.cumsum(0.15 + np.clip(ratio - 0.8, 0.0, 2.0) ** 2 * 2)
-    return shares * (own * np.exp(-np.abs(fading[:, None] - fading))).max(axis=1)
+    fading = np.cumsum(0.15 + np.clip(ratio - 0.8, 0.0, 2.0) ** 2 * 2, axis=1)
+    logs = np.log(np.maximum(own, 1e-300))
+    from_below = np.maximum.accumulate(logs + fading, axis=1) - fading
+    from_above = np.maximum.accumulate((logs - fading)[:, ::-1], axis=1)[:, ::-1] + fading
+    return shares * np.exp(np.maximum(from_below, from_above))
 
 
 def _coarsest(mesh: tuple[Floats, ...], earlier: Floats) -> Floats:
     """By each of `_PLACES`: the widest spacing there, along any axis of a mesh or in the `earlier` ones."""
     return np.max([earlier, *(np.interp(_PLACES, (k[1:] + k[:-1]) / 2, np.diff(k)) for k in mesh)], axis=0)
-
-
-class Controls:
-    """The worst-of forward, carried back beside the parts that need it."""
-
-    def __init__(
-        self,
-        plan: RidgePlan,
-        read_at: Floats | None,
-        dynamics: Dynamics,
-        layout: Layout,
-        known: Bases,
-        tape: list[Record] | None,
-    ) -> None:
-        self._plan, self._dynamics, self._layout = plan, dynamics, layout
-        self._watches = plan.watches
-        self.parts = [Part(None, dynamics, layout, known, tape) for _ in plan.watches]
-        self._shares = [plan.needed(part, read_at) for part in range(len(plan.watches))]
-        self._last_days = [min(shares, default=math.inf) for shares in self._shares]
-        for watch, last in zip(self._watches, self._last_days, strict=True):
-            if watch and last < math.inf and watch.until < len(layout.days) - 1:
-                # A lizard's part starts from the knocked-in value, ridge and all, and so does its control.
-                self._last_days[0] = min(self._last_days[0], layout.days[watch.until] - 1)
-
-    def carry_back(self, e: int) -> Iterator[tuple[Ridge, ...]]:
-        """Step through the interval that ends at fixing `e`, and yield the correction on each wanted day."""
-        days, knocked_in = self._layout.wanted_in(e), self.parts[0].expansion
-        streams = {
-            part: self._stream(part, e, knocked_in)
-            for part, watch in enumerate(self._watches)
-            if self._last_days[part] < self._layout.days[e] and (watch is None or e <= watch.until)
-        }
-        for day in reversed(days):
-            splines = {part: next(stream) for part, stream in streams.items() if self._last_days[part] <= day}
-            shares = self._shares
-            controls = tuple(
-                Control(part, shares[part][day], spline)
-                for part, spline in splines.items()
-                if day in shares[part]
-            )
-            if not controls:
-                yield ()
-                continue
-            terms = terms_of(self._dynamics, day, self._layout.days[-1])
-            yield (Ridge(self._plan.drift(day), (terms,), controls),)
-        for part, stream in streams.items():
-            if self._last_days[part] < (self._layout.days[e - 1] if e else 0):
-                next(stream, None)  # on to the interval's start
-
-    def _stream(self, part: int, e: int, knocked_in: Expansion | None) -> Iterator[TensorSpline]:
-        control, watch = self.parts[part], self._watches[part]
-        low, high = self._plan.ranges[part]
-        low, high = low if watch else math.inf, min(high, math.log(2 * self._plan.cap))
-        stretches = [
-            replace(stretch, knots=tuple(_extended(knots, low, high) for knots in stretch.knots))
-            for stretch in self._layout.stretches(watch, e, smooth=True)
-        ]
-        entry, cap = control.entry(stretches[0]), self._plan.cap
-        if source := control.expansion or knocked_in:
-            control.enter(stretches[0], entry, [Source(source, 1.0, entry.lows)])
-        else:
-            worst = Payment((0.0, cap), (0.0, cap), (1.0, 0.0))
-            control.enter(stretches[0], entry, [], projected_payment(worst, entry.targets, entry.lows))
-        return control.carry_back(stretches)
-
-
-def _extended(knots: Floats, low: float, high: float) -> Floats:
-    """A mesh carried on to these log levels: the forward knows no barrier, and goes on rising at the top."""
-
-    def beyond(element: float, distance: float) -> Floats:
-        count = math.ceil(math.log(1 + max(distance, 0.0) * (_GROWTH - 1) / element, _GROWTH))
-        return np.cumsum(element * _GROWTH ** np.arange(1, count + 1))
-
-    below = knots[0] - beyond(knots[1] - knots[0], knots[0] - low)[::-1]
-    return np.concatenate([below, knots, knots[-1] + beyond(knots[-1] - knots[-2], high - knots[-1])])

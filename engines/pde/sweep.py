@@ -12,10 +12,11 @@ from threadpoolctl import ThreadpoolController
 from engines.notes.schedule import Schedule
 from engines.pde.averaging import averaged_slices
 from engines.pde.basis import Bases
+from engines.pde.controls import Controls
 from engines.pde.fixings import before_fixing, jumps_paid
 from engines.pde.layout import Layout
 from engines.pde.parts import Part, Record
-from engines.pde.ridges import Controls, RidgePlan
+from engines.pde.ridges import RidgePlan
 from engines.pde.slices import Slice, TensorSpline
 from scenarios.arrays import Floats
 from scenarios.dynamics import Dynamics
