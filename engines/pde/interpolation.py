@@ -20,7 +20,7 @@ from scenarios.arrays import Bools, Floats, Ints, kernel, subroutine
 
 _HALF, _LANES = 8, 16
 _CELLS = 2048  # of equal width, from which the search for an element starts
-_BLOCK = 64  # points whose weights are found together, so that their searches overlap
+_BLOCK = 16  # points whose weights are found together, so that their searches overlap
 _instruction: Any = intrinsic  # a caller does not pass an intrinsic's first argument, as its type claims
 
 
@@ -269,7 +269,7 @@ def _add_at_points(
     empty, step_c = 4 - count, shape[count - 1]
     step_b = step_c * shape[count - 2]
     step_a = step_b * shape[max(count - 3, 0)]
-    zero = _halves(real(0), real(0))
+    zero, with_gamma = _halves(real(0), real(0)), np.uintp(len(gamma))
     chosen, total = np.empty(len(x) + 1, np.uintp), 0
     for point in range(len(x)):
         chosen[total] = point
@@ -285,7 +285,7 @@ def _add_at_points(
                 e, t = _place(bounds, cells, starts, i, x[points[k], i])
                 corner = corner * shape[i] + np.intp(firsts[i, e])
                 for kind in range(2):
-                    if kind == 0 or points[k] < len(gamma):
+                    if kind == 0 or points[k] < with_gamma:
                         table = ((i * starts.shape[1] + np.intp(e)) * 2 + kind) * ORDER
                         own = _load(powers, (table + DEGREE) * _LANES)
                         for power in range(DEGREE - 1, -1, -1):
@@ -313,7 +313,7 @@ def _add_at_points(
             slopes = (by_a, by_b, by_c, by_d)
             for i in range(count):
                 delta[point, i] += factor * slopes[empty + i]
-            if point >= len(gamma):
+            if point >= with_gamma:
                 continue
 
             # Again, with the second derivative along c in the second half.
