@@ -20,9 +20,9 @@ from scenarios.arrays import Floats
 from scenarios.dynamics import Dynamics
 
 _GROWTH = 1.6  # of the elements that are added to a mesh
-# A control changes over the time that is left to maturity, so the days on which it is taken may be this
-# share of that time apart, and this many days.
-_SHARE_APART, _DAYS_APART = 0.04, 12
+# The days on which a control is taken may be this far apart: as a share of the time to maturity, over which
+# the ridge widens; as one of the time to the next fixing, where finer meshes heal its error; and in days.
+_TO_MATURITY, _TO_FIXING, _MOST_APART = 0.04, 0.5, 8
 
 
 class _Taken(NamedTuple):
@@ -93,11 +93,11 @@ class Controls:
             for stretch in layout.stretches(watch, e) if watch is None or e <= watch.until else ():
                 ends.update(stretch.times[stretch.stops[:1] + stretch.stops[-1:]].astype(int).tolist())
         for day, following in zip(days[:0:-1], days[-2::-1], strict=True):
-            if (
-                ends
-                and day not in ends
-                and taken - following <= min(_SHARE_APART * (layout.days[-1] - taken), _DAYS_APART)
-            ):
+            apart = min(
+                _TO_MATURITY * (layout.days[-1] - taken), _TO_FIXING * (layout.days[e] - taken), _MOST_APART
+            )
+            # Steps of few lengths, each twice another, share their matrices.
+            if ends and day not in ends and taken - following <= 2 ** int(math.log2(max(apart, 1))):
                 passed.add(day)
             else:
                 taken = day
