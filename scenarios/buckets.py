@@ -28,13 +28,18 @@ def vega_bucket(name: str, tenor: str, strike: str | None, size: float = VEGA_ST
     return Scenario("vega", vol_by_tenor={name: _about(tenor, size)}, vol_strikes=band)
 
 
-def by_vega_bucket(amounts: Floats, years: Floats, strikes: Floats) -> Floats:
+def by_vega_bucket(amounts: Floats, years: Floats, strikes: Floats, spot: float) -> Floats:
     """By (tenor, strike): the sum of amounts, each times the share of a bucket's move that its option gets.
 
-    The options' `strikes` are over the spot.
+    Amounts and `strikes` are by (expiry, option). The strikes and the `spot` are over the marked spot.
     """
-    tenors = [np.interp(years, TENOR_YEARS, one) for one in np.eye(len(TENORS))]
-    return (np.array(tenors) * amounts) @ np.array(band_shares(strikes, [edge / 100 for edge in _EDGES])).T
+    shares = band_shares(strikes, [spot * edge / 100 for edge in _EDGES])
+    return tenor_shares(years) @ np.column_stack([np.einsum("eo,eo->e", amounts, own) for own in shares])
+
+
+def tenor_shares(years: Floats) -> Floats:
+    """By (tenor, years): the share of a tenor's move that a vol gets."""
+    return np.array([np.interp(years, TENOR_YEARS, one) for one in np.eye(len(TENORS))])
 
 
 def rho_bucket(tenor: str, size: float) -> Scenario:

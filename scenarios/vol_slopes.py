@@ -7,7 +7,15 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 
 from scenarios.arrays import Floats
-from scenarios.buckets import STRIKES, TENOR_YEARS, TENORS, VEGA_STEP, by_vega_bucket, vega_bucket
+from scenarios.buckets import (
+    STRIKES,
+    TENOR_YEARS,
+    TENORS,
+    VEGA_STEP,
+    by_vega_bucket,
+    tenor_shares,
+    vega_bucket,
+)
 from scenarios.market import Market
 from scenarios.shocks import shocked
 from scenarios.smiles.local import Smile
@@ -19,24 +27,23 @@ from scenarios.smiles.surface import LOWEST_QUOTE
 if TYPE_CHECKING:
     from scenarios.smiles.fit import FittedSmile
 
-_NEGLIGIBLE = 1e-7  # of the largest slope
-
 
 def jumps_of(market: Market, name: str) -> Floats:
     """The years, rising, at which local vol or a bucket's change to it jumps."""
-    return np.unique([*_smile(market, name).jumps, *TENOR_YEARS, *FORWARD_YEARS])
+    return np.unique([*smile_or_level(market, name).jumps, *TENOR_YEARS, *FORWARD_YEARS])
 
 
 def vol_slopes(market: Market, name: str, years: Floats, k: Floats, slopes: Floats) -> "VolSlopes":
     """From the `slopes` in local variance, by (years, k)."""
-    if isinstance(_smile(market, name), SsviSmile):
+    if isinstance(smile_or_level(market, name), SsviSmile):
         return ByDupire(market, name, years, k, slopes)
     with suppress(ArithmeticError, np.linalg.LinAlgError):
         return ByLinearFit(market, name, years, k, slopes)
     return ByRefitting(market, name, years, k, slopes)
 
 
-def _smile(market: Market, name: str) -> Smile:
+def smile_or_level(market: Market, name: str) -> Smile:
+    """The underlying's smile, or its flat vols as one."""
     return smile_of(market, name) or formula_of(market, name)
 
 
@@ -55,11 +62,11 @@ class VolSlopes(ABC):
         """By (tenor, strike): the slope in the move of each of vega's buckets."""
 
     def _by_bucket(self, slopes: Floats, years: Floats, k: Floats) -> Floats:
-        """From those in the implied vols of some options, which are placed as a `VolMove` places them."""
+        """From those in implied vols by (expiry, option). Strikes are placed as a `VolMove` places them."""
         own = self._market.underlying(self._name)
         pillars = years if own.surface else np.array(FORWARD_YEARS)
         log_forwards = np.interp(years, pillars, self._market.log_forward(self._name, pillars))
-        return by_vega_bucket(slopes, years, np.exp(k + log_forwards) * (own.marked_spot / own.spot))
+        return by_vega_bucket(slopes, years, np.exp(k + log_forwards[:, None]), own.spot / own.marked_spot)
 
 
 class ByDupire(VolSlopes):
@@ -67,27 +74,24 @@ class ByDupire(VolSlopes):
 
     def __init__(self, market: Market, name: str, years: Floats, k: Floats, slopes: Floats) -> None:
         super().__init__(market, name)
-        formula, sizes = formula_of(market, name), np.abs(slopes)
-        rows, columns = np.nonzero(sizes > _NEGLIGIBLE * sizes.max())
-        years, k = years[rows], k[columns]
+        formula, years = formula_of(market, name), years[:, None]
         step, later = differences(years)
-        w, slope, bend, growth = slopes[rows, columns] * formula.local_slopes(years, k)
+        w, slope, bend, growth = slopes * formula.local_slopes(years, k)
         slope, bend, growth = slope / (2 * step), bend / step**2, growth / (later - years)
-        self._options = (
-            np.concatenate([years, years, years, later]),
-            np.concatenate([k - step, k, k + step, k]),
-        )
+        self._years = np.concatenate([years, years, years, later])
+        self._k = k + np.concatenate([-step, 0 * step, step, 0 * step])
         by_variance = np.concatenate([bend - slope, w - 2 * bend - growth, bend + slope, growth])
-        self._slopes = by_variance * 2 * self._options[0] * formula.implied_vol(*self._options)
+        self._slopes = by_variance * 2 * self._years * formula.implied_vol(self._years, self._k)
 
     def between(self, up: Market, down: Market) -> float:
         first, second = (formula_of(side, self._name) for side in (up, down))
         if first == second:
             return 0.0
-        return float(self._slopes @ (first.implied_vol(*self._options) - second.implied_vol(*self._options)))
+        change = first.implied_vol(self._years, self._k) - second.implied_vol(self._years, self._k)
+        return float(np.vdot(self._slopes, change))
 
     def buckets(self) -> Floats:
-        return self._by_bucket(self._slopes, *self._options)
+        return self._by_bucket(self._slopes, self._years[:, 0], self._k)
 
 
 class ByLinearFit(VolSlopes):
@@ -110,7 +114,15 @@ class ByLinearFit(VolSlopes):
         return self._fit.change(self._by_log_vol, self._multipliers, move)
 
     def buckets(self) -> Floats:
-        return self._by_bucket(self._fit.by_quote(self._multipliers), *self._smile.quotes[:2])
+        (years, k, _), ends = self._smile.quotes, self._smile.slabs.ends
+        found = self._by_bucket(self._fit.by_quote(self._multipliers)[:, None], years, k[:, None])
+        # What the knots add goes to the strikes at the forward, whose vols they follow.
+        at_forward = self._by_bucket(np.ones((len(ends), 1)), ends, np.zeros(1))
+        for own, shares, vols in zip(found, at_forward, tenor_shares(years), strict=True):
+            if shares.any():
+                whole = self._fit.change(self._by_log_vol, self._multipliers, np.outer([0, 0, 1], vols))
+                own += (whole - own.sum()) * shares / shares.sum()
+        return found
 
     def _quotes(self, market: Market) -> Floats:
         if market.underlying(self._name).surface:
@@ -129,7 +141,9 @@ class ByRefitting(VolSlopes):
         self._points, self._slopes = (years[:, None], k), slopes
 
     def between(self, up: Market, down: Market) -> float:
-        first, second = (_smile(side, self._name).local_variance(*self._points) for side in (up, down))
+        first, second = (
+            smile_or_level(side, self._name).local_variance(*self._points) for side in (up, down)
+        )
         return float(np.vdot(self._slopes, first - second))
 
     def buckets(self) -> Floats:

@@ -84,9 +84,8 @@ class Record:
     history: Floats | None
     stepper: Stepper
     steps: Floats
-    jumps: Sequence[
-        tuple[float, list[float]]
-    ] = ()  # of what is paid: an amount wherever no axis is below its low
+    barrier: float
+    jumps: Sequence[tuple[float, list[float]]] = ()  # of the payment, as `jumps_paid` gives them
 
 
 class Part:
@@ -164,6 +163,7 @@ class Part:
                     self._history,
                     stepper,
                     stepper.steps(self._totals, stretch.times),
+                    self._barrier,
                 )
             )
 

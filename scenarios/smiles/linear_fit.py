@@ -13,9 +13,10 @@ from scenarios.arrays import Floats
 from scenarios.smiles.fit import FittedSmile, Problem, growth_of, targets_of
 from scenarios.smiles.slabs import Slabs
 
-_STEP = 1e-6  # of a difference in parameters or quotes
+# The gradient bends sharply and is noisy, so it takes central differences. A quote's own error does not.
+_PARAMETER_STEP, _QUOTE_STEP, _STEP = 1e-4, 1e-5, 1e-7
 _UNSETTLED = 1e-5  # in vol: what one more round of a fit would change
-_MOST_ROUNDS, _SOLVED = 12, 1e-3
+_MOST_ROUNDS, _SOLVED = 20, 3e-4
 
 
 class UnsettledError(ArithmeticError):
@@ -51,8 +52,9 @@ class LinearFit:
         for _ in range(_MOST_ROUNDS):
             if size <= _SOLVED**2 * first:
                 return found
-            step = _STEP / np.abs(direction).max()
-            bent = (self._gradient_of(self._problem, parameters + step * direction) - self._gradient) / step
+            step = _PARAMETER_STEP / np.abs(direction).max()
+            up, down = (self._gradient_of(self._problem, parameters + s * direction) for s in (step, -step))
+            bent = (up - down) / (2 * step)
             if (curvature := direction @ bent) <= 0:
                 break
             found, left = found + size / curvature * direction, left - size / curvature * bent
@@ -63,12 +65,9 @@ class LinearFit:
     def change(self, by_log_vol: Floats, multipliers: Floats, move: Floats) -> float:
         """Under a `move` of the quotes. The slabs' knots follow the quotes, and so do the wings."""
         if (key := move.tobytes()) not in self._moves:
-            smile, step = self._smile, _STEP / np.abs(move).max()
-            years, k, vols = smile.quotes + step * move
-            slabs = Slabs.of(years, k, vols, smile.slabs.wing)
-            log_vols = slabs.log_vol(smile.parameters, np.arange(len(slabs.ends))[:, None], self._k)
-            gradient = self._gradient_of(Problem(slabs, years, k, vols), smile.parameters)
-            self._moves[key] = (log_vols - self.log_vols) / step, (gradient - self._gradient) / step
+            step = _QUOTE_STEP / np.abs(move).max()
+            up, down = (self._at(self._smile.quotes + side * move) for side in (step, -step))
+            self._moves[key] = (up[0] - down[0]) / (2 * step), (up[1] - down[1]) / (2 * step)
         log_vols, gradient = self._moves[key]
         return float(np.vdot(by_log_vol, log_vols) - multipliers @ gradient)
 
@@ -85,6 +84,13 @@ class LinearFit:
         )
         pull = by_squares * (multipliers @ self._problem.penalty @ self._smile.parameters)
         return -(self._slopes @ multipliers) * (moved + errors * rescaled / _STEP) - pull * errors * moved
+
+    def _at(self, quotes: Floats) -> tuple[Floats, Floats]:
+        """The log vols and the cost's gradient that the same parameters have under other quotes."""
+        (years, k, vols), parameters = quotes, self._smile.parameters
+        slabs = Slabs.of(years, k, vols, self._smile.slabs.wing)
+        log_vols = slabs.log_vol(parameters, np.arange(len(slabs.ends))[:, None], self._k)
+        return log_vols, self._gradient_of(Problem(slabs, years, k, vols), parameters)
 
     def _solved(self, right: Floats) -> Floats:
         return cho_solve(self._factors, right, check_finite=False)

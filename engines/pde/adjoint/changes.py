@@ -11,7 +11,7 @@ from scenarios.arrays import Floats
 from scenarios.bumps import Bump
 from scenarios.dynamics import Carry, Dynamics
 from scenarios.market import Market
-from scenarios.vol_slopes import jumps_of, vol_slopes
+from scenarios.vol_slopes import jumps_of, smile_or_level, vol_slopes
 
 # Local variance is sampled at two Gauss points in each cell of time. Short-dated smiles change fast, so the
 # cells grow by a factor, up to a length in days.
@@ -25,16 +25,14 @@ class Changes:
 
     def __init__(self, slopes: Slopes, market: Market, names: tuple[str, ...], dynamics: Dynamics) -> None:
         self._slopes, self.vols, self._by_centre = slopes, [], []
-        for i, (name, local) in enumerate(zip(names, dynamics.local_vols, strict=True)):
+        for i, name in enumerate(names):
             days, weights = _samples(slopes.spans, jumps_of(market, name) * dynamics.days_in_year)
-            years = days / dynamics.days_in_year
-            by_variance = weights @ slopes.variance[:, i] / dynamics.days_in_year
+            years, smile = days / dynamics.days_in_year, smile_or_level(market, name)
+            below, above = (smile.local_variance(years[:, None], NODES + step) for step in (-_STEP, _STEP))
+            by_variance = weights @ (slopes.variance[:, i] / (weights.T @ (below + above) / 2))
             self.vols.append(vol_slopes(market, name, years, NODES, by_variance))
-            if local:  # it goes with the forward
-                below, above = (
-                    local.smile.local_variance(years[:, None], NODES + s) for s in (-_STEP, _STEP)
-                )
-                self._by_centre.append((i, days, (by_variance * (below - above)).sum(axis=1) / (2 * _STEP)))
+            # Local vol goes with the forward.
+            self._by_centre.append((days, (by_variance * (below - above)).sum(axis=1) / (2 * _STEP)))
 
     def between(self, bump: Bump, up: Carry, down: Carry) -> float:
         """From one of a bump's markets to the other, given their carries."""
@@ -49,7 +47,7 @@ class Changes:
             + np.vdot(slopes.correlation, carry.correlation)
             + slopes.quanto @ carry.quanto
             + slopes.discount @ carry.discount
-            + sum(own @ carry.centres_at(days)[:, i] for i, days, own in self._by_centre)
+            + sum(own @ carry.centres_at(days)[:, i] for i, (days, own) in enumerate(self._by_centre))
         )
 
 

@@ -18,10 +18,14 @@ from scenarios.arrays import Bools, Floats
 from scenarios.bumps import GREEK_UNIT, Bump
 from scenarios.dynamics import Dynamics
 from scenarios.market import Market
+from scenarios.vol_slopes import jumps_of
 
 # Its buckets are too many to build a market for each.
 _BY_STRIKE = "vega_buckets"
-_FINER = 1.5  # the resolution of a second sweep for those, which one underlying can afford
+_FINER = {
+    1: 1.5,
+    2: 1.3,
+}  # the resolution of a second sweep for those, on the underlyings that can afford one
 
 
 class TapedSweep:
@@ -54,8 +58,10 @@ class TapedSweep:
         # The ridge's closed form knows too little of a smile to split its correction into buckets.
         is_whole = np.array([bump.greek not in BUCKETED for bump in bumps], bool)
         finer = None
-        if _BY_STRIKE in names and len(underlyings) == 1:
-            finer = TapedSweep(request, self._dynamics, self._points, _FINER * self._resolution)
+        if _BY_STRIKE in names and len(underlyings) in _FINER:
+            finer = TapedSweep(
+                request, self._dynamics, self._points, _FINER[len(underlyings)] * self._resolution
+            )
         with one_blas_thread():
             for point, state in enumerate(states):
                 changes = self._of_parts(x[point], state)
@@ -82,12 +88,14 @@ class TapedSweep:
 
     def _changes(self, x: Floats, weights: Sequence[tuple[Part, float]]) -> Changes:
         """Those of a weighted sum of the parts at log levels `x`."""
-        dynamics, schedule = self._dynamics, self._schedule
+        dynamics, schedule, market = self._dynamics, self._schedule, self._request.market
         pay_days = {
             dynamics.day(a): dynamics.day(b) for a, b in zip(schedule.dates, schedule.pay_dates, strict=True)
         }
-        slopes = slopes_of(carry_forward(self._tape, seeds(x, weights)), dynamics, self._day, pay_days)
-        return Changes(slopes, self._request.market, schedule.underlyings, dynamics)
+        jumps = np.unique(np.concatenate([jumps_of(market, name) for name in schedule.underlyings]))
+        found = carry_forward(self._tape, seeds(x, weights))
+        slopes = slopes_of(found, dynamics, self._day, pay_days, jumps * dynamics.days_in_year)
+        return Changes(slopes, market, schedule.underlyings, dynamics)
 
     def _ridge_shares(self, x: Floats, states: np.ndarray) -> Floats:
         """By (point, part): the share of the ridge's correction."""
@@ -116,10 +124,7 @@ class TapedSweep:
 
 
 def _adding_up(buckets: Floats, whole: Floats) -> Floats:
-    """The buckets, with what they lack of the whole shared out by their sizes.
-
-    That is the ridge's correction, and what a fit's knots add by following its vols.
-    """
+    """The buckets, with what they lack of the whole, which is the ridge's correction, shared by size."""
     axes = tuple(range(whole.ndim, buckets.ndim))
     lacking = np.expand_dims(whole, axes) - buckets.sum(axis=axes, keepdims=True)
     sizes = np.abs(buckets) + 1e-300

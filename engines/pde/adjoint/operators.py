@@ -1,0 +1,42 @@
+"""The terms of the pricing equation along one axis, as matrices between its splines."""
+
+import numpy as np
+
+from engines.pde.basis import Basis
+from engines.pde.splines import DEGREE, ORDER, gauss_points, polynomials, samples
+from engines.pde.variances import variances
+from scenarios.arrays import Floats, kernel
+from scenarios.dynamics import Dynamics
+
+
+class Operators:
+    """Over each span between some days. They take the steps' own quadrature, and so see a rough vol alike."""
+
+    def __init__(self, basis: Basis, dynamics: Dynamics, axis: int, days: Floats) -> None:
+        self._basis, (x, lengths) = basis, gauss_points(basis.knots)
+        splines, variance = samples(basis.knots, polynomials(basis.knots)), variances(dynamics, axis, days, x)
+        values, slopes, bends = np.ascontiguousarray(splines.transpose(1, 0, 2))
+        measure = lengths * basis.weight(x)
+        self.drift = _integrals(values, slopes, measure[None])[0]  # ∂
+        self.sloped = _integrals(values, slopes, measure * np.sqrt(variance))  # σ·∂
+        self.diffusion = _integrals(values, bends - slopes, measure * variance / 2)  # σ²·(∂² - ∂)/2
+
+    def flows(self, products: Floats) -> Floats:
+        """By span: the adjoint's slope times the solution's at the lowest knot, which is a barrier."""
+        knots = self._basis.knots
+        return self._basis.weight(knots[:1]) * (DEGREE / (knots[1] - knots[0])) ** 2 * products[:, 1, 1]
+
+
+@kernel
+def _integrals(left: Floats, right: Floats, weights: Floats) -> Floats:
+    """By (span, spline, spline): the sum over the Gauss points of the weight, the left and the right."""
+    size = len(left) // ORDER + DEGREE
+    found = np.zeros((len(weights), size, size))
+    for span in range(len(weights)):
+        for q in range(len(left)):
+            e = np.uintp(q // ORDER)
+            for i in range(np.uintp(ORDER)):
+                value = weights[span, q] * left[q, i]
+                for j in range(np.uintp(ORDER)):
+                    found[span, e + i, e + j] += value * right[q, j]
+    return found
