@@ -35,7 +35,7 @@ def _puts(result: xr.Dataset, money: Money) -> list[Block]:
     for index, name in enumerate(result["strategy"].to_numpy()):
         if own[index].any():
             values = np.bincount(rows, money.scaled(own[index]), result.sizes["date"])
-            lines.append(charts.line(name, values, charts.colour(index), shape="hv"))
+            lines.append(charts.nth_line(index, name, values, shape="hv"))
     figure = charts.figure(
         lines, charts.date_axis(), charts.axis(money.name), result["date"], showlegend=True
     )

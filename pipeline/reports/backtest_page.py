@@ -130,9 +130,7 @@ def _notices(result: xr.Dataset) -> list[str]:
 
 def _strategies(result: xr.Dataset, summary: pd.DataFrame, risk: str, money: Money) -> Section:
     names, simulated = list(summary.index), is_simulated(result)
-    lines = [
-        charts.line(n, money.scaled(result["book_pnl"][i]), charts.colour(i)) for i, n in enumerate(names)
-    ]
+    lines = [charts.nth_line(i, n, money.scaled(result["book_pnl"][i])) for i, n in enumerate(names)]
     reach = abs(result["book_pnl"]).max("date").to_series()
     if "none" in names and reach["none"] > _DWARFING * reach.drop("none").max():
         lines[names.index("none")]["visible"] = "legendonly"
@@ -199,15 +197,11 @@ def _explained(own: xr.Dataset, money: Money) -> list[Chart]:
     terms = [term.replace("knock_in", "knock-in").replace("_", " ") for term in own["term"].to_numpy()]
     totals = money.scaled(own["total"].transpose("term", "date"))
     waterfall = charts.waterfall([*terms, "P&L"], totals[:, -1], money.name, money.decimals)
-    lines = [
-        charts.line(term, totals[i], charts.colour(i)) for i, term in enumerate(terms) if totals[i].any()
-    ]
+    lines = [charts.nth_line(i, term, totals[i]) for i, term in enumerate(terms) if totals[i].any()]
     lines.append(charts.line("P&L", money.scaled(own["book_pnl"]), charts.INK, width=2.5))
     # Steps, since a slope would show a holding through months in which no note is alive.
     holdings = [
-        charts.line(
-            name, money.scaled(own["sample_holding"].sel(underlying=name)), charts.colour(index), shape="hv"
-        )
+        charts.nth_line(index, name, money.scaled(own["sample_holding"].sel(underlying=name)), shape="hv")
         for index, name in enumerate(own["underlying"].to_numpy())
     ]
     course, held = (
@@ -235,7 +229,7 @@ def _distributions(result: xr.Dataset, order: list[str], money: Money) -> Sectio
         what, unit, pnl = "Daily P&L", "days", np.diff(money.scaled(result["book_pnl"]), prepend=0.0)
     shares = np.linspace(0, 1, 201)[1:-1]
     curves = [
-        charts.line(name, shares, charts.colour(index), np.quantile(pnl[index], shares))
+        charts.nth_line(index, name, shares, np.quantile(pnl[index], shares))
         for index, name in enumerate(names)
     ]
     below = charts.axis(f"share of {unit} below", tickformat=".0%", hoverformat=".1%")

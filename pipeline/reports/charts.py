@@ -12,6 +12,7 @@ Json = dict[str, Any]
 
 BLUE, ORANGE, GREEN, RED, GREY, INK = "#2563a8", "#e08a1e", "#2a9080", "#c23b3b", "#8a96a6", "#1b2738"
 _COLOURS = (BLUE, ORANGE, GREEN, "#8659b0", RED, "#5fb0dd", "#8c6a4a", "#d672a8", "#93a02f", GREY)
+_DASHES = ("solid", "dash", "dot", "dashdot")
 _DIVERGING = [[0, "#cf5148"], [0.5, "#fafafa"], [1, "#4585c7"]]
 _DIGITS = 6
 _LONGEST_LABEL = 36
@@ -52,6 +53,11 @@ def line(name: str, y: Any, shade: str, x: Any = None, **style: Any) -> Json:
     trace: Json = {"type": "scatter", "mode": "lines", "name": label(name), "y": listed(y)}
     trace |= {"line": {"color": shade, "width": 1.7, **style}}
     return trace if x is None else trace | {"x": listed(x)}
+
+
+def nth_line(index: int, name: str, y: Any, x: Any = None, **style: Any) -> Json:
+    """One of several lines. Once the colours run out, they come again with another dash."""
+    return line(name, y, colour(index), x, dash=_DASHES[index // len(_COLOURS) % len(_DASHES)], **style)
 
 
 def points(name: str, x: Any, y: Any, shade: str, texts: Sequence[str] = (), **style: Any) -> Json:

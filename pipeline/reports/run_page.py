@@ -138,9 +138,7 @@ def _ladders(tables: Tables, money: Money) -> Section:
     blocks = []
     for column, (title, caption, sign) in views.items():
         table = sign * ladders[column].unstack("underlying")
-        lines = [
-            charts.line(n, money.scaled(table[n]), charts.colour(i)) for i, n in enumerate(names) if n != ALL
-        ]
+        lines = [charts.nth_line(i, n, money.scaled(table[n])) for i, n in enumerate(names) if n != ALL]
         lines += [charts.line("all", money.scaled(table[ALL]), charts.INK, dash="dot")] * (len(lines) > 1)
         moves = charts.axis("move of the spot", tickformat="+.0%", hoverformat="+.1%")
         blocks.append(
@@ -198,7 +196,7 @@ def _knock_ins(tables: Tables, money: Money) -> Section:
         for name, own in steps.groupby("underlying", sort=False):
             moves = [0.0, *own["move"], max(steps["move"].min() - 0.05, -1)]
             amounts = money.scaled([0.0, *own[column], own[column].iloc[-1]])
-            lines.append(charts.line(str(name), amounts, charts.colour(names.index(name)), moves, shape="hv"))
+            lines.append(charts.nth_line(names.index(name), str(name), amounts, moves, shape="hv"))
         falls = charts.axis("fall of that underlying alone", tickformat=".0%", hoverformat=".1%")
         blocks.append(
             Chart(title, caption, charts.figure(lines, falls, charts.axis(money.name), showlegend=True))

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pipeline
+from engines.hedging.explain import TERMS
 from pipeline.reports import charts
 from pipeline.reports.wording import Money
 from scenarios.errors import InputWarning
@@ -127,3 +128,8 @@ def test_a_label_has_no_markup_and_loses_nothing(text):
 def test_a_basis_point_of_any_book_shows(face):
     money = Money.of([face / 2, -face / 2])
     assert amount(money.cells([face / 1e4])[0]) * money.size == pytest.approx(face / 1e4, rel=0.5)
+
+
+def test_no_two_terms_of_the_explain_look_alike():
+    lines = [charts.nth_line(index, term, [0.0])["line"] for index, term in enumerate(TERMS)]
+    assert len({(line["color"], line["dash"]) for line in lines}) == len(TERMS) > 10
