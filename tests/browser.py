@@ -15,7 +15,7 @@ needs_chromium = pytest.mark.skipif(CHROMIUM is None, reason="there is no chromi
 _FLAGS = (
     *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"),
     *("--disable-component-update", "--disable-sync", "--host-resolver-rules=MAP * ~NOTFOUND"),
-    *("--window-size=1320,900", "--virtual-time-budget=60000", "--dump-dom"),
+    "--virtual-time-budget=60000",
 )
 # Goes through every choice as a reader would, and leaves what it saw in place of the page.
 _PROBE = """<script>
@@ -51,13 +51,18 @@ addEventListener("load", async () => {
 </script>"""
 
 
+def chromium(scratch):
+    """The command of a browser with no window and no network."""
+    as_root = hasattr(os, "geteuid") and os.geteuid() == 0
+    return [CHROMIUM, *_FLAGS, *["--no-sandbox"] * as_root, f"--user-data-dir={scratch / 'profile'}"]
+
+
 def seen_in_browser(report, scratch):
     """What a report shows. It must have drawn every chart, with no fault and no request."""
     probed = scratch / "probed.html"
     probed.write_text(report.read_text("utf-8").replace("<title>", _PROBE + "<title>", 1), "utf-8")
-    as_root = hasattr(os, "geteuid") and os.geteuid() == 0
-    command = [CHROMIUM, *_FLAGS, *["--no-sandbox"] * as_root, f"--user-data-dir={scratch / 'profile'}"]
-    done = subprocess.run([*command, probed.as_uri()], capture_output=True, encoding="utf-8", timeout=300)
+    command = [*chromium(scratch), "--window-size=1320,900", "--dump-dom", probed.as_uri()]
+    done = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=300)
     seen = json.loads(html.unescape(re.search("SEEN({.*})SEEN", done.stdout, re.DOTALL)[1]))
     assert (seen["faults"], seen["requests"], seen["links"]) == ([], [], 0)
     assert seen["charts"]

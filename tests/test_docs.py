@@ -44,3 +44,12 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w\- ]", "", text.lower()).replace(" ", "-") for text in headings]
+
+
+def test_no_example_writes_a_store_that_the_demo_or_another_page_has():
+    """A reader tries them all in one folder."""
+    writers = {"run.zarr": "the demo", "hedge.zarr": "the demo"}
+    for page in PAGES:
+        code = "\n".join(code for _, code in examples(page))
+        for store in re.findall(r"""(?:--out |out="|pipeline\.run\([^\n]*?")([\w-]+\.zarr)""", code):
+            assert writers.setdefault(store, page.name) == page.name, store
