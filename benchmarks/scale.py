@@ -26,7 +26,7 @@ import psutil
 SCENARIOS = 50
 NAMES = ("A", "B", "C", "D")
 VOLS = (0.22, 0.26, 0.18, 0.2)
-CASES = ("256x3", "1000x1b", "10000x1b")
+CASES = ("256x3", "1000x1", "10000x1", "1000x1b")
 UNBATCHED = "250x1b"
 LARGE_BOOK, LARGE_CLUSTER = 10_000, 500
 
@@ -194,8 +194,8 @@ def report(runs: list[Measure], unbatched: Measure) -> None:
         handing = tasks * max(unbatched.dispatch, unbatched.scheduler)
         alone = LARGE_BOOK * (run.serial + run.shared / LARGE_CLUSTER)
         print(
-            f"\n{run.case}: a task is {run.task / run.serial:.0f} times the client's serial time (aim 200 on "
-            f"three assets), and {run.task / (run.serial + run.dispatch):.0f} times all of its time.\n"
+            f"\n{run.case}: a task is {run.task / run.serial:.0f} times the client's serial time, and "
+            f"{run.task / (run.serial + run.dispatch):.0f} times all of its time (aim 200 on three assets).\n"
             f"{LARGE_BOOK:,} on {LARGE_CLUSTER} workers: {alone:.0f} s before and after, and the longer of "
             f"{solving:.1f} s to solve and {handing:.0f} s to hand out {tasks:,} tasks; "
             f"{LARGE_BOOK * run.size / 1e9:.1f} GB."
