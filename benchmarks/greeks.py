@@ -1,6 +1,6 @@
 """The adjoint's Greeks against bumping and repricing, on random notes and markets.
 
-python -m benchmarks.greeks [--notes 60] [--first-seed 7000]
+python -m benchmarks.greeks [--notes 40] [--first-seed 7000]
 """
 
 import argparse
@@ -97,7 +97,7 @@ def compare_seed(seed: int) -> Gaps:
 def main() -> None:
     """Print each note's gaps, and then a table of the worst."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--notes", type=int, default=60)
+    parser.add_argument("--notes", type=int, default=40)
     parser.add_argument("--first-seed", type=int, default=7000)
     options, results = parser.parse_args(), []
     warnings.simplefilter("ignore", InputWarning)

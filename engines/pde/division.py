@@ -14,6 +14,9 @@ from engines.notes.position import Position
 from engines.risk.measures import BUCKETED
 from scenarios.arrays import Bools
 
+# Its buckets are too many to build a market for each. They weigh gamma's wiggles, so on the numbers of
+# underlyings that can afford it they take a second sweep, this many times as fine.
+BY_STRIKE, FINER_BY_STRIKE = "vega_buckets", {1: 1.5, 2: 1.3}
 # Up to this many other points for each underlying, their buckets too come from adjoints, the more exact way.
 _MOST_POINTS = 100
 

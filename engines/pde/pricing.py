@@ -16,7 +16,7 @@ from engines.interface import Cost, GridEngine, Piece, Request
 from engines.notes.position import Position
 from engines.notes.schedule import Schedule
 from engines.pde.averaging import is_accurate
-from engines.pde.division import Division
+from engines.pde.division import BY_STRIKE, FINER_BY_STRIKE, Division
 from engines.pde.layout import Layout
 from engines.pde.slices import Slice, difference
 from engines.pde.solutions import BumpedSlice, Solution
@@ -71,9 +71,11 @@ class Pde(GridEngine):
         cost = Cost(sweeps, sweeps * factor * seconds_per_solve(schedule, dates[0], len(dates)))
         for number, shares in plan.by_adjoint.items():
             seconds = factor * seconds_per_solve(schedule, request.points[number].date)
-            adjoints = sum(int(rows.sum()) for _, rows in shares)
-            cost += Cost(0, adjoints * (_SWEEPS_AN_ADJOINT * seconds + _SECONDS_AN_ADJOINT * count))
             cost += Cost() if plan.tapes_price else Cost(1, seconds)
+            for names, rows in shares:
+                finer = FINER_BY_STRIKE.get(count, 0.0) ** (count + 1) * (BY_STRIKE in names)
+                each = (1 + finer) * _SWEEPS_AN_ADJOINT * seconds + _SECONDS_AN_ADJOINT * count
+                cost += Cost(0, finer * seconds + int(rows.sum()) * each)
         return cost
 
     def pieces(self, request: Request) -> list[Piece]:

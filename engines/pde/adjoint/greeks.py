@@ -9,6 +9,7 @@ from engines.interface import Points, Request
 from engines.pde.adjoint.changes import Changes
 from engines.pde.adjoint.forward import carry_forward, seeds
 from engines.pde.adjoint.slopes import slopes_of
+from engines.pde.division import BY_STRIKE, FINER_BY_STRIKE
 from engines.pde.parts import Part, Record
 from engines.pde.sweep import begin, one_blas_thread
 from engines.pde.worst_forward import add_worst_forward, terms_of
@@ -19,13 +20,6 @@ from scenarios.bumps import GREEK_UNIT, Bump
 from scenarios.dynamics import Dynamics
 from scenarios.market import Market
 from scenarios.vol_slopes import jumps_of
-
-# Its buckets are too many to build a market for each.
-_BY_STRIKE = "vega_buckets"
-_FINER = {
-    1: 1.5,
-    2: 1.3,
-}  # the resolution of a second sweep for those, on the underlyings that can afford one
 
 
 class TapedSweep:
@@ -46,7 +40,7 @@ class TapedSweep:
         wholes = {name: name.removesuffix("_buckets") for name in names if name in BUCKETED}
         wanted = list(dict.fromkeys([*names, *wholes.values()]))
         request, underlyings = self._request, self._schedule.underlyings
-        bumps = bumps_of(request.market, underlyings, [name for name in wanted if name != _BY_STRIKE])
+        bumps = bumps_of(request.market, underlyings, [name for name in wanted if name != BY_STRIKE])
         carries = [(request.carry(bump.up), request.carry(bump.down)) for bump in bumps]
 
         def under_bumps(changes: Changes) -> Floats:
@@ -58,15 +52,15 @@ class TapedSweep:
         # The ridge's closed form knows too little of a smile to split its correction into buckets.
         is_whole = np.array([bump.greek not in BUCKETED for bump in bumps], bool)
         finer = None
-        if _BY_STRIKE in names and len(underlyings) in _FINER:
+        if BY_STRIKE in names and len(underlyings) in FINER_BY_STRIKE:
             finer = TapedSweep(
-                request, self._dynamics, self._points, _FINER[len(underlyings)] * self._resolution
+                request, self._dynamics, self._points, FINER_BY_STRIKE[len(underlyings)] * self._resolution
             )
         with one_blas_thread():
             for point, state in enumerate(states):
                 changes = self._of_parts(x[point], state)
                 values[:, point] = under_bumps(changes)
-                if _BY_STRIKE in names:
+                if BY_STRIKE in names:
                     changes = finer._of_parts(x[point], state) if finer else changes
                     buckets.append([vols.buckets() for vols in changes.vols])
                 if shares[point].any():
@@ -77,7 +71,7 @@ class TapedSweep:
         by_bump = [(bump.greek, bump.axes, own) for bump, own in zip(bumps, values, strict=True)]
         found = bumped_figures(wanted, len(underlyings), states.shape, by_bump)
         if buckets:
-            found[_BY_STRIKE] = GREEK_UNIT * np.array(buckets)
+            found[BY_STRIKE] = GREEK_UNIT * np.array(buckets)
         found |= {name: _adding_up(found[name], found[whole]) for name, whole in wholes.items()}
         if not all(np.isfinite(own).all() for own in found.values()):
             raise ArithmeticError("the solver gave a value that is not finite.")

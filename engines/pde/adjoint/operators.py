@@ -16,7 +16,9 @@ class Operators:
         self._basis, (x, lengths) = basis, gauss_points(basis.knots)
         splines, variance = samples(basis.knots, polynomials(basis.knots)), variances(dynamics, axis, days, x)
         values, slopes, bends = np.ascontiguousarray(splines.transpose(1, 0, 2))
-        measure = lengths * basis.weight(x)
+        weight = basis.weight(x)
+        measure = lengths * weight
+        self.decays = (variance @ weight / len(x))[:, None] * basis.curvatures / 2  # by (span, mode)
         self.drift = _integrals(values, slopes, measure[None])[0]  # ∂
         self.sloped = _integrals(values, slopes, measure * np.sqrt(variance))  # σ·∂
         self.diffusion = _integrals(values, bends - slopes, measure * variance / 2)  # σ²·(∂² - ∂)/2

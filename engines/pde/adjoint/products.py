@@ -1,7 +1,7 @@
 """Products of adjoints and solutions, summed over every axis but one. Arrays are by (node, mode...)."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -10,37 +10,48 @@ from engines.pde.adjoint.forward import Run
 from scenarios.arrays import Floats
 
 
-def over_spans(run: Run, times: Floats, starts: list[int], slopes: Sequence[Floats]) -> list[Floats]:
+def over_spans(
+    run: Run, times: Floats, starts: list[int], slopes: Sequence[Floats], decays: Sequence[Floats]
+) -> list[Floats]:
     """For each axis i, by (span, j, mode, mode): the mean over the span of the adjoint times the solution.
 
-    Unless j is i, the solution is first taken through `slopes[j][span]` along j.
+    Unless j is i, the solution is first taken through `slopes[j][span]` along j. `decays[i]` is by (span,
+    mode): the log of how much diffusion along that axis shrinks the mode.
     """
-    shape, count = run.record.entered.shape, len(run.record.targets)
-    found: list[Floats] = [np.empty((len(starts) - 1, count, size, size)) for size in shape]
+    shape, exponential = run.record.entered.shape, run.record.stretch.exponential_steps - run.first
+    found: list[Floats] = [np.empty((len(starts) - 1, len(shape), size, size)) for size in shape]
     typed = [matrices.astype(run.values.dtype) for matrices in slopes]
-    for span, (duals, values) in enumerate(_nodes(run, times, starts)):
-        sloped = [along(matrices[span], values, j) for j, matrices in enumerate(typed)]
-        for i in range(count):
-            for j in range(count):
-                found[i][span, j] = summed(duals, values if j == i else sloped[j], i)
+    lengths = (times[:-1] - times[1:]).astype(run.values.dtype)
+    for span, (first, last) in enumerate(pairwise(starts)):
+        shares, matrices = lengths[first:last, None] / lengths[first:last].sum(), [own[span] for own in typed]
+        duals, values = run.duals[first:last], run.values[first:last]
+        if first < exponential:
+            ends = [_products(duals[:, end] * shares, values[:, end], shape, matrices) for end in range(2)]
+            for means, decay, later, earlier in zip(found, decays, *ends, strict=True):
+                means[span] = earlier + (later - earlier) * _share_of_later(decay[span] / (last - first))
+        else:  # ADI flips a stiff mode and does not damp it, which the middle of a step cancels
+            middles = (duals[:, 0] + duals[:, 1]) * (shares / 4), values[:, 0] + values[:, 1]
+            for means, middle in zip(found, _products(*middles, shape, matrices), strict=True):
+                means[span] = middle
     return found
 
 
-def _nodes(run: Run, times: Floats, starts: list[int]) -> Iterator[tuple[Floats, Floats]]:
-    """For each span, the adjoints and solutions whose products add up to their mean over it.
+def _share_of_later(decays: Floats) -> Floats:
+    """By (mode of the adjoint, mode of the solution): what a step's later end counts for in their mean.
 
-    An exponential step damps a stiff mode, and counts by its two ends. ADI flips one, so its middle counts.
+    It is exact for a product that decays at the difference of their rates.
     """
-    shape, exponential = run.record.entered.shape, run.record.stretch.exponential_steps - run.first
-    lengths = (times[:-1] - times[1:]).astype(run.values.dtype)
-    for first, last in pairwise(starts):
-        shares = lengths[first:last, None] / lengths[first:last].sum()
-        duals, values = run.duals[first:last], run.values[first:last]
-        if first < exponential:
-            duals = duals * (shares / 2)[:, None]
-        else:
-            duals, values = (duals[:, 0] + duals[:, 1]) * (shares / 4), values[:, 0] + values[:, 1]
-        yield duals.reshape(-1, *shape), values.reshape(-1, *shape)
+    apart = decays - decays[:, None]
+    apart[np.abs(apart) < 1e-4] = 1e-4
+    return 0.5 + 1 / apart - 0.5 / np.tanh(apart / 2)
+
+
+def _products(
+    duals: Floats, values: Floats, shape: tuple[int, ...], slopes: Sequence[Floats]
+) -> list[Floats]:
+    duals, values, axes = duals.reshape(-1, *shape), values.reshape(-1, *shape), range(len(shape))
+    sloped = [along(matrix, values, j) for j, matrix in enumerate(slopes)]
+    return [np.array([summed(duals, values if j == i else sloped[j], i) for j in axes]) for i in axes]
 
 
 def along(matrix: Floats, values: Floats, axis: int) -> Floats:

@@ -64,7 +64,8 @@ def _gather(run: Run, times: Floats, starts: list[int], dynamics: Dynamics) -> t
         np.empty((2, len(root_years), count)),
     )
     correlation = np.zeros((len(root_years), count, count))
-    for i, (axis, products) in enumerate(zip(axes, over_spans(run, times, starts, in_modes), strict=True)):
+    means = over_spans(run, times, starts, in_modes, [axis.decays for axis in axes])
+    for i, (axis, products) in enumerate(zip(axes, means, strict=True)):
         modes = bases[i].to_splines
         own = modes @ products[:, i] @ modes.T
         drift[:, i] = np.einsum("sab,ab->s", own, axis.drift)

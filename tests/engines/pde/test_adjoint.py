@@ -88,6 +88,7 @@ def test_on_a_moved_barrier_and_at_ties(days):
     position = position_of(make_note(2, **NOTE), market)
     request = request_of(position, market, [[75.0, 80.0], [62.0, 90.0], [30.0, 30.1]])
     assert_as_bumped(request, ["vega", "correlation"])
+    assert not days or TapedSweep(request, request.dynamics(), request.points[0], 1.0).slice.ridges
 
 
 def test_a_later_strike_with_late_payments_on_curves():
