@@ -9,6 +9,7 @@ The usual step is Hundsdorfer-Verwer ADI. It damps a fresh jump badly, so a shor
 """
 
 import threading
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,30 +24,46 @@ _NEGLIGIBLE = 1e-18
 _THREAD = threading.local()
 
 
-class Matrices(NamedTuple):
-    """By axis, each flat and padded to one length. Without a smile there is no `rest`."""
+class Steps(NamedTuple):
+    """Some time steps. Steps of one group share their matrices, which are as `packed` gives them.
 
-    curvatures: Floats  # the eigenvalues of -∂²
-    slopes: Floats  # ∂, times the vol under a smile
-    rest: Floats  # the drift, and the diffusion that is not in the curvatures
-    cuts: Floats
+    The first kind is ∂, times the vol under a smile. Only a smile has the second: the drift, and the
+    diffusion that is not in the curvatures.
+    """
+
+    totals: Floats  # (step, drifts and covariances and discount)
+    groups: Ints  # (step,)
+    matrices: Floats  # (group, kind, axis, entry)
+
+
+def packed(matrices: Sequence[Floats], dtype: np.dtype) -> Floats:
+    """A matrix for each axis, flat and padded to one length. The last is transposed, as BLAS likes it."""
+    rows = np.zeros((len(matrices), max(matrix.size for matrix in matrices)), dtype)
+    for row, matrix in zip(rows, [*matrices[:-1], matrices[-1].T], strict=True):
+        row[: matrix.size] = matrix.ravel()
+    return rows
 
 
 def take_steps(
     modes: Floats,
-    matrices: Matrices,
-    steps: tuple[Floats, Bools, int],
-    span: tuple[int, int],
+    curvatures: Floats,
+    cuts: Floats,
+    steps: Steps,
+    cut: Bools,
+    exponential: range,
     degree: int,
     history: Floats | None = None,
 ) -> None:
-    """Take a `span` of the steps in place. They are their totals, their cuts, and how many are exponential.
+    """Take steps in place, each after a cut along the axes that `cut` marks. Some are `exponential`.
 
-    `history`, by (step, end, mode), gets the modes with which each step begins, after its cut, and ends.
+    `curvatures` are each axis's eigenvalues of -∂². `history`, by (step, end, mode), gets the modes with
+    which each step begins, after its cut, and ends.
     """
     work, shape = _scratch(modes.ndim + 4, modes), np.array(modes.shape)
     kept = np.empty((0, 2, 0), modes.dtype) if history is None else history
-    _march(modes.ravel(), shape, *matrices, work, *steps, *span, _THETA[modes.ndim - 1], degree, kept)
+    scheme = exponential.start, exponential.stop, _THETA[modes.ndim - 1], degree
+    totals, groups, matrices = steps
+    _march(modes.ravel(), shape, curvatures, cuts, work, totals, groups, matrices, cut, *scheme, kept)
 
 
 def _scratch(rows: int, modes: Floats) -> Floats:
@@ -72,14 +89,15 @@ def _multiply(matrices: Floats, shape: Ints, axis: int, source: Floats, target: 
     size = outer * n * inner
     if size == n:  # one axis: a call to BLAS would cost more than the sums
         for row in range(n):
-            total, at = 0.0, np.uintp(row * n)
+            target[row] = 0.0
+        for column in range(n):
+            value, at = source[column], np.uintp(column * n)
             for k in range(np.uintp(n)):
-                total += matrices[axis, at + k] * source[k]
-            target[row] = total
+                target[k] += value * matrices[axis, at + k]
         return
     matrix = matrices[axis, : n * n].reshape(n, n)
-    if inner == 1:
-        np.dot(source[:size].reshape(outer, n), matrix.T, target[:size].reshape(outer, n))
+    if axis == len(shape) - 1:
+        np.dot(source[:size].reshape(outer, n), matrix, target[:size].reshape(outer, n))
         return
     sources, targets = source[:size].reshape(outer, n, inner), target[:size].reshape(outer, n, inner)
     for block in range(outer):
@@ -94,39 +112,46 @@ def _combine(target: Floats, a: float, x: Floats, b: float, y: Floats) -> None:
 
 
 @subroutine
-def _add(target: Floats, a: float, x: Floats) -> None:
-    weight = target.dtype.type(a)
+def _add(target: Floats, a: float, x: Floats, b: float, y: Floats) -> None:
+    weight_x, weight_y = target.dtype.type(a), target.dtype.type(b)
     for k in range(len(x)):
-        target[k] += weight * x[k]
+        target[k] += weight_x * x[k] + weight_y * y[k]
 
 
 @subroutine
-def _couple(u: Floats, shape: Ints, slopes: Floats, rest: Floats, totals: Floats, work: Floats) -> None:
-    """work[0] = Σi ∂i (drift_i·u + Σj>i covariance_ij·∂j u), in 2(d - 1) products, where `slopes` are the ∂.
+def _couple(u: Floats, shape: Ints, matrices: Floats, totals: Floats, work: Floats) -> None:
+    """work[0] = Σi ∂i (drift_i·u + Σj>i covariance_ij·∂j u), in 2(d - 1) products.
 
-    Under local vol each drift is a matrix of its own, in `rest`, and takes one more product.
+    The sums take the last axis first, so that the first axis, whose products are the quickest, gets two.
+    Under local vol each drift is a matrix of its own, and takes one more product.
     """
-    last, size, flat = len(shape) - 1, len(u), len(rest) == 0
-    result, inner, outer = work[0, :size], work[last + 1, :size], work[last + 2, :size]
-    if last == 0:
-        _multiply(slopes if flat else rest, shape, last, u, inner)
+    count, size, is_flat = len(shape), len(u), len(matrices) == 1
+    last, result, inner, outer = count - 1, work[0, :size], work[count, :size], work[count + 1, :size]
+    if count == 1:
+        _multiply(matrices[-1], shape, 0, u, inner)
         _combine(result, totals[0], inner, 0.0, inner)
         return
-    for j in range(1, last + 1):
-        _multiply(slopes, shape, j, u, work[j, :size])
-    for i in range(last):
-        covariances = (i + 1) * len(shape)  # where this axis's row starts
-        _combine(inner, totals[i] if flat else 0.0, u, totals[covariances + last], work[last, :size])
-        for j in range(i + 1, last):
-            _add(inner, totals[covariances + j], work[j, :size])
-        _multiply(slopes, shape, i, inner, outer if i else result)
-        if i:
-            _add(result, 1.0, outer)
-    if flat:
-        _add(result, totals[last], work[last, :size])
-    for i in range(len(rest)):
-        _multiply(rest, shape, i, u, inner)
-        _add(result, totals[i], inner)
+    for j in range(last):
+        _multiply(matrices[0], shape, j, u, work[j + 1, :size])
+    final = work[last, :size]
+    for turn in range(last):
+        i = turn - 1 if turn else last
+        row = totals[(i + 1) * count :]  # its covariances
+        _combine(inner, totals[i] * is_flat, u if is_flat else final, row[last - 1], final)
+        for j in range(turn, last - 1):
+            _add(inner, row[j], work[j + 1, :size], 0.0, final)
+        _multiply(matrices[0], shape, i, inner, outer if turn else result)
+        if 0 < turn < last - 1:
+            _add(result, 1.0, outer, 0.0, outer)
+    # The terms that are left are added two at a time.
+    if not is_flat:
+        _multiply(matrices[1], shape, 0, u, final)
+    _add(result, totals[last - 1 if is_flat else 0], final, 1.0 * (last > 1), outer if last > 1 else final)
+    for i in range(1, 0 if is_flat else count, 2):
+        _multiply(matrices[1], shape, i, u, inner)
+        if i < last:
+            _multiply(matrices[1], shape, i + 1, u, outer)
+        _add(result, totals[i], inner, totals[i + 1] * (i < last), outer if i < last else inner)
 
 
 @subroutine
@@ -146,15 +171,14 @@ def _march(
     u: Floats,
     shape: Ints,
     curvatures: Floats,
-    slopes: Floats,
-    rest: Floats,
     cuts: Floats,
     work: Floats,
     steps: Floats,
+    groups: Ints,
+    matrices: Floats,
     cut: Bools,
-    exponential: int,
-    first: int,
-    last: int,
+    first_exponential: int,
+    end_of_exponential: int,
     theta: float,
     degree: int,
     history: Floats,
@@ -164,8 +188,9 @@ def _march(
     rate_sum, product = np.empty(row, u.dtype), np.empty(row, u.dtype)
     coupled, kept, stage = work[0, :size], work[count + 2, :size], work[count + 3, :size]
     variances = np.zeros(count)
-    for step in range(first, last):
-        totals, stale = steps[step], step in (first, exponential)
+    for step, totals in enumerate(steps):
+        own, is_exponential = matrices[groups[step]], first_exponential <= step < end_of_exponential
+        stale = step in (0, first_exponential, end_of_exponential)
         for i in range(count):  # equal steps differ by the rounding of running totals
             variance = totals[count + i * (count + 1)]
             stale |= abs(variance - variances[i]) > 1e-10 * variance
@@ -174,9 +199,7 @@ def _march(
             for i in range(count):
                 for m in range(shape[i]):
                     rate = rates[i, m] = 0.5 * variances[i] * curvatures[i, m]
-                    factors[i, m] = (
-                        np.exp(-min(rate / 2, 20.0)) if step < exponential else 1 / (1 + theta * rate)
-                    )
+                    factors[i, m] = np.exp(-min(rate / 2, 20.0)) if is_exponential else 1 / (1 + theta * rate)
             _spread(rates, factors, shape, rate_sum, product)
 
         source, cuts_made = u, 0
@@ -188,21 +211,21 @@ def _march(
         if len(history):
             _combine(history[step, 0], 1.0, source, 0.0, source)
         discounted = np.exp(-totals[-1])
-        if step < exponential:
+        if is_exponential:
             # With E half the axes' diffusion and C the coupling: E·(1 + C + C²/2 + ...)·E·u.
             _damp(kept, source, 1.0, factors[0], product)
-            _couple(kept, shape, slopes, rest, totals, work)
+            _couple(kept, shape, own, totals, work)
             for power in range(degree, 1, -1):
                 _combine(stage, 1.0, kept, 1 / power, coupled)
-                _couple(stage, shape, slopes, rest, totals, work)
-            _add(kept, 1.0, coupled)
+                _couple(stage, shape, own, totals, work)
+            _add(kept, 1.0, coupled, 0.0, coupled)
             _damp(u, kept, discounted, factors[0], product)
         else:
             if cuts_made:
                 _combine(u, 1.0, source, 0.0, source)
-            _couple(u, shape, slopes, rest, totals, work)
+            _couple(u, shape, own, totals, work)
             _predict(u, coupled, kept, stage, rates[0], factors[0], rate_sum, product)
-            _couple(stage, shape, slopes, rest, totals, work)
+            _couple(stage, shape, own, totals, work)
             _correct(u, coupled, kept, stage, rates[0], factors[0], rate_sum, product, discounted)
         if len(history):
             _combine(history[step, 1], 1.0, u, 0.0, u)

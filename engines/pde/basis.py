@@ -12,7 +12,7 @@ import functools
 from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
-from scipy.linalg.lapack import dsygvd
+from scipy.linalg.lapack import dpotrf, dsygvd, dtrtri
 
 from engines.pde import splines
 from engines.pde.variances import variances
@@ -23,35 +23,55 @@ from scenarios.dynamics import Dynamics
 class Basis:
     """The modes on a mesh of log levels. They vanish at its lowest knot if `pinned`; other ends are flat.
 
-    `variance` gives the local variance at log levels, up to a factor.
+    `variance` gives the local variance at log levels, up to a factor. Unless `diagonal`, the modes are
+    only orthonormal, which is all that banded steps need.
     """
 
     def __init__(
-        self, knots: Floats, pinned: bool, variance: Callable[[Floats], Floats] | None = None
+        self,
+        knots: Floats,
+        pinned: bool,
+        variance: Callable[[Floats], Floats] | None = None,
+        diagonal: bool = True,
     ) -> None:
         self.knots, self.pinned = knots, pinned
         self.weight: Callable[[Floats], Floats] = np.ones_like  # in the mass matrix, at log levels
-        self._table = self._tests = splines.polynomials(knots)
-        mass, slope, stiffness = splines.operators(knots, self._table)
+        self.table = self.tests = splines.polynomials(knots)
+        self.points, self.lengths = splines.gauss_points(knots)
+        self.samples = splines.samples(knots, self.table, self.points)
+        self.weights: Floats = np.ones(len(self.points))  # at the points
         if variance:
-            self.points, lengths = splines.gauss_points(knots)
-            typical = max(variance(self.points[len(self.points) // 2, None]).item(), 1e-300)
+            own = np.maximum(variance(self.points), 1e-300)
+            typical = own.item(len(own) // 2)
             self.weight = lambda x: typical / np.maximum(variance(x), 1e-300)
-            weight = self.weight(self.points)
-            end_slopes = splines.DEGREE / np.diff(knots)[[0, -1]]
-            self.quadrature = (splines.samples(knots, self._table), lengths, weight, end_slopes)
-            self._tests = splines.weighted(self._table, weight)
-            mass = splines.overlaps(knots, self._tests, knots, self._table, -np.inf)
+            self.weights = typical / own
+            self.tests = splines.weighted(self.samples, self.weights)
+        mass, self._slope, self.stiffness = splines.operators(self.samples, self.lengths, self.weights)
         first = int(pinned)
-        curvatures, modes, failure = dsygvd(stiffness[first:, first:], mass[first:, first:])
+        self.mass = mass[first:, first:]
+        self.size, self.curvatures = len(self.mass), np.empty(0)  # the eigenvalues of -d²/dx²
+        if diagonal:
+            curvatures, modes, failure = dsygvd(self.stiffness[first:, first:], self.mass)
+            self.curvatures = np.maximum(curvatures, 0.0)
+        else:
+            root, failure = dpotrf(self.mass)
+            modes = dtrtri(root)[0]
         if failure:
             raise ArithmeticError(f"the modes of a mesh of {len(knots)} knots could not be found")
-        self.size = len(curvatures)
-        self.curvatures: Floats = np.maximum(curvatures, 0.0)  # the eigenvalues of -d²/dx²
         self.to_splines: Floats = np.zeros((len(mass), self.size))
         self.to_splines[first:] = modes
-        self.derivative: Floats = self.to_splines.T @ slope @ self.to_splines
         self._projections: dict[tuple[Basis, float], Floats] = {}
+
+    @functools.cached_property
+    def derivative(self) -> Floats:
+        """∂ in the modes, where there is no weight."""
+        return self.to_splines.T @ self._slope @ self.to_splines
+
+    def above(self, low: float) -> tuple[int, Floats, Floats, Floats]:
+        """The element that holds `low`; and the points, samples and lengths of its part above that."""
+        element = int(self.knots.searchsorted(low, "right")) - 1
+        points, lengths = splines.gauss_points(np.array([low, self.knots[element + 1]]))
+        return element, points, splines.samples(self.knots, self.table, points), lengths
 
     def shifted(self, distance: float) -> "Basis":
         """The same modes, moved along the axis."""
@@ -67,12 +87,12 @@ class Basis:
         The function is flat beyond the ends of its mesh.
         """
         if (source, low) not in self._projections:
-            overlaps = splines.overlaps(self.knots, self._tests, source.knots, source._table, low)
+            overlaps = splines.overlaps(self.knots, self.tests, source.knots, source.table, low)
             if not source.pinned and max(low, self.knots[0]) < source.knots[0]:
-                tails = splines.tails(self.knots, self._tests, np.array([low, source.knots[0]]))
+                tails = splines.tails(self.knots, self.tests, np.array([low, source.knots[0]]))
                 overlaps[:, 0] += tails[0] - tails[1]
             if self.knots[-1] > source.knots[-1]:
-                overlaps[:, -1] += splines.tails(self.knots, self._tests, source.knots[-1:])[0]
+                overlaps[:, -1] += splines.tails(self.knots, self.tests, source.knots[-1:])[0]
             self._projections[source, low] = self.to_splines.T @ overlaps @ source.to_splines
         return self._projections[source, low]
 
@@ -86,7 +106,7 @@ class Basis:
 
     def steps(self, lows: Floats) -> Floats:
         """By (low, mode): the closest fit to a step from 0 to 1 at each of `lows`."""
-        return splines.tails(self.knots, self._tests, lows) @ self.to_splines
+        return splines.tails(self.knots, self.tests, lows) @ self.to_splines
 
 
 class Bases:
@@ -96,13 +116,15 @@ class Bases:
         self._dynamics = dynamics
         self._known: dict[Hashable, Basis] = {}
 
-    def on(self, knots: Floats, pinned: bool, axis: int, slab: tuple[float, float]) -> Basis:
+    def on(
+        self, knots: Floats, pinned: bool, axis: int, slab: tuple[float, float], diagonal: bool = True
+    ) -> Basis:
         """The basis on these knots, for an axis's local vol between the two days of a slab."""
         dynamics = self._dynamics
-        key = (knots.tobytes(), pinned, dynamics.local_vols[axis] and (axis, slab))
+        key = (knots.tobytes(), pinned, diagonal, dynamics.local_vols[axis] and (axis, slab))
         if key not in self._known:
             variance = (lambda x: variances(dynamics, axis, slab, x)[0]) if dynamics.has_smile else None
-            self._known[key] = Basis(knots, pinned, variance)
+            self._known[key] = Basis(knots, pinned, variance, diagonal)
         return self._known[key]
 
 

@@ -51,6 +51,7 @@ class Effort:
         self._factor = resolution * max(1.0, 2 * float(peclets.max()), aligned, opposed)
         self.degree = 4 if peclets.max() > _DRIFTING else 2  # of an exponential step
         self._stable_steps = _STABLE_STEPS * float(peclets @ peclets) / period
+        self.is_banded = self._count == 1 and self.degree == 2 and dynamics.has_smile  # a `LineStepper`'s
         self._has_waves = self._count > 2 and self.degree == 2 and not dynamics.has_smile
         self._steps_a_close: dict[Watch, Ints] = {}
 

@@ -7,6 +7,7 @@ otherwise, the constants are in standard deviations of that spread; they were se
 
 import math
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -33,6 +34,7 @@ _LEAST_KINK_SPACING = (0.0, 0.05, 0.12, 0.2)  # in log level away from the spot,
 _SMILE_SPACING, _SHORTEST_SMILE = 0.8, (0, 0, 1, 7)  # and in days, on one to four axes
 _DRIFTING, _DRIFTING_SPACING = 1.5, 1.0  # the drift from which a jump is followed, and at it
 _BEND_SPACING = 0.55  # over the root of the curvature of log local variance
+_PROBES, _PROBE_GAP = np.linspace(-2, 2, 21, retstep=True)  # where that is measured
 
 
 class Features:
@@ -71,6 +73,7 @@ class Features:
         highest = max([highest, *(math.log(watch.level) for watch in payoff.watches)])
         fall = np.maximum(dynamics.drift[first] - dynamics.drift[days[-1]], 0.0)
         self._top = [self._far_above(i, highest) + fall.item(i) for i in range(len(closes))]
+        self._bends: dict[tuple[int, tuple[float, ...]], list[Feature]] = {}
         self._passing = [list(self._passing_features(i)) for i in range(len(closes))]
 
     def _is_near(self, e: int, read_on: int) -> bool:
@@ -193,15 +196,22 @@ class Features:
             low, high = min(x, x + drift) - reach, max(x, x + drift) + reach
             yield Feature(low, high, _KINK_SPACING_AT_SPOT * width, GROWTH)
 
-    def _smile_features(self, i: int, slab: tuple[float, float]) -> Iterator[Feature]:
+    def _smile_features(self, i: int, edges: tuple[float, ...]) -> list[Feature]:
         """Knots for a short-dated smile, which bends sharply at the forward. Gamma there bends with it."""
-        if local := self._dynamics.local_vols[i]:
-            until = max(slab[1], _SHORTEST_SMILE[len(self._closes) - 1])
-            deviation = math.sqrt(self._mean_variance[i] * until)
-            centre = local.centre.item(int(slab[0]))
-            yield Feature(centre - deviation, centre + deviation, _SMILE_SPACING * deviation, GROWTH)
-            x = centre + deviation * np.linspace(-2, 2, 21)
-            bends = np.abs(np.diff(np.log(variances(self._dynamics, i, slab, x)[0]), 2)) + 1e-9
-            for at, spacing in zip(x[1:-1], _BEND_SPACING * (x[1] - x[0]) / np.sqrt(bends), strict=True):
-                if spacing < _SMILE_SPACING * deviation:
-                    yield Feature(at, at, max(spacing, 0.3 * deviation), GROWTH)
+        if (i, edges) not in self._bends:
+            slabs = pairwise(edges) if self._dynamics.local_vols[i] else ()
+            self._bends[i, edges] = [feature for slab in slabs for feature in self._bends_in(i, slab)]
+        return self._bends[i, edges]
+
+    def _bends_in(self, i: int, slab: tuple[float, float]) -> Iterator[Feature]:
+        local = self._dynamics.local_vols[i]
+        assert local
+        deviation = math.sqrt(self._mean_variance[i] * max(slab[1], _SHORTEST_SMILE[len(self._closes) - 1]))
+        centre = local.centre.item(int(slab[0]))
+        yield Feature(centre - deviation, centre + deviation, _SMILE_SPACING * deviation, GROWTH)
+        x = centre + deviation * _PROBES
+        logs = np.log(variances(self._dynamics, i, slab, x)[0]).tolist()
+        for at, below, here, above in zip(x[1:].tolist(), logs, logs[1:], logs[2:], strict=False):
+            spacing = _BEND_SPACING * _PROBE_GAP / math.sqrt(abs(below - 2 * here + above) + 1e-9)
+            if spacing < _SMILE_SPACING:
+                yield Feature(at, at, max(spacing, 0.3) * deviation, GROWTH)

@@ -35,6 +35,7 @@ _BESIDE_BARRIER = 6.0
 _WAVES_A_CLOSE = 2  # steps at the least, and as many as ADI would take
 # The slabs of the first day under a smile that is sharp then, in days.
 _HOURS = (1.0, 1 / 7, 1 / 49, 0.0)
+_FIRST_WEEKS = 28  # days
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,8 +83,6 @@ class Layout:
         self._dynamics = dynamics
         self.is_ex_date = large_drops(dynamics)
         ex_dates = np.flatnonzero(self.is_ex_date.any(axis=1)).tolist()
-        self._slab_edges = slab_edges(dynamics, wanted[0], self.days, ex_dates)
-        self._breaks = {*ex_dates, *self._slab_edges}
         self.paired = dynamics.has_smile or bool(ex_dates)  # stretches may be short, yet need extrapolating
         self._daily: dict[Watch, Floats] = {}
         self._stretches: dict[tuple[Watch | None, int, bool], list[Stretch]] = {}
@@ -95,6 +94,11 @@ class Layout:
         )
         drift = dynamics.drift - self.jumps(dynamics)
         self.effort = Effort(self.days, wanted, period, dynamics, drift, self.mesher.correlations, resolution)
+        self._slab_edges = self.shape_edges = slab_edges(dynamics, wanted[0], self.days, ex_dates)
+        if self.effort.is_banded:  # one mesh for the sharp smile of the first weeks, and one for the rest
+            middle = min(day for day in self.days if day >= min(wanted[0] + _FIRST_WEEKS, self.days[-1]))
+            self._slab_edges = sorted({wanted[0], middle, self.days[-1]})
+        self._breaks = {*ex_dates, *self._slab_edges}
 
     def jumps(self, dynamics: Dynamics) -> Floats | float:
         """By (day, underlying): the running total of the dividends that are taken between stretches."""
@@ -124,7 +128,8 @@ class Layout:
         if key not in self._stretches:
             runs = groupby(self._spans(watch, e), key=lambda span: (span.read_on, span.near, span.piece))
             stretches = [self._stretch(watch, e, list(spans), smooth) for _, spans in runs]
-            if stretches[-1].slab == (0, 1) and self._count <= 2 and self._dynamics.has_smile:
+            is_sharp = self._count <= 2 and self._dynamics.has_smile and not self.effort.is_banded
+            if is_sharp and stretches[-1].slab == (0, 1):
                 stretches[-1:] = self._first_day(watch, e, stretches[-1])
             self._stretches[key] = stretches
         return self._stretches[key]
@@ -143,7 +148,8 @@ class Layout:
                 if high <= low:
                     continue
                 breaks = self._breaks_in(None if near else watch, nearest, low, high)
-                for days in pairwise(sorted({high, low, *breaks}, reverse=True)):
+                turns = (day for day in self.shape_edges if low < day < high)  # which end a step, at least
+                for days in pairwise(sorted({high, low, *breaks, *turns}, reverse=True)):
                     piece += days[0] in breaks
                     yield _Span(*days, stop, read_on, near, piece)
             later = stop
@@ -208,14 +214,25 @@ class Layout:
             fewest = np.maximum(least[times[events[1:]].astype(int)], _WAVES_A_CLOSE) if each_close else 1
             own = times[events], cut[events], events.searchsorted(stops).tolist()
             waves = halved(end, *own, halvings, fewest)
-        if each_close and self._dynamics.has_smile:
+        if self.effort.is_banded:
+            times, cut, stops = graded(
+                times, cut, stops, _HOURS[2] if self.shape_edges[:2] == [0, 1] else 1.0
+            )
+        elif each_close and self._dynamics.has_smile:
             times, cut, stops = graded(times, cut, stops)
         number = bisect_left(self._slab_edges, later)
         slab = self._slab_edges[number - 1], self._slab_edges[number]
-        knots = self.mesher.mesh(watch, e, read_on, near and watch is not None, slab)
+        knots = self.mesher.mesh(watch, e, read_on, near and watch is not None, self._shapes_in(slab))
         fresh = later == end or bool(watch and self.is_ex_date[later].any())  # a jump or a kink, to be damped
         exponential_steps = len(times) if exponential else int(fresh)
         return Stretch(knots, slab, each_close, times, cut, exponential_steps, stops, waves)
+
+    def _shapes_in(self, slab: tuple[int, int]) -> tuple[float, ...]:
+        """A slab's first and last days, and those between on which local vol takes another shape."""
+        inner: list[float] = [day for day in self.shape_edges if slab[0] < day < slab[1]]
+        if self.effort.is_banded and slab[0] == 0 and self.shape_edges[1] == 1:
+            inner = [*_HOURS[2:0:-1], *inner]
+        return slab[0], *inner, slab[1]
 
     def _first_day(self, watch: Watch | None, e: int, whole: Stretch) -> Iterator[Stretch]:
         """The first day in ever shorter slabs, each on a finer mesh: gamma at the forward is made there.

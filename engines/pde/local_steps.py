@@ -5,19 +5,19 @@ along the axis. What a step's own variance adds to that is explicit, with the dr
 A cross term is still a product of one matrix along each of its two axes, each weighted by that axis's vol.
 """
 
+import math
 from bisect import bisect_right
 from collections.abc import Sequence
-from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
+from engines.pde.adi import Steps
 from engines.pde.basis import Basis
 from engines.pde.splines import DEGREE, ORDER
-from engines.pde.stepper import Group, Stepper
+from engines.pde.stepper import Stepper
 from engines.pde.timeline import over_steps
 from engines.pde.variances import variances
-from scenarios.arrays import Bools, Floats, Ints, kernel, subroutine
+from scenarios.arrays import Floats, Ints, kernel, subroutine
 from scenarios.dynamics import Dynamics
 
 # Steps share their matrices for this share of the time until they are read, or of the first week, and
@@ -48,122 +48,153 @@ class LocalStepper(Stepper):
         """The steps between falling `times`."""
         return np.column_stack([times[:-1], times[1:]])
 
-    def _grouped(self, steps: Floats, exponential: int, dtype: np.dtype) -> tuple[Floats, list[Group]]:
+    def _built(self, steps: Floats, exponential: int) -> Steps:
         """Steps between cuts are short, so several share one set of matrices."""
-        count, times = len(self.bases), np.append(steps[:, 0], steps[-1, 1])
+        times = np.append(steps[:, 0], steps[-1, 1])
         starts: Ints = np.arange(len(times))
         if self._barrier is not None:
-            starts = _groups(times, self._wanted[bisect_right(self._wanted, times[-1]) - 1])
-        edges = times[starts]
+            starts = shared_steps(times, self._wanted[bisect_right(self._wanted, times[-1]) - 1], starts[:0])
+        edges, dynamics, size = times[starts], self._dynamics, max(basis.size for basis in self.bases)
         rows = over_steps(self._totals, edges)
-        years = (edges[:-1] - edges[1:]) / self._dynamics.days_in_year
-        covariance = rows[:, count:-1].reshape(-1, count, count)
-        at_the_forward = np.maximum(np.diagonal(covariance, axis1=1, axis2=2), 1e-300)
-        deviation = np.sqrt(at_the_forward)
-        quanto = np.sqrt(years)[:, None] * self._dynamics.quanto
-        growth = rows[:, :count] + at_the_forward / 2 - quanto * deviation
-
-        matrices = np.empty((len(rows), 2, *self._derivatives.shape), dtype)
-        weights = covariance / deviation[:, :, None] / deviation[:, None, :]
-        is_exponential = starts[1:] <= exponential
+        carry = _carry(rows, edges, dynamics.quanto / math.sqrt(dynamics.days_in_year))
+        matrices = np.zeros((len(rows), 2, len(self.bases), size * size), self._dtype)
+        exponential_groups = int(starts.searchsorted(exponential, "right")) - 1
         for i, basis in enumerate(self.bases):
-            variance = variances(self._dynamics, i, edges, basis.points)
             at_cut = -1 if self._barrier is None else int(basis.points.searchsorted(self._barrier))
-            terms: Any = (variance, growth[:, i].copy(), quanto[:, i].copy(), is_exponential, at_cut)
-            operators, weights[:, i, i] = _operators(*basis.quadrature, basis.to_splines, *terms)
+            mesh = basis.knots, basis.samples, basis.lengths, basis.weights, basis.to_splines
+            variance = variances(dynamics, i, edges, basis.points)
+            _fill(matrices, rows, i, *mesh, variance, carry, exponential_groups, at_cut)
             if self._degree > 2:
-                operators = basis.holding_ends(operators.reshape(-1, basis.size, basis.size)).reshape(
-                    operators.shape
-                )
-            matrices[:, :, i, : basis.size**2] = operators
-        whole = np.column_stack([np.ones((len(rows), count)), weights.reshape(len(rows), -1), rows[:, -1]])
-        shares = np.diff(times) / np.diff(edges).repeat(np.diff(starts))
-        pairs = zip(matrices, pairwise(starts.tolist()), strict=True)
-        return whole.repeat(np.diff(starts), axis=0) * shares[:, None], [
-            Group(own[0], own[1], first, last) for own, (first, last) in pairs
-        ]
+                self._hold_ends(matrices[:, :, i, : basis.size**2], i)
+        return Steps(*_by_step(rows, times, starts), matrices)
+
+    def _hold_ends(self, matrices: Floats, axis: int) -> None:
+        basis, square = self.bases[axis], matrices.reshape(-1, *[self.bases[axis].size] * 2)
+        order = (0, 2, 1) if axis == len(self.bases) - 1 else (0, 1, 2)
+        matrices[:] = basis.holding_ends(square.transpose(order)).transpose(order).reshape(matrices.shape)
 
     def _paired(self, steps: Floats) -> Floats:
         return np.column_stack([steps[::2, 0], steps[1::2, 1]])
 
 
 @kernel
-def _groups(times: Floats, read_on: int) -> Ints:
-    """The numbers of the times at which groups of steps begin, and of the last time."""
+def shared_steps(times: Floats, read_on: int, turns: Ints) -> Ints:
+    """The numbers of the times at which groups of steps begin, and of the last time. None spans a turn."""
     starts, count = np.zeros(len(times), np.int64), 1
     for k in range(1, len(times) - 1):
         end = times[k + 1]
-        if times[starts[count - 1]] - end > min(
-            _SHARED_TIME * max(end - read_on, min(end, _WEEK)), 2 * _WEEK
-        ):
+        longest = min(_SHARED_TIME * max(end - read_on, min(end, _WEEK)), 2 * _WEEK)
+        is_new = times[starts[count - 1]] - end > longest
+        for day in turns:
+            is_new |= day == times[k]
+        if is_new:
             starts[count], count = k, count + 1
     starts[count] = len(times) - 1
     return starts[: count + 1]
 
 
-@subroutine
-def _in_modes(band: Floats, modes: Floats, product: Floats, target: Floats) -> None:
-    """target = modesᵀ · B · modes, where row r of `band` holds the entries of B from column r - DEGREE."""
-    splines, size = modes.shape
-    for row in range(splines):
-        for m in range(size):
-            product[row, m] = 0.0
-        for column in range(max(row - DEGREE, 0), min(row + ORDER, splines)):
-            entry = band[row, column - row + DEGREE]
-            for m in range(size):
-                product[row, m] += entry * modes[np.uintp(column), m]
-    np.dot(modes.T, product, target.reshape(size, size))
+@kernel
+def _carry(rows: Floats, edges: Floats, quanto: Floats) -> Floats:
+    """By (group, axis): its forward's growth, and the quanto's drift for each unit of standard deviation.
+
+    It turns the groups' `rows` of totals into the factors of their matrices: ones, and the correlations.
+    """
+    count = len(quanto)
+    carry, deviations = np.empty((len(rows), count, 2)), np.empty(count)
+    for group, row in enumerate(rows):
+        for i in range(count):
+            deviations[i] = np.sqrt(max(row[count + i * (count + 1)], 1e-300))
+            pull = carry[group, i, 1] = quanto[i] * np.sqrt(edges[group] - edges[group + 1])
+            carry[group, i, 0], row[i] = row[i] + deviations[i] * (deviations[i] / 2 - pull), 1.0
+        for k in range(count * count):
+            row[count + k] /= deviations[k // count] * deviations[k % count]
+    return carry
 
 
 @kernel
-def _operators(
+def _by_step(rows: Floats, times: Floats, starts: Ints) -> tuple[Floats, Ints]:
+    """Each step's share of its group's row, and its group."""
+    totals, groups = np.empty((len(times) - 1, rows.shape[1])), np.empty(len(times) - 1, np.int64)
+    for group in range(len(rows)):
+        for step in range(starts[group], starts[group + 1]):
+            share = (times[step] - times[step + 1]) / (times[starts[group]] - times[starts[group + 1]])
+            groups[step] = group
+            for k in range(rows.shape[1]):
+                totals[step, k] = share * rows[group, k]
+    return totals, groups
+
+
+@kernel
+def _fill(
+    matrices: Floats,
+    rows: Floats,
+    axis: int,
+    knots: Floats,
     samples: Floats,
     lengths: Floats,
     weight: Floats,
-    end_slopes: Floats,
     modes: Floats,
     variance: Floats,
-    growth: Floats,
-    quanto: Floats,
-    is_exponential: Bools,
+    carry: Floats,
+    exponential_groups: int,
     at_cut: int,
-) -> tuple[Floats, Floats]:
-    """By step: the matrices of vol × ∂ and of the explicit terms along the axis, and the implicit variance.
+) -> None:
+    """Put in an axis's `matrices` of `Steps`, and in the groups' `rows` its implicit variance.
 
-    `variance` is by (step, point); the first four arguments are a `Basis.quadrature`. `at_cut` is the
-    point at the barrier, or -1.
+    `variance` is by (group, Gauss point) of a basis. `at_cut` is the point at the barrier, or -1.
     """
-    (splines, size), points = modes.shape, len(weight)
-    operators, implicit = np.zeros((len(variance), 2, size * size)), np.empty(len(variance))
-    bands, product = np.empty((2, splines, 2 * DEGREE + 1)), np.empty((splines, size))
-    for step in range(len(variance)):
+    (splines, size), points, count = modes.shape, len(weight), matrices.shape[2]
+    in_splines, halves = np.zeros((2, splines, splines)), np.empty((2, splines, size))
+    in_modes, trials = np.empty((size, size)), np.empty((points, 2, ORDER))
+    for group, own in enumerate(variance):
         least, most = np.inf, 0.0
         for q in range(points):
-            least, most = min(least, weight[q] * variance[step, q]), max(most, weight[q] * variance[step, q])
+            least, most = min(least, weight[q] * own[q]), max(most, weight[q] * own[q])
         # ADI is stable if no diffusion is explicit. An exponential step is best with none at a fresh jump.
-        best = (least + most) / 2 if at_cut < 0 else weight[at_cut] * variance[step, at_cut]
-        implicit[step] = max(best, most / _MOST_EXPLICIT) if is_exponential[step] else most
-        bands[:] = 0.0
+        best = (least + most) / 2 if at_cut < 0 else weight[at_cut] * own[at_cut]
+        implicit = max(best, most / _MOST_EXPLICIT) if group < exponential_groups else most
+        rows[group, count + axis * (count + 1)] = implicit
         for q in range(points):
-            e, vol = q // ORDER, np.sqrt(variance[step, q])
-            cross = lengths[q] * weight[q] * vol
-            drift = lengths[q] * weight[q] * (growth[step] + quanto[step] * vol - 0.5 * variance[step, q])
-            diffusion = 0.5 * lengths[q] * (weight[q] * variance[step, q] - implicit[step])
+            vol, measure = np.sqrt(own[q]), lengths[q] * weight[q]
+            drift = measure * (carry[group, axis, 0] + carry[group, axis, 1] * vol - 0.5 * own[q])
+            diffusion = 0.5 * (measure * own[q] - lengths[q] * implicit)
             for j in range(ORDER):
-                slope, rest = (
-                    cross * samples[q, 1, j],
-                    drift * samples[q, 1, j] + diffusion * samples[q, 2, j],
-                )
-                for i in range(ORDER):
-                    bands[0, e + i, j - i + DEGREE] += samples[q, 0, i] * slope
-                    bands[1, e + i, j - i + DEGREE] += samples[q, 0, i] * rest
+                trials[q, 0, j] = measure * vol * samples[q, 1, j]
+                trials[q, 1, j] = drift * samples[q, 1, j] + diffusion * samples[q, 2, j]
+        _integrate(samples.ravel(), trials.ravel(), in_splines)
         # No flux through either end, where only the end spline is not zero.
-        low = 0.5 * (weight[0] * variance[step, 0] - implicit[step]) * end_slopes[0]
-        high = 0.5 * (weight[points - 1] * variance[step, points - 1] - implicit[step]) * end_slopes[1]
-        bands[1, 0, DEGREE] -= low
-        bands[1, 0, DEGREE + 1] += low
-        bands[1, splines - 1, DEGREE] -= high
-        bands[1, splines - 1, DEGREE - 1] += high
+        for end, next_in, q, width in ((0, 1, 0, knots[1] - knots[0]), (-1, -2, -1, knots[-1] - knots[-2])):
+            flux = 0.5 * (weight[q] * own[q] - implicit) * DEGREE / width
+            in_splines[1, end, end] -= flux
+            in_splines[1, end, next_in] += flux
+        np.dot(in_splines.reshape(-1, splines), modes, halves.reshape(-1, size))
         for kind in range(2):
-            _in_modes(bands[kind], modes, product, operators[step, kind])
-    return operators, implicit
+            if axis == count - 1:
+                np.dot(halves[kind].T, modes, in_modes)
+            else:
+                np.dot(modes.T, halves[kind], in_modes)
+            flat, target = in_modes.ravel(), matrices[group, kind, axis]
+            for k in range(len(flat)):
+                target[k] = flat[k]
+
+
+@subroutine
+def _integrate(samples: Floats, trials: Floats, matrices: Floats) -> None:
+    """By (kind, i, j): the sum over the Gauss points of spline i times trial j. Both tables are flat."""
+    splines, flat = matrices.shape[1], matrices.ravel()
+    for k in range(len(flat)):
+        flat[k] = 0.0
+    for e in range(splines - DEGREE):
+        for i in range(ORDER):
+            for j in range(ORDER):
+                first = second = 0.0
+                for q in range(ORDER):
+                    value = samples[np.uintp((e * ORDER + q) * 3 * ORDER + i)]
+                    at = (e * ORDER + q) * 2 * ORDER + j
+                    first, second = (
+                        first + value * trials[np.uintp(at)],
+                        second + value * trials[np.uintp(at + ORDER)],
+                    )
+                at = (e + i) * splines + e + j
+                flat[np.uintp(at)] += first
+                flat[np.uintp(at + splines * splines)] += second

@@ -40,20 +40,23 @@ class Mesher(Features):
         return {}
 
     def mesh(
-        self, watch: Watch | None, e: int, read_on: int, each_close: bool, slab: tuple[float, float]
+        self, watch: Watch | None, e: int, read_on: int, each_close: bool, edges: tuple[float, ...]
     ) -> tuple[Floats, ...]:
-        """The knots by axis of a watch's part, before fixing `e`, when it is next read on day `read_on`."""
+        """The knots by axis of a watch's part, before fixing `e`, when it is next read on day `read_on`.
+
+        They serve from the first of the `edges` to the last, between which local vol keeps its shapes.
+        """
         if len(self._closes) == 1 and read_on == self._first:
             e = min(self._jumps)  # on one axis a second mesh costs more than the finer one does throughout
         reading = (e, read_on) if self._is_near(e, read_on) else (None, self._first)
         if reading not in self._features:
             self._features[reading] = [self._payoff_features(i, *reading) for i in range(len(self._closes))]
-        key = (watch, reading[0], reading[1], each_close, slab)
+        key, slab = (watch, *reading, each_close, edges), (edges[0], edges[-1])
         if key not in self._meshes:
             axes = []
             for i, features in enumerate(self._features[reading]):
                 low, more = self._barrier_features(i, watch, reading[1], each_close, slab)
-                more += [*self._smile_features(i, slab), *self._dividend_features(i, watch, slab)]
+                more += [*self._smile_features(i, edges), *self._dividend_features(i, watch, slab)]
                 if watch:
                     more += self._drifting_features(i, math.log(watch.level), self._days[watch.until])
                     more += self._last_days_features(i, watch, reading[1])
@@ -122,7 +125,9 @@ class Mesher(Features):
         closes = self._closes[i]
         first, last = closes.searchsorted((slab[0], min(slab[1], until)), side="right")
         last = min(max(last, first + 5), closes.searchsorted(until, side="right"))  # at least a week
-        totals = running_variance(self._dynamics, i, barrier)[np.append(int(slab[0]), closes[first:last])]
+        # The first gap counts whole, though the slab may begin within it: paths dip in all of it.
+        start = max(closes.item(first - 1), self._first) if first else self._first
+        totals = running_variance(self._dynamics, i, barrier)[np.append(start, closes[first:last])]
         gaps = totals[1:] - totals[:-1]
         move = math.sqrt(max(gaps.min(), 0.1 * (totals[-1] - totals[0]) / len(gaps), 1e-8))
         tightness = math.sqrt(self._tightness[i])

@@ -13,6 +13,7 @@ from engines.notes.payoff import Watch
 from engines.pde.barrier import CUT_SHARE, barrier_shift, barrier_variance
 from engines.pde.basis import Bases, Basis, along_axes
 from engines.pde.layout import Layout, Stretch
+from engines.pde.line_steps import LineStepper
 from engines.pde.local_steps import LocalStepper
 from engines.pde.slices import TensorSpline
 from engines.pde.stepper import Stepper, totals_of
@@ -82,7 +83,7 @@ class Record:
     shifts: list[float]  # by axis, of a moved barrier
     entered: Floats  # the modes before the first step
     history: Floats | None
-    stepper: Stepper
+    stepper: Stepper | LineStepper
     steps: Floats
     barrier: float
     jumps: Sequence[tuple[float, list[float]]] = ()  # of the payment, as `jumps_paid` gives them
@@ -102,7 +103,8 @@ class Part:
         self.expansion: Expansion | None = None  # None while the part is zero
         self._dynamics, self._layout, self._known = dynamics, layout, known
         self._barrier = math.log(watch.level) if watch else -math.inf
-        self._stepper: Stepper | None = None
+        self._is_banded = layout.effort.is_banded and dynamics.has_smile
+        self._stepper: Stepper | LineStepper | None = None
         self._waves: WaveStepper | None = None
         self._variances: dict[int, Floats] = {}
 
@@ -119,13 +121,14 @@ class Part:
         moved, was_moved = self.on_moved_barrier(stretch), self.expansion and self.expansion.on_moved_barrier
         day, drops = int(stretch.times[0]), self._dynamics.drops
         bases, targets, lows = [], [], []
+        diagonal = not self._is_banded or self._tape is not None  # the adjoint weighs modes by their decay
         for i, knots in enumerate(stretch.knots):
             shift = self._shift(i, stretch) if moved or was_moved else 0.0
             drop = drops[day, i] - drops[day - 1, i] if self._layout.is_ex_date[day, i] else 0.0
             if moved:
                 knots = knots.copy()
                 knots[: len(_FOLLOWING)] -= shift * _FOLLOWING[: len(knots)]
-            bases.append(self._known.on(knots, self.watch is not None, i, stretch.slab))
+            bases.append(self._known.on(knots, self.watch is not None, i, stretch.slab, diagonal))
             targets.append(bases[-1].shifted(drop))
             if moved and was_moved:
                 # A dividend lifts the layer above the barrier to where paths are many, so its mass counts.
@@ -228,18 +231,17 @@ class Part:
                 stepper.extrapolate(modes, *steps, first, last, self._history)
             yield expansion.spline() if last in stretch.stops else None
 
-    def _stepper_for(self, stretch: Stretch, expansion: Expansion) -> Stepper:
+    def _stepper_for(self, stretch: Stretch, expansion: Expansion) -> Stepper | LineStepper:
         if self._stepper is None or self._stepper.bases != expansion.bases:
-            terms = (
-                expansion.bases,
-                expansion.modes.dtype,
-                self._barrier if stretch.each_close else None,
-                self._layout.effort.degree,
-            )
-            if self._dynamics.has_smile:
-                self._stepper = LocalStepper(*terms, self._dynamics, self._totals, self._layout.wanted)
+            bases, dtype, degree = expansion.bases, expansion.modes.dtype, self._layout.effort.degree
+            barrier = self._barrier if stretch.each_close else None
+            smile = (self._dynamics, self._totals, self._layout.wanted)
+            if not self._dynamics.has_smile:
+                self._stepper = Stepper(bases, dtype, barrier, degree)
+            elif self._is_banded:
+                self._stepper = LineStepper(bases, barrier, *smile, self._layout.shape_edges)
             else:
-                self._stepper = Stepper(*terms)
+                self._stepper = LocalStepper(bases, dtype, barrier, degree, *smile)
         return self._stepper
 
 

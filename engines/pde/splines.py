@@ -4,8 +4,6 @@ A mesh is its distinct knots in rising order. The end knots count DEGREE + 1 tim
 m + DEGREE - 1 splines, of which number e to e + DEGREE are alive between knots e and e + 1.
 """
 
-import math
-
 import numpy as np
 
 from scenarios.arrays import Floats, kernel, subroutine
@@ -16,11 +14,7 @@ ORDER = DEGREE + 1
 # Gauss-Legendre on (0, 1): exact for a product of two splines.
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(ORDER)
 _POINTS, _WEIGHTS = (_POINTS + 1) / 2, _WEIGHTS / 2
-# By (Gauss point and derivative 0 to 2, power): the powers of t.
-_MONOMIALS = np.array(
-    [[math.perm(p, d) * t ** max(p - d, 0) for p in range(ORDER)] for t in _POINTS for d in range(3)]
-)
-_FROM_VALUES = np.linalg.inv(_MONOMIALS[::3])
+_FROM_VALUES = np.linalg.inv(_POINTS[:, None] ** np.arange(ORDER))  # to a polynomial's coefficients
 
 
 @kernel
@@ -62,39 +56,63 @@ def _sample(knots: Floats, table: Floats, e: int, x: float, values: Floats, slop
 
 
 @kernel
-def operators(knots: Floats, table: Floats) -> Floats:
-    """The integrals of Bi·Bj, Bi·Bj' and Bi'·Bj', stacked."""
-    size = len(knots) + DEGREE - 1
+def gauss_points(knots: Floats) -> tuple[Floats, Floats]:
+    """The points of each element's quadrature, rising, and the length that each stands for."""
+    points, lengths = np.empty((2, (len(knots) - 1) * ORDER))
+    for q in range(len(points)):
+        start, width = knots[q // ORDER], knots[q // ORDER + 1] - knots[q // ORDER]
+        points[q], lengths[q] = start + width * _POINTS[q % ORDER], width * _WEIGHTS[q % ORDER]
+    return points, lengths
+
+
+@kernel
+def samples(knots: Floats, table: Floats, x: Floats) -> Floats:
+    """By (point, derivative 0 to 2, spline alive there): the splines at rising points within the mesh."""
+    found, e = np.empty((len(x), 3, ORDER)), 0
+    for q in range(len(x)):
+        while e < len(knots) - 2 and knots[e + 1] <= x[q]:
+            e += 1
+        scale = 1 / (knots[e + 1] - knots[e])
+        t = (x[q] - knots[e]) * scale
+        for j in range(ORDER):
+            value = slope = bend = 0.0
+            for power in range(DEGREE, -1, -1):
+                bend, slope, value = bend * t + slope, slope * t + value, value * t + table[e, power, j]
+            found[q, 0, j], found[q, 1, j], found[q, 2, j] = value, slope * scale, 2 * bend * scale * scale
+    return found
+
+
+@kernel
+def operators(sampled: Floats, lengths: Floats, weight: Floats) -> Floats:
+    """The integrals of weight·Bi·Bj, Bi·Bj' and Bi'·Bj', stacked, from `samples` at the Gauss points."""
+    size = len(lengths) // ORDER + DEGREE
     matrices = np.zeros((3, size, size))
-    values, slopes = np.empty(ORDER), np.empty(ORDER)
-    for e in range(len(knots) - 1):
-        width = knots[e + 1] - knots[e]
-        for q in range(ORDER):
-            _sample(knots, table, e, knots[e] + width * _POINTS[q], values, slopes)
-            weight = width * _WEIGHTS[q]
-            for i in range(ORDER):
-                for j in range(ORDER):
-                    matrices[0, e + i, e + j] += weight * values[i] * values[j]
-                    matrices[1, e + i, e + j] += weight * values[i] * slopes[j]
-                    matrices[2, e + i, e + j] += weight * slopes[i] * slopes[j]
+    for e in range(size - DEGREE):
+        for i in range(ORDER):
+            for j in range(ORDER):
+                mass = slope = stiffness = 0.0
+                for q in range(np.uintp(e * ORDER), np.uintp(e * ORDER + ORDER)):
+                    value = lengths[q] * sampled[q, 0, i]
+                    mass, slope = (
+                        mass + value * weight[q] * sampled[q, 0, j],
+                        slope + value * sampled[q, 1, j],
+                    )
+                    stiffness += lengths[q] * sampled[q, 1, i] * sampled[q, 1, j]
+                matrices[0, e + i, e + j] += mass
+                matrices[1, e + i, e + j] += slope
+                matrices[2, e + i, e + j] += stiffness
     return matrices
 
 
-def gauss_points(knots: Floats) -> tuple[Floats, Floats]:
-    """The points of each element's quadrature, rising, and the length that each stands for."""
-    widths = np.diff(knots)[:, None]
-    return (knots[:-1, None] + widths * _POINTS).ravel(), (widths * _WEIGHTS).ravel()
-
-
-def samples(knots: Floats, table: Floats) -> Floats:
-    """By (Gauss point, derivative 0 to 2, spline alive there): the splines."""
-    scales = np.diff(knots)[:, None, None, None] ** -np.arange(3.0)[:, None]
-    return ((_MONOMIALS @ table).reshape(-1, ORDER, 3, ORDER) * scales).reshape(-1, 3, ORDER)
-
-
-def weighted(table: Floats, weight: Floats) -> Floats:
+@kernel
+def weighted(sampled: Floats, weight: Floats) -> Floats:
     """A table of the splines times a weight: the polynomials that equal those at the Gauss points."""
-    return _FROM_VALUES @ (weight.reshape(-1, ORDER, 1) * (_MONOMIALS[::3] @ table))
+    table = np.zeros((len(weight) // ORDER, ORDER, ORDER))
+    for q in range(len(weight)):
+        for power in range(ORDER):
+            for j in range(ORDER):
+                table[q // ORDER, power, j] += _FROM_VALUES[power, q % ORDER] * weight[q] * sampled[q, 0, j]
+    return table
 
 
 @kernel

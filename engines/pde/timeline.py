@@ -1,5 +1,7 @@
 """The times of the steps through a stretch, and the market's totals over each."""
 
+import math
+
 import numpy as np
 
 from scenarios.arrays import Bools, Floats, Ints, kernel
@@ -51,14 +53,29 @@ def step_times(
     return times[: taken + 1], closed[: taken + 1], span_ends
 
 
-def graded(times: Floats, cut: Bools, stops: list[int]) -> tuple[Floats, Bools, list[int]]:
-    """The same steps, cuts and stops, with more steps in the first days, when local vol changes fast."""
-    ratios = times[:-1] / np.maximum(times[1:], times[:-1] / 3)
-    counts = np.ceil(np.log(ratios) / np.log(_MOST_STEP_RATIO)).astype(int)
-    starts = np.append(0, np.cumsum(counts))
-    finer = np.interp(np.arange(starts[-1] + 1), starts, np.sqrt(times)) ** 2
-    finer[starts] = times
+def graded(times: Floats, cut: Bools, stops: list[int], hour: float = 1.0) -> tuple[Floats, Bools, list[int]]:
+    """The same steps, cuts and stops, with more steps in the first days, when local vol changes fast.
+
+    They go on shrinking until an `hour`, in days, after the market date.
+    """
+    finer, starts = _graded(times, hour)
     return _with_events(finer, starts, cut, stops)
+
+
+@kernel
+def _graded(times: Floats, hour: float) -> tuple[Floats, Ints]:
+    finer, starts = [times[0]], np.zeros(len(times), np.int64)
+    for step in range(1, len(times)):
+        later, earlier = times[step - 1], times[step]
+        while earlier < later / 3 and later > hour * _MOST_STEP_RATIO:
+            later /= _MOST_STEP_RATIO
+            finer.append(later)
+        count = math.ceil(math.log(later / max(earlier, later / 3)) / math.log(_MOST_STEP_RATIO))
+        for k in range(1, count):
+            finer.append((np.sqrt(later) + k / count * (np.sqrt(earlier) - np.sqrt(later))) ** 2)
+        finer.append(earlier)
+        starts[step] = len(finer) - 1
+    return np.array(finer), starts
 
 
 def halved(

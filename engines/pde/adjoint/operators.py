@@ -3,7 +3,7 @@
 import numpy as np
 
 from engines.pde.basis import Basis
-from engines.pde.splines import DEGREE, ORDER, gauss_points, polynomials, samples
+from engines.pde.splines import DEGREE, ORDER
 from engines.pde.variances import variances
 from scenarios.arrays import Floats, kernel
 from scenarios.dynamics import Dynamics
@@ -13,12 +13,10 @@ class Operators:
     """Over each span between some days. They take the steps' own quadrature, and so see a rough vol alike."""
 
     def __init__(self, basis: Basis, dynamics: Dynamics, axis: int, days: Floats) -> None:
-        self._basis, (x, lengths) = basis, gauss_points(basis.knots)
-        splines, variance = samples(basis.knots, polynomials(basis.knots)), variances(dynamics, axis, days, x)
-        values, slopes, bends = np.ascontiguousarray(splines.transpose(1, 0, 2))
-        weight = basis.weight(x)
-        measure = lengths * weight
-        self.decays = (variance @ weight / len(x))[:, None] * basis.curvatures / 2  # by (span, mode)
+        self._basis, variance = basis, variances(dynamics, axis, days, basis.points)
+        values, slopes, bends = np.ascontiguousarray(basis.samples.transpose(1, 0, 2))
+        measure = basis.lengths * basis.weights
+        self.decays = (variance * basis.weights).mean(axis=1)[:, None] * basis.curvatures / 2  # (span, mode)
         self.drift = _integrals(values, slopes, measure[None])[0]  # ∂
         self.sloped = _integrals(values, slopes, measure * np.sqrt(variance))  # σ·∂
         self.diffusion = _integrals(values, bends - slopes, measure * variance / 2)  # σ²·(∂² - ∂)/2

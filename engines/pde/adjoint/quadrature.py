@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engines.pde.basis import Basis
-from engines.pde.splines import DEGREE, ORDER, gauss_points, polynomials, weighted
+from engines.pde.splines import DEGREE, ORDER, gauss_points
 from scenarios.arrays import Floats, Ints, kernel
 
 # Slopes in local variance are gathered at these log moneynesses. Beyond them local vol counts as flat.
@@ -38,13 +38,12 @@ class Quadrature:
         self.x, self.lengths = gauss_points(edges)
         self.values = sampled(basis, self.x)
         # The weighted splines as the basis itself has them. Under a rough vol, no others keep its identities.
-        tests = weighted(polynomials(basis.knots), basis.weight(gauss_points(basis.knots)[0]))
-        self.tests = Sampled(*_splines_at(basis.knots, tests, self.x))
+        self.tests = Sampled(*_splines_at(basis.knots, basis.tests, self.x))
 
 
 def sampled(basis: Basis, x: Floats) -> Sampled:
     """At rising points. Beyond the mesh the values are those at its ends."""
-    return Sampled(*_splines_at(basis.knots, polynomials(basis.knots), x))
+    return Sampled(*_splines_at(basis.knots, basis.table, x))
 
 
 def at_points(left: Sampled, matrices: Floats, right: Sampled) -> Floats:
