@@ -7,7 +7,7 @@ import numpy as np
 
 from engines.hedging.account import Account, Flows, HedgeSettings, Samples
 from engines.hedging.explain import TERMS
-from scenarios.arrays import Days, Floats, Ints
+from scenarios.arrays import Days, Floats, Ints, kernel
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,7 @@ def net(accounts: Iterable[Account], axes: BookAxes, settings: HedgeSettings, co
     change = np.zeros((strategies, len(axes.days), width))
     bought = np.zeros((*change.shape, len(axes.names)))
     explained = np.zeros((strategies, len(TERMS), len(axes.days)))
-    fees, has_futures = np.zeros_like(change), settings.frictions.multipliers is not None
+    fees, has_futures = np.zeros(change.shape), settings.frictions.multipliers is not None
     futures = np.zeros((2, strategies, len(axes.days), settings.explained * has_futures, len(axes.names)))
     alone: dict[str, Floats] = {}
     by_note, samples = [], []
@@ -58,13 +58,13 @@ def net(accounts: Iterable[Account], axes: BookAxes, settings: HedgeSettings, co
         means = {name: values.mean(axis=-1) for name, values in (account.figures | totals).items()}
         by_note.append(means | {"variance": account.totals.pnl.var(axis=1)})
         if account.flows:
-            columns = [axes.names.index(name) for name in account.underlyings]
+            columns = np.array([axes.names.index(name) for name in account.underlyings])
             _add(account.flows, rows, columns, change, bought, fees, futures)
         if (sample := account.samples) and account.explained is not None:
             explained[:, :, rows] += account.explained / settings.explained
             samples.append(replace(sample, rows=rows[sample.rows]))
 
-    costs = np.stack([settings.frictions.cost_of(trades) for trades in bought]) + fees
+    costs, turnover = fees, _add_costs(bought, settings.frictions.buying, settings.frictions.selling, fees)
     pnl = np.cumsum(np.subtract(change, costs, out=change), axis=1, out=change)
     by_path = alone | {"netting_saved": np.zeros((strategies, count))}
     if settings.netted:
@@ -72,7 +72,7 @@ def net(accounts: Iterable[Account], axes: BookAxes, settings: HedgeSettings, co
         by_path = {
             "pnl": alone["pnl"] + saved,
             "costs": costs.sum(axis=1),
-            "turnover": np.stack([np.abs(trades).sum(axis=0).sum(axis=1) for trades in bought]),
+            "turnover": turnover,
             "drawdown": np.stack([_drawdown(own) for own in pnl]),
             "discounted_pnl": alone["discounted_pnl"] + saved,
             "netting_saved": saved,
@@ -97,22 +97,44 @@ def net(accounts: Iterable[Account], axes: BookAxes, settings: HedgeSettings, co
 def _add(
     flows: Flows,
     rows: Ints,
-    columns: list[int],
+    columns: Ints,
     change: Floats,
     bought: Floats,
     fees: Floats,
     futures: Floats,
 ) -> None:
-    cells = np.repeat(rows * change.shape[2], np.diff(flows.offsets)) + flows.paths
+    where, first = (flows.offsets, flows.paths, rows), np.zeros(1, int)
     for s in range(len(change)):
-        np.add.at(change[s].reshape(-1), cells, flows.before_costs[s])
-        for i, column in enumerate(columns):
-            np.add.at(bought[s].reshape(-1)[column :: bought.shape[3]], cells, flows.bought[s][:, i])
+        _scatter(flows.before_costs[s][:, None], *where, first, change[s, :, :, None])
+        _scatter(flows.bought[s], *where, columns, bought[s])
     for s, own in flows.fees.items():
-        np.add.at(fees[s].reshape(-1), cells, own)
+        _scatter(own[:, None], *where, first, fees[s, :, :, None])
     for s, own in enumerate(flows.futures):
-        days, paths = np.divmod(cells[flows.paths < futures.shape[3]], change.shape[2])
+        explained = flows.paths < futures.shape[3]
+        days, paths = np.repeat(rows, np.diff(flows.offsets))[explained], flows.paths[explained]
         futures[:, s][:, days[:, None], paths[:, None], columns] += own
+
+
+@kernel
+def _scatter(amounts: Floats, offsets: Ints, paths: Ints, rows: Ints, columns: Ints, sums: Floats) -> None:
+    """Add a note's `amounts`, by (entry, column), to the book's `sums`, by (day, path, column)."""
+    for day, row in enumerate(rows):
+        for entry in range(offsets[day], offsets[day + 1]):
+            for i in range(len(columns)):
+                sums[row, paths[entry], columns[i]] += amounts[entry, i]
+
+
+@kernel
+def _add_costs(bought: Floats, buying: Floats, selling: Floats, costs: Floats) -> Floats:
+    """Add the cost of the book's trades to `costs`. Returns the turnover, by (strategy, path)."""
+    turnover = np.zeros((costs.shape[0], costs.shape[2]))
+    for s, day in np.ndindex(costs.shape[:2]):
+        for i in range(len(buying)):
+            for path in range(costs.shape[2]):
+                own = bought[s, day, path, i]
+                costs[s, day, path] += max(own * buying[i], -own * selling[i])
+                turnover[s, path] += abs(own)
+    return turnover
 
 
 def _drawdown(pnl: Floats) -> Floats:

@@ -16,6 +16,7 @@ def book(
     paid: Floats,
     rates: Floats,
     terms: Floats,
+    cost_rates: tuple[tuple[float, float], ...],
     targets: Floats,
     size: float,
     next_close: bool,
@@ -30,11 +31,12 @@ def book(
 ) -> None:
     """Trade to `targets`, and record the day on the first paths.
 
+    `cost_rates` are those of buying and selling, in a tuple so that the loop over underlyings is unrolled.
     `spans` has the start and the number of this day's entries among the flows, the explained and the sampled.
     `explained` gets the sums of the gain, the carry and the costs. `figures` gets those by entry, then the
     P&L, the cash, the holdings and the trades.
     """
-    interest, funding, lag_discount, width = rates[0], rates[1], rates[2], levels.shape[1]
+    interest, funding, lag_discount, width = rates[0], rates[1], rates[2], len(cost_rates)
     flows, flowing, explaining, sampled, samples = (
         spans[0, 0],
         spans[0, 1],
@@ -48,7 +50,7 @@ def book(
         gain = worth = turnover = 0.0
         for i in range(width):
             earned, dividend, drift, lot = terms[i, 0], terms[i, 1], terms[i, 2], terms[i, 3]
-            is_open, buying, selling = terms[i, 4], terms[i, 5], terms[i, 6]
+            is_open, (buying, selling) = terms[i, 4], cost_rates[i]
             held, before, level = positions[p, i, HELD], positions[p, i, BEFORE], levels[p, i]
             carry += held * (before * earned + level * dividend)
             gain += held * (level - before)
@@ -78,8 +80,8 @@ def book(
                     explained[1] + carry,
                     explained[2] + costs,
                 )
-            for row, figure in enumerate((gain, carry, costs, pnl, cash)):
-                if p < samples:
+            if p < samples:
+                for row, figure in enumerate((gain, carry, costs, pnl, cash)):
                     figures[row, sampled + p] = figure
         peak = max(accounts[p, PEAK], pnl)
         accounts[p, PNL], accounts[p, CASH], accounts[p, VALUE] = pnl, cash - payment, value

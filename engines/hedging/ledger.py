@@ -32,10 +32,6 @@ class Frictions:
         multipliers = None if self.multipliers is None else self.multipliers[columns]
         return Frictions(self.buying[columns], self.selling[columns], self.next_close, multipliers)
 
-    def cost_of(self, bought: Floats) -> Floats:
-        """The cost of trades by (..., underlying), given as values that are negative for sales."""
-        return np.maximum(bought, 0.0) @ self.buying - np.minimum(bought, 0.0) @ self.selling
-
 
 @dataclass(frozen=True, eq=False)
 class Totals:
@@ -96,7 +92,8 @@ class Ledger:
         rates = [np.expm1(interest), np.exp(discount) - np.exp(interest), carry.lag_discount]
         by_day = [own.yields, own.dividends, own.drift, own.lots, hedged.is_open[: len(interest)]]
         self._rates = np.stack(rates, axis=1)
-        self._terms = np.stack(np.broadcast_arrays(*by_day, frictions.buying, frictions.selling), axis=2)
+        self._terms = np.stack(np.broadcast_arrays(*by_day), axis=2)
+        self._cost_rates = tuple(zip(frictions.buying.tolist(), frictions.selling.tolist(), strict=True))
         self._has_local_quanto = len(marks.vol_ratios) > 0 and carry.quanto.any()
         offsets = np.stack([table.offsets_of(count) for count in kept], axis=1)
         self._spans = np.stack([offsets[:-1], np.diff(offsets, axis=0)], axis=2)  # (day, kind, start or size)
@@ -121,8 +118,16 @@ class Ledger:
         quanto = marks.carry.quanto[row] * (marks.vol_ratios[on] if self._has_local_quanto else 1.0)
         if not self._is_plain:
             self._book_others(row, put_targets, quanto)
-        day = (table.levels[on], marks.value[on], table.paid[on], self._rates[row], self._terms[row], targets)
-        state = (self._size, self._frictions.next_close, self._initial, self._accounts, positions)
+        day = (table.levels[on], marks.value[on], table.paid[on], self._rates[row], self._terms[row])
+        state = (
+            self._cost_rates,
+            targets,
+            self._size,
+            self._frictions.next_close,
+            self._initial,
+            self._accounts,
+            positions,
+        )
         booking.book(*day, *state, self._spans[row], *self._flows, self._explained[row], self._figures)
         if self._has_local_quanto or not self._is_plain:
             values = positions[..., booking.HELD] * positions[..., booking.BEFORE]

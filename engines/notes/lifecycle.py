@@ -3,6 +3,7 @@
 import datetime as dt
 import functools
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -88,7 +89,16 @@ def follow(
         fixed[-1] = np.round(
             np.add(seen, averaged_sum(schedule, days, levels)) / len(schedule.averaged[0]), 9
         )
-    return settle(payoff, met, rows, fixed, np.minimum.accumulate(states, axis=0))
+    return settle(payoff, met, rows, fixed, _running_least(states))
+
+
+def _running_least(states: Ints) -> Ints:
+    """Down the rows, in place. `accumulate` goes a column at a time, which is slow for a wide table."""
+    if states.shape[1] < 500:
+        return np.minimum.accumulate(states, axis=0, out=states)
+    for before, row in pairwise(states):
+        np.minimum(before, row, out=row)
+    return states
 
 
 def averaged_sum(schedule: Schedule, days: Days, levels: Floats) -> Floats:

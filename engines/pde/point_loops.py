@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from scenarios.arrays import Floats, Ints, kernel
+from scenarios.arrays import Bools, Floats, kernel
 
 
 @kernel
-def shares_at(table: Floats, x: Floats, drift: Floats, states: Ints, part: int) -> Floats:
-    """A part's shares at log levels `x`, interpolated in its table; zero in the states without that part."""
+def shares_at(table: Floats, x: Floats, drift: tuple[float, ...], has_part: Bools) -> Floats:
+    """A part's shares at log levels `x`, interpolated in its table. A tuple's loop is unrolled."""
     levels, shares, last = table[0], table[1], table.shape[1] - 1
     found, inside, total = np.empty(len(x)), np.empty(len(x) + 1, np.uintp), 0
     for point in range(len(x)):  # most lie beyond the table, so they are sorted out first, with no branch
         worst = x[point, 0] + drift[0]
-        for i in range(1, x.shape[1]):
+        for i in range(1, len(drift)):
             worst = min(worst, x[point, i] + drift[i])
-        is_wanted, is_inside = states[point] >= part, worst < levels[last]
+        is_wanted, is_inside = has_part[point], worst < levels[last]
         found[point], inside[total] = (worst if is_inside else shares[last]) if is_wanted else 0.0, point
         total += is_wanted & is_inside
     for at in inside[:total]:

@@ -188,15 +188,16 @@ def _add_ridges(
 ) -> None:
     """Correct `sums` at log levels `x`. A share's own slope is left out: it multiplies a small error."""
     for ridge in slice_.ridges:
-        total = np.zeros(len(x))
+        shares, drift = [], tuple(ridge.drift.tolist())
         for part, table, spline in ridge.controls:
-            share = shares_at(np.array(table, float), x, np.array(ridge.drift), states.astype(np.int8), part)
-            if share.any():
+            if (share := shares_at(np.array(table, float), x, drift, states >= part)).any():
                 add(spline, -share)
-                total += share
-        total[np.abs(total) < 1e-6] = 0.0  # an untouched note's two parts cancel, far from its barrier
-        for terms in ridge.terms if total.any() else ():
-            add_worst_forward(terms, x, total, sums)
+                shares.append(share)
+        if len(shares) > 1:  # an untouched note's two parts cancel, far from its barrier
+            total = np.sum(shares, axis=0)
+            shares = [np.where(np.abs(total) < 1e-6, 0.0, total)]
+        for terms in ridge.terms if shares else ():
+            add_worst_forward(terms, x, shares[0], sums)
 
 
 def _add(sums: GridGreeks, weights: Floats | Bools, more: GridGreeks) -> None:

@@ -217,7 +217,8 @@ def _book(plan: Plan, axes: BookAxes, by_day: BookByDay, simulated: bool) -> Var
         "sample_trade": ((*by_sample, "underlying"), trades),
     }
     if simulated:
-        bands = np.quantile(by_day.pnl, QUANTILES, axis=2).swapaxes(0, 1)
+        ranked = np.sort(by_day.pnl)  # NumPy sorts far sooner than it partitions
+        bands = np.quantile(ranked, QUANTILES, axis=2, overwrite_input=True).swapaxes(0, 1)
         variables |= {
             "quantile": np.array(QUANTILES),
             "book_pnl_quantile": (("strategy", "quantile", "date"), bands),

@@ -70,7 +70,8 @@ class Simulated:
 
     def closes(self, days: Days, paths: Ints) -> Floats:
         rows = np.searchsorted(self._simulation.inputs.days, days)
-        logs = np.zeros((len(days), len(paths), len(self._columns)))
+        logs = np.empty((len(days), len(paths), len(self._columns)))
+        logs[: int(rows[0] == 0)] = 0.0  # the market date needs no step
         moving, shown = self._moving.take(paths, axis=1), self._shown.take(paths, axis=1)
         self._before = shown.copy()
         if steps := range(self._row, rows[-1]):
@@ -128,7 +129,7 @@ def _accumulate(
     moves: Floats, columns: Ints, is_open: Bools, wanted: Ints, moving: Floats, shown: Floats, logs: Floats
 ) -> None:
     """Add up the moves, and write the last closes after the steps `wanted` into `logs`."""
-    row = 1 if wanted[0] < 0 else 0  # the market date needs no step
+    row = 1 if wanted[0] < 0 else 0
     for step in range(len(moves)):
         for i in range(len(columns)):
             for p in range(moves.shape[2]):
