@@ -28,13 +28,14 @@ def book(
     trades: Floats,
     explained: Floats,
     figures: Floats,
+    by_underlying: Floats,
 ) -> None:
     """Trade to `targets`, and record the day on the first paths.
 
     `cost_rates` are those of buying and selling, in a tuple so that the loop over underlyings is unrolled.
     `spans` has the start and the number of this day's entries among the flows, the explained and the sampled.
-    `explained` gets the sums of the gain, the carry and the costs. `figures` gets those by entry, then the
-    P&L, the cash, the holdings and the trades.
+    `explained` gets the sums of the gain, the carry and the costs. `figures` gets those by sampled entry,
+    then the P&L and the cash, and `by_underlying` the holdings and the trades.
     """
     interest, funding, lag_discount, width = rates[0], rates[1], rates[2], len(cost_rates)
     flows, flowing, explaining, sampled, samples = (
@@ -68,7 +69,8 @@ def book(
             if p < flowing:
                 trades[flows + p, i] = bought
                 if p < samples:
-                    figures[5 + i, sampled + p], figures[5 + width + i, sampled + p] = wanted * level, bought
+                    by_underlying[0, i, sampled + p] = wanted * level
+                    by_underlying[1, i, sampled + p] = bought
         cash += carry + accounts[p, OTHER] - costs
         value, payment = size * values[p], size * paid[p] * lag_discount
         pnl = cash + worth - value - payment

@@ -119,5 +119,5 @@ def _split(
             by_day[_REMARKING + cause, day] += (
                 size * remarked[day, cause] * (offsets[1, day + 1] - offsets[1, day])
             )
-            for k in range(offsets[2, day], offsets[2, day + 1]):
-                sampled[_REMARKING + cause, k] += size * remarked[day, cause]
+            for entry in range(offsets[2, day], offsets[2, day + 1]):
+                sampled[_REMARKING + cause, entry] += size * remarked[day, cause]

@@ -101,16 +101,18 @@ class Ledger:
         self._flows = np.empty(flows), np.empty((flows, width))
         self._fees = np.zeros(0 if self._is_plain else flows)
         self._futures = np.zeros((2, explained * (frictions.multipliers is not None), width))
-        self._explained, self._others = np.zeros((len(interest), 3)), np.zeros((len(interest), 3))
-        self._figures, self._other_figures = np.empty((5 + 2 * width, sampled)), np.zeros((5, sampled))
+        # As `booking.book` fills them; and what puts and exchange rates add, in the rows of `PutDay`.
+        self._explained, self._other_explained = np.zeros((2, len(interest), 3))
+        self._figures, self._other_figures = np.zeros((2, 5, sampled))
+        self._by_underlying = np.empty((2, width, sampled))
         self._totals = np.empty((4, table.count))
         # These have a row for each path whose account is still open.
         self._accounts = np.zeros((table.count, booking.ACCOUNT_FIELDS))
         self._positions = np.zeros((table.count, width, booking.POSITION_FIELDS))
         self._quanto_drifts = np.zeros((table.count, width))  # of the holdings' values
         self._initial = table.initial / 100
-        first = marks.value[: table.count], table.paid[: table.count] * carry.lag_discount[0]
-        self._accounts[:, booking.CASH] = self._size * first[0] + self._size * first[1]
+        self._accounts[:, booking.CASH] = self._size * marks.value[: table.count]
+        self._accounts[:, booking.CASH] += self._size * table.paid[: table.count] * carry.lag_discount[0]
 
     def trade(self, row: int, targets: Floats, put_targets: Floats | None) -> None:
         """Take a day's targets, by (entry of that day, underlying, ...), and book that close."""
@@ -119,23 +121,15 @@ class Ledger:
         if not self._is_plain:
             self._book_others(row, put_targets, quanto)
         day = (table.levels[on], marks.value[on], table.paid[on], self._rates[row], self._terms[row])
-        state = (
-            self._cost_rates,
-            targets,
-            self._size,
-            self._frictions.next_close,
-            self._initial,
-            self._accounts,
-            positions,
-        )
-        booking.book(*day, *state, self._spans[row], *self._flows, self._explained[row], self._figures)
+        state = (self._size, self._frictions.next_close, self._initial, self._accounts, positions)
+        record = (self._spans[row], *self._flows, self._explained[row], self._figures, self._by_underlying)
+        booking.book(*day, self._cost_rates, targets, *state, *record)
         if self._has_local_quanto or not self._is_plain:
             values = positions[..., booking.HELD] * positions[..., booking.BEFORE]
             self._quanto_drifts = values * quanto
             # The yields have a quanto's correction at the vol at the forward.
-            self._accounts[:, booking.ACCRUING] = np.einsum(
-                "pi->p", values * (marks.carry.quanto[row] - quanto)
-            )
+            excess = marks.carry.quanto[row] - quanto
+            self._accounts[:, booking.ACCRUING] = (values * excess) @ np.ones(values.shape[1])
             if self._frictions.multipliers is not None:
                 start, size = self._spans[row, 1]
                 self._futures[0, start : start + size] += values[:size] / self.instrument.fx[row]
@@ -150,18 +144,15 @@ class Ledger:
         """What the account shows after the last day."""
 
         def hedge_terms(own: Floats, others: Floats) -> Floats:
-            return np.stack([own[0] + others[0], own[1], -own[2], others[1], others[2]])
+            (gain, carry, costs), (put_gain, option, fx) = own[:3], others[:3]
+            return np.stack([gain + put_gain, carry, -costs, option, fx])
 
-        (pnl, cash), (holding, trade), puts = (
-            self._figures[3:5],
-            np.split(self._figures[5:], 2),
-            self._other_figures[4],
-        )
+        (*_, pnl, cash), (holding, trade), puts = self._figures, self._by_underlying, self._other_figures[-1]
         cash = cash + holding.sum(axis=0) * (self._frictions.multipliers is not None) - puts
         return Totals(*self._totals), Record(
             *self._flows,
             self._fees,
-            hedge_terms(self._explained.T, self._others.T),
+            hedge_terms(self._explained.T, self._other_explained.T),
             self._futures,
             hedge_terms(self._figures, self._other_figures),
             {"cash": cash, "pnl": pnl, "puts": puts, "holding": holding, "trade": trade},
@@ -183,7 +174,7 @@ class Ledger:
         self._accounts[:, booking.OTHER], self._accounts[:, booking.FEES] = others[:3].sum(axis=0), others[3]
         (flows, flowing), (explained, count), (sampled, samples) = self._spans[row].tolist()
         self._fees[flows : flows + flowing] = others[3, :flowing]
-        self._others[row] = others[:3, :count].sum(axis=1)
+        self._other_explained[row] = others[:3, :count].sum(axis=1)
         self._other_figures[:, sampled : sampled + samples] = others[:, :samples]
         if frictions.multipliers is not None:
             changes = np.stack([-held[:count] * before[:count], gains[:count]])

@@ -1,37 +1,26 @@
 """A tensor-product spline and its first two derivatives at many scattered points.
 
 The splines alive at a point lie side by side along the last axis, and are read as half of a vector of
-sixteen lanes. The other half reads them again, for a derivative. Numba's loops do not vectorise over so
-short a run, so the few instructions are written for LLVM, which splits them to fit any processor.
+sixteen lanes. The other half reads them again, for a derivative. Numba's own loops vectorise so short a
+run badly, and take over twice as long. So the few instructions are written for LLVM, which splits them to fit
+any processor.
 """
 
-import functools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
 
-from engines.pde.splines import DEGREE, ORDER, polynomials
+from engines.pde.mesh_tables import HALF, LANES, aligned_zeros, tables_of
+from engines.pde.splines import DEGREE, ORDER
 from engines.valuation import GridGreeks
 from scenarios.arrays import Bools, Floats, Ints, kernel, subroutine
 
-_HALF, _LANES = 8, 16
-_CELLS = 2048  # of equal width, from which the search for an element starts
 _BLOCK = 16  # points whose weights are found together, so that their searches overlap
 _instruction: Any = intrinsic  # a caller does not pass an intrinsic's first argument, as its type claims
-
-
-class _Mesh(NamedTuple):
-    """By axis. The first and last elements lie beyond the knots, where the splines are flat."""
-
-    bounds: Floats  # (axis, 3): the ends of the cells, and 1 over a cell's width
-    cells: Ints  # (axis, cell): the element at its start, or an earlier one
-    starts: Floats  # (axis, element), and then infinity
-    firsts: Ints  # (axis, element): the first spline that is read
-    powers: Floats  # (axis, element, 2, power, lane): the values and slopes, then the bends, from the start
 
 
 def add_at_points(
@@ -42,70 +31,16 @@ def add_at_points(
     `sums.gamma` may cover only the first points.
     """
     dtype: Any = coefficients.dtype if len(knots) > 2 else np.dtype(float)  # the solver's own precision
-    mesh = _mesh_of(tuple(np.asarray(axis, float).tobytes() for axis in knots), dtype)
-    if (missing := _HALF - coefficients.shape[-1]) > 0:
+    mesh = tables_of(tuple(np.asarray(axis, float).tobytes() for axis in knots), dtype)
+    if (missing := HALF - coefficients.shape[-1]) > 0:
         coefficients = np.concatenate([coefficients, np.zeros_like(coefficients[..., :missing])], axis=-1)
     flat = np.asarray(coefficients, dtype).ravel()
     outputs = (x, np.asarray(factors, float), sums.price, sums.delta, sums.gamma)
     if len(knots) == 1:
         _add_on_a_line(*mesh, flat, *outputs)
     else:
-        _add_at_points(coefficients.shape, *mesh, flat, *outputs)
-
-
-@functools.lru_cache(maxsize=16)
-def _mesh_of(packed_knots: tuple[bytes, ...], dtype: np.dtype) -> _Mesh:
-    """One mesh serves many days."""
-    axes = [np.frombuffer(axis).copy() for axis in packed_knots]
-    shape = (len(axes), max(len(knots) for knots in axes) + 2)
-    mesh = _Mesh(
-        np.empty((len(axes), 3)),
-        np.empty((len(axes), _CELLS), np.uint16),
-        np.full(shape, np.inf),
-        np.zeros(shape, np.uintp),
-        np.zeros((*shape, 2, ORDER, _LANES), dtype),
-    )
-    for i, knots in enumerate(axes):
-        _tabulate(knots, polynomials(knots), i == len(axes) - 1, *(table[i] for table in mesh))
-    return mesh
-
-
-@kernel
-def _tabulate(
-    knots: Floats,
-    table: Floats,
-    is_last: bool,
-    bounds: Floats,
-    cells: Ints,
-    starts: Floats,
-    firsts: Ints,
-    powers: Floats,
-) -> None:
-    above, width = len(knots), (knots[-1] - knots[0]) / (_CELLS - 4)
-    bounds[0], bounds[1], bounds[2] = knots[0] - width, knots[-1] + width, 1 / width
-    starts[0], starts[above] = bounds[0], np.nextafter(knots[-1], np.inf)
-    for e in range(above + 1):
-        inner = min(max(e - 1, 0), above - 2)
-        # A row's spare lanes must not run off the end of the array, so its last ones are read from earlier.
-        first = min(inner, max(above + DEGREE - 1 - _HALF, 0)) if is_last else inner
-        firsts[e], lane = first, inner - first
-        if e in (0, above):
-            powers[e, 0, 0, lane + (DEGREE if e else 0)] = 1.0
-            continue
-        starts[e], scale = knots[inner], 1.0
-        for power in range(ORDER):
-            for j in range(ORDER):
-                own = powers[e, 0, power, lane + j] = table[inner, power, j] * scale
-                if power > 0:
-                    powers[e, 0, power - 1, _HALF + lane + j] = power * own
-                if power > 1:
-                    powers[e, 1, power - 2, lane + j] = power * (power - 1) * own
-            scale /= knots[inner + 1] - knots[inner]
-    element = 0
-    for cell in range(_CELLS):
-        while starts[element + 1] < bounds[0] + (cell - 0.001) * width:
-            element += 1
-        cells[cell] = element
+        weights = aligned_zeros((_BLOCK, 4, 2, LANES), dtype)  # by (point, slot), then as `mesh.powers`
+        _add_at_points(coefficients.shape, weights, *mesh, flat, *outputs)
 
 
 class _Vector(types.Type):
@@ -117,7 +52,7 @@ class _Vector(types.Type):
 @register_model(_Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: _Vector) -> None:
-        super().__init__(manager, vector, ir.VectorType(manager[vector.dtype].get_value_type(), _LANES))
+        super().__init__(manager, vector, ir.VectorType(manager[vector.dtype].get_value_type(), LANES))
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any, lanes: int) -> Any:
@@ -127,18 +62,18 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any, lanes: 
 
 
 def _shuffled(builder: Any, first: Any, second: Any, order: Sequence[int]) -> Any:
-    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), _LANES), order))
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), LANES), order))
 
 
 def _repeated(builder: Any, number: Any) -> Any:
-    empty = ir.Constant(ir.VectorType(number.type, _LANES), None)
-    return _shuffled(builder, builder.insert_element(empty, number, ir.IntType(32)(0)), empty, [0] * _LANES)
+    empty = ir.Constant(ir.VectorType(number.type, LANES), None)
+    return _shuffled(builder, builder.insert_element(empty, number, ir.IntType(32)(0)), empty, [0] * LANES)
 
 
 @_instruction
 def _load(_: Any, array: Any, index: Any) -> Any:
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments, _LANES), align=4)
+        return builder.load(_address(context, builder, signature, arguments, LANES), align=4)
 
     return _Vector(array.dtype)(array, types.intp), code
 
@@ -148,8 +83,8 @@ def _twice(_: Any, array: Any, index: Any) -> Any:
     """The same eight numbers in both halves."""
 
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        half = builder.load(_address(context, builder, signature, arguments, _HALF), align=4)
-        return _shuffled(builder, half, half, 2 * list(range(_HALF)))
+        half = builder.load(_address(context, builder, signature, arguments, HALF), align=4)
+        return _shuffled(builder, half, half, 2 * list(range(HALF)))
 
     return _Vector(array.dtype)(array, types.intp), code
 
@@ -157,7 +92,7 @@ def _twice(_: Any, array: Any, index: Any) -> Any:
 @_instruction
 def _store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _address(context, builder, signature, arguments, _LANES), align=4)
+        builder.store(arguments[2], _address(context, builder, signature, arguments, LANES), align=4)
 
     return types.void(array, types.intp, vector), code
 
@@ -167,7 +102,7 @@ def _halves(_: Any, first: Any, second: Any) -> Any:
     """One number throughout the first half, and another throughout the second."""
 
     def code(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        order = [*range(_HALF), *range(_LANES + _HALF, 2 * _LANES)]
+        order = [*range(HALF), *range(LANES + HALF, 2 * LANES)]
         return _shuffled(builder, _repeated(builder, arguments[0]), _repeated(builder, arguments[1]), order)
 
     return _Vector(first)(first, first), code
@@ -194,9 +129,9 @@ def _dots(_: Any, first: Any, second: Any) -> Any:
         total = builder.fmul(*arguments)
         for distance in (4, 2, 1):
             total = builder.fadd(
-                total, _shuffled(builder, total, total, [k ^ distance for k in range(_LANES)])
+                total, _shuffled(builder, total, total, [k ^ distance for k in range(LANES)])
             )
-        sums = [builder.extract_element(total, ir.IntType(32)(lane)) for lane in (0, _HALF)]
+        sums = [builder.extract_element(total, ir.IntType(32)(lane)) for lane in (0, HALF)]
         return context.make_tuple(builder, signature.return_type, sums)
 
     return types.UniTuple(first.dtype, 2)(first, first), code
@@ -206,7 +141,7 @@ def _dots(_: Any, first: Any, second: Any) -> Any:
 def _place(bounds: Floats, cells: Ints, starts: Floats, axis: int, level: float) -> tuple[np.uintp, float]:
     """The element that holds a level, and how far into it that is."""
     level = min(max(level, bounds[axis, 0]), bounds[axis, 1])
-    cell = min(np.uintp(np.intp((level - bounds[axis, 0]) * bounds[axis, 2])), np.uintp(_CELLS - 1))
+    cell = min(np.uintp(np.intp((level - bounds[axis, 0]) * bounds[axis, 2])), np.uintp(cells.shape[1] - 1))
     e, one = np.uintp(cells[axis, cell]), np.uintp(1)
     e += np.uintp(starts[axis, e + one] <= level)  # mostly enough, and with no branch to mispredict
     while starts[axis, e + one] <= level:
@@ -230,10 +165,10 @@ def _add_on_a_line(
 ) -> None:
     """On one axis the splines can be added up first, into one polynomial for each element."""
     summed = np.zeros((starts.shape[1], ORDER))
-    for e in range(len(summed)):
+    for n in range(len(summed)):
         for power in range(ORDER):
-            for j in range(_HALF):
-                summed[e, power] += powers[0, e, 0, power, j] * coefficients[np.intp(firsts[0, e]) + j]
+            for j in range(HALF):
+                summed[n, power] += powers[0, n, 0, power, j] * coefficients[np.intp(firsts[0, n]) + j]
     for point in range(len(x)):
         e, t = _place(bounds, cells, starts, 0, x[point, 0])
         value = slope = bend = 0.0
@@ -248,6 +183,7 @@ def _add_on_a_line(
 @kernel
 def _add_at_points(
     shape: tuple[int, ...],
+    weights: Floats,
     bounds: Floats,
     cells: Ints,
     starts: Floats,
@@ -275,38 +211,37 @@ def _add_at_points(
         chosen[total] = point
         total += factors[point] != 0.0
     corners = np.empty(_BLOCK, np.intp)
-    weights = np.zeros((_BLOCK, 4, 2, _LANES), coefficients.dtype)  # (point, slot, ...), as in `_Mesh.powers`
     weights[:, :, 0, 0] = 1.0
     for start in range(0, total, _BLOCK):
         points = chosen[start : min(start + _BLOCK, total)]
         for k in range(len(points)):
-            corner = 0
+            corner = np.intp(0)
             for i in range(count):
                 e, t = _place(bounds, cells, starts, i, x[points[k], i])
                 corner = corner * shape[i] + np.intp(firsts[i, e])
                 for kind in range(2):
                     if kind == 0 or points[k] < with_gamma:
                         table = ((i * starts.shape[1] + np.intp(e)) * 2 + kind) * ORDER
-                        own = _load(powers, (table + DEGREE) * _LANES)
+                        own = _load(powers, (table + DEGREE) * LANES)
                         for power in range(DEGREE - 1, -1, -1):
-                            own = _plus(_load(powers, (table + power) * _LANES), t, own)
-                        _store(weights, ((k * 4 + empty + i) * 2 + kind) * _LANES, own)
+                            own = _plus(_load(powers, (table + power) * LANES), t, own)
+                        _store(weights, ((k * 4 + empty + i) * 2 + kind) * LANES, own)
             corners[k] = corner
 
         for k in range(len(points)):
-            point, along_d = points[k], (k * 4 + 3) * 2 * _LANES
-            factor, w0, w1 = factors[point], _twice(weights, along_d), _twice(weights, along_d + _HALF)
+            point, along_d = points[k], (k * 4 + 3) * 2 * LANES
+            factor, w0, w1 = factors[point], _twice(weights, along_d), _twice(weights, along_d + HALF)
             v = a = b = aa = ab = bb = cc = zero
             for ia in range(ORDER if count > 3 else 1):
                 v3 = b3 = zero
                 for ib in range(ORDER if count > 2 else 1):
                     v2, rows = zero, corners[k] + ia * step_a + ib * step_b
                     for ic in range(ORDER):
-                        both = _halves(weights[k, 2, 0, ic], weights[k, 2, 0, _HALF + ic])
+                        both = _halves(weights[k, 2, 0, ic], weights[k, 2, 0, HALF + ic])
                         v2 = _plus(v2, both, _twice(coefficients, rows + ic * step_c))
-                    v3, b3 = _plus(v3, weights[k, 1, 0, ib], v2), _plus(b3, weights[k, 1, 0, _HALF + ib], v2)
+                    v3, b3 = _plus(v3, weights[k, 1, 0, ib], v2), _plus(b3, weights[k, 1, 0, HALF + ib], v2)
                 w = weights[k, 0, 0, ia] if count > 3 else real(1)
-                v, b, a = _plus(v, w, v3), _plus(b, w, b3), _plus(a, weights[k, 0, 0, _HALF + ia], v3)
+                v, b, a = _plus(v, w, v3), _plus(b, w, b3), _plus(a, weights[k, 0, 0, HALF + ia], v3)
             (value, by_c), (by_d, cd) = _dots(v, w0), _dots(v, w1)
             (by_a, ac), (by_b, bc) = _dots(a, w0), _dots(b, w0)
             price[point] += factor * value
@@ -324,16 +259,16 @@ def _add_at_points(
                     for ic in range(ORDER):
                         both = _halves(weights[k, 2, 0, ic], weights[k, 2, 1, ic])
                         v2 = _plus(v2, both, _twice(coefficients, rows + ic * step_c))
-                    v3, b3 = _plus(v3, weights[k, 1, 0, ib], v2), _plus(b3, weights[k, 1, 0, _HALF + ib], v2)
+                    v3, b3 = _plus(v3, weights[k, 1, 0, ib], v2), _plus(b3, weights[k, 1, 0, HALF + ib], v2)
                     bb3 = _plus(bb3, weights[k, 1, 1, ib], v2)
                 cc, bb = _plus(cc, weights[k, 0, 0, ia], v3), _plus(bb, weights[k, 0, 0, ia], bb3)
-                ab, aa = _plus(ab, weights[k, 0, 0, _HALF + ia], b3), _plus(aa, weights[k, 0, 1, ia], v3)
+                ab, aa = _plus(ab, weights[k, 0, 0, HALF + ia], b3), _plus(aa, weights[k, 0, 1, ia], v3)
             ad, bd, across = _dots(a, w1)[0], _dots(b, w1)[0], _dots(ab, w0)[0]
             seconds = (
                 (_dots(aa, w0)[0], across, ac, ad),
                 (across, _dots(bb, w0)[0], bc, bd),
                 (ac, bc, _dots(cc, w0)[1], cd),
-                (ad, bd, cd, _dots(v, _twice(weights, along_d + _LANES))[0]),
+                (ad, bd, cd, _dots(v, _twice(weights, along_d + LANES))[0]),
             )
             for i in range(count):
                 for j in range(count):

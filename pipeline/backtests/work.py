@@ -137,7 +137,7 @@ def _batch_size(plan: Plan, axes: BookAxes) -> int:
         count = len(puts.tenors) * len(puts.strikes)
         numbers += width * count * (2 + (len(needs.deltas) + (count + 1) * (1 / puts.every + 0.03)) / 2)
     if plan.settings.netted:
-        numbers += 6 + 2 * width + strategies * (6 + 2 * width + len(plan.names))
+        numbers += strategies * (6 + 2 * width + len(plan.names))
     return int(np.clip(_BYTES_A_BATCH / (8 * numbers * len(axes.days)), 100, _LARGEST_BATCH))
 
 

@@ -2,21 +2,26 @@
 
 import datetime as dt
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
-from scipy.stats import multivariate_normal
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.stats import multivariate_normal, norm
 
 import pipeline
 from engines.montecarlo import pricing as montecarlo
 from engines.notes.position import position_of
 from engines.notes.schedule import resolve
+from engines.pde.point_loops import shares_at
 from engines.pde.pricing import value
 from engines.pde.slices import difference, read_grid, read_points
 from engines.pde.sweep import sweep
 from engines.pde.worst_forward import add_worst_forward, terms_of
 from engines.valuation import GridGreeks
 from scenarios import Quanto, Ssvi, Underlying
+from scenarios.curves import Curve
 from scenarios.dynamics import dynamics_of
 from storage import open_run
 from tests.support import make_market, make_note
@@ -34,7 +39,14 @@ def worst_forward(dynamics, days, x):
 
 @pytest.mark.parametrize(
     ("vols", "correlation"),
-    [((0.2, 0.3), -0.5), (VOLS, 0.95), ((0.05, 0.06, 0.9), 0.9), ((0.2, 0.5, 0.3, 0.25), 0.6)],
+    [
+        ((0.2, 0.3), -0.5),
+        (VOLS, 0.3),
+        (VOLS, 0.95),
+        ((0.05, 0.06, 0.9), 0.9),
+        ((0.2, 0.5, 0.3, 0.25), 0.6),
+        ((0.3,) * 4, 0.4),
+    ],
 )
 def test_the_worst_forward_is_the_integral_of_the_chance_that_all_end_above(vols, correlation):
     count = len(vols)
@@ -48,6 +60,54 @@ def test_the_worst_forward_is_the_integral_of_the_chance_that_all_end_above(vols
     mean = 20 + (half * weights).ravel() @ falls.cdf(-np.log(strikes)[:, None] * np.ones(count))
     exact = mean * np.exp(-dynamics.discount[10])
     assert worst_forward(dynamics, 10, x).price[0] == pytest.approx(exact, abs=5e-4)
+
+
+def test_the_worst_of_two_is_margrabes_formula_however_far_apart_they_are():
+    dynamics = dynamics_of(make_market((0.2, 0.3), correlation=0.5), "AB", MATURITY)
+    x = np.column_stack([np.full(201, 4.0), 4 + np.sinh(np.linspace(-3.5, 3.5, 201))])
+    (first, second), apart = np.exp(x.T), np.sqrt(0.07 * 100 / 365)
+    z = np.log(second / first) / apart
+    exact = first * norm.cdf(z - apart / 2) + second * norm.cdf(-z - apart / 2)
+    assert worst_forward(dynamics, 100, x).price == pytest.approx(exact, abs=1e-7)
+
+
+def test_a_points_worst_forward_does_not_depend_on_the_others():
+    dynamics = dynamics_of(make_market(VOLS, correlation=0.5), "ABC", MATURITY)
+    x = np.random.default_rng(0).normal(4, 0.2, (150, 3))
+    together, alone = worst_forward(dynamics, 50, x), worst_forward(dynamics, 50, x[140:141])
+    for name in ("price", "delta", "gamma"):
+        np.testing.assert_array_equal(getattr(together, name)[140:141], getattr(alone, name))
+
+
+@given(st.integers(0, 1000), st.integers(2, 40))
+def test_shares_are_interpolated_at_the_worst_forward(seed, size):
+    rng = np.random.default_rng(seed)
+    table = np.array([np.sort(rng.normal(size=size)), rng.normal(size=size)])
+    x, drift, has_part = rng.normal(0, 2, (50, 2)), rng.normal(size=2), rng.random(50) < 0.8
+    expected = np.interp((x + drift).min(axis=1), *table) * has_part
+    assert shares_at(table, x, tuple(drift.tolist()), has_part) == pytest.approx(expected)
+
+
+def test_between_the_days_that_a_control_is_taken_on_a_dividend_and_a_new_vol_do_not_show():
+    dividends = {MATURITY - dt.timedelta(days): 0.2 for days in (203, 212)}  # small enough to be drift
+    vol = Curve.of({"29m": 0.3, "4y": 0.4})  # it jumps some 214 days before maturity
+    underlyings = {"A": Underlying(100.0, 0.3, dividends=dividends), "B": Underlying(100.0, vol)}
+    market = make_market(VOLS[:2], None, 0.95, underlyings=underlyings)
+    schedule, dynamics = resolve(make_note(2), market), dynamics_of(market, "AB", MATURITY)
+    dates = [MATURITY - dt.timedelta(days) for days in range(170, 230)]
+    where = (schedule, np.array([[12.0, 12.0], [25.0, 26.0], [40.0, 39.0]]), np.zeros(3, int))
+
+    def marks(corrected=True):
+        slices = (
+            each if corrected else replace(each, ridges=())
+            for each in sweep(schedule, dynamics, dates, top_state=0)
+        )
+        return np.array([read_points(each, *where).price for each in slices])
+
+    found = marks()
+    with mock.patch("engines.pde.controls._MOST_APART", 1):
+        daily = marks()
+    assert 0 < abs(found - daily).max() < 0.001 < 0.01 < abs(marks(corrected=False) - daily).max()
 
 
 @pytest.mark.parametrize("count", [2, 3, 4])

@@ -43,6 +43,25 @@ def test_scattered_points_are_read_as_scipy_reads_them(seed, count):
     assert pytest.approx(np.array([[spline(x, nu=i + j) for i in unit] for j in unit])) == sums.gamma.T
 
 
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_a_spline_is_read_on_its_knots_in_tiny_elements_and_flat_beyond_its_ends(count):
+    rng = np.random.default_rng(count)
+    knots = [
+        np.array([-5.0, 0.0, 1e-4, 3e-4, 4e-4, 0.5, 1.0, 7.0])
+    ] * count  # several to a cell of the search
+    levels = np.concatenate([knots[0], rng.uniform(0, 4e-4, 8), [-np.inf, -5.001, 7.001, 1e9]])
+    x, coefficients = rng.choice(levels, (100, count)), rng.normal(size=[12] * count)
+    sums, factors = (
+        GridGreeks(np.zeros(100), np.zeros(x.shape), np.zeros((0, count, count))),
+        rng.normal(size=100),
+    )
+    add_at_points(knots, coefficients, x, factors, sums)
+    spline, inside = NdBSpline(tuple(map(full, knots)), coefficients, splines.DEGREE), x.clip(-5, 7)
+    slopes = np.column_stack([spline(inside, nu=unit) for unit in np.eye(count, dtype=int)])
+    assert sums.price == pytest.approx(factors * spline(inside), abs=1e-9)
+    assert sums.delta == pytest.approx(factors[:, None] * slopes * (x == inside), abs=1e-7)
+
+
 @pytest.mark.parametrize(("pinned", "wavenumbers"), [(False, [0, 1, 2]), (True, [0.5, 1.5, 2.5])])
 def test_the_lowest_modes_are_a_strings(pinned, wavenumbers):
     basis = Basis(np.pi * np.linspace(0, 1, 14) ** 1.5, pinned)

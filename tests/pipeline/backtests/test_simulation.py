@@ -127,6 +127,15 @@ def test_the_daily_figures_agree_with_the_final_ones():
     assert result["pnl_stderr"].item() == pytest.approx(statistic(result, "mean")[1])
 
 
+@pytest.mark.parametrize("instrument", ["spot", "futures"])
+@pytest.mark.filterwarnings("ignore::scenarios.errors.InputWarning")
+def test_the_books_explain_is_the_mean_of_the_ledgers_when_every_path_is_sampled(instrument):
+    options = {"strategy": ["delta", "ww"], "cost_bp": 5, "instrument": instrument}
+    result = backtest(short_note(2), TWO, simulate="gbm", paths=4, **options)
+    by_day = result["ledger_explain"].groupby(result["ledger_date"]).sum() / 4
+    np.testing.assert_allclose(result["book_explain"].sel(date=by_day["ledger_date"]), by_day, atol=1e-12)
+
+
 def test_notes_that_cannot_be_hedged_are_refused():
     with pytest.raises(InputError, match="5 underlyings"):
         backtest(short_note(5), make_market((0.2,) * 5), simulate="gbm")
