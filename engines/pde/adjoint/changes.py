@@ -34,9 +34,10 @@ class Changes:
             # Local vol goes with the forward.
             self._by_centre.append((days, (by_variance * (below - above)).sum(axis=1) / (2 * _STEP)))
 
-    def between(self, bump: Bump, up: Carry, down: Carry) -> float:
-        """From one of a bump's markets to the other, given their carries."""
-        return self._value(up) - self._value(down) + sum(own.between(bump.up, bump.down) for own in self.vols)
+    def greek(self, bump: Bump, up: Carry, down: Carry) -> float:
+        """A bump's, given the carries of its two markets."""
+        of_vols = sum(own.between(bump.up, bump.down) for own in self.vols)
+        return bump.weight * (self._value(up) - self._value(down) + of_vols)
 
     def _value(self, carry: Carry) -> float:
         """The part of the price that moves with all but the vols, up to a constant."""

@@ -15,9 +15,9 @@ from engines.pde.sweep import begin, one_blas_thread
 from engines.pde.worst_forward import add_worst_forward, terms_of
 from engines.risk.measures import BUCKETED, Figures, bumped_figures, bumps_of
 from engines.valuation import GridGreeks
-from scenarios.arrays import Bools, Floats
+from scenarios.arrays import Bools, Floats, Ints
 from scenarios.bumps import GREEK_UNIT, Bump
-from scenarios.dynamics import Dynamics
+from scenarios.dynamics import Carry, Dynamics
 from scenarios.market import Market
 from scenarios.vol_slopes import jumps_of
 
@@ -38,40 +38,23 @@ class TapedSweep:
     def greeks(self, names: Sequence[str], rows: Bools) -> Figures:
         """These bumped Greeks at some of the points."""
         wholes = {name: name.removesuffix("_buckets") for name in names if name in BUCKETED}
-        wanted = list(dict.fromkeys([*names, *wholes.values()]))
-        request, underlyings = self._request, self._schedule.underlyings
-        bumps = bumps_of(request.market, underlyings, [name for name in wanted if name != BY_STRIKE])
-        carries = [(request.carry(bump.up), request.carry(bump.down)) for bump in bumps]
-
-        def under_bumps(changes: Changes) -> Floats:
-            pairs = zip(bumps, carries, strict=True)
-            return np.array([bump.weight * changes.between(bump, *sides) for bump, sides in pairs])
-
+        wanted = [name for name in dict.fromkeys([*names, *wholes.values()]) if name != BY_STRIKE]
         x, states = np.log(self._points.levels[rows]), self._points.states[rows]
-        shares, values, buckets = self._ridge_shares(x, states), np.zeros((len(bumps), len(x))), []
-        # The ridge's closed form knows too little of a smile to split its correction into buckets.
-        is_whole = np.array([bump.greek not in BUCKETED for bump in bumps], bool)
-        finer = None
-        if BY_STRIKE in names and len(underlyings) in FINER_BY_STRIKE:
-            finer = TapedSweep(
-                request, self._dynamics, self._points, FINER_BY_STRIKE[len(underlyings)] * self._resolution
-            )
+        bumps = bumps_of(self._request.market, self._schedule.underlyings, wanted)
+        sides = [(bump, self._request.carry(bump.up), self._request.carry(bump.down)) for bump in bumps]
+        values, buckets, finer = np.zeros((len(bumps), len(x))), [], None
+        if BY_STRIKE in names and (factor := FINER_BY_STRIKE.get(x.shape[1])):
+            finer = TapedSweep(self._request, self._dynamics, self._points, factor * self._resolution)
         with one_blas_thread():
             for point, state in enumerate(states):
                 changes = self._of_parts(x[point], state)
-                values[:, point] = under_bumps(changes)
+                values[:, point] = [changes.greek(*own) for own in sides]
                 if BY_STRIKE in names:
                     changes = finer._of_parts(x[point], state) if finer else changes
-                    buckets.append([vols.buckets() for vols in changes.vols])
-                if shares[point].any():
-                    changes = self._changes(x[point], list(zip(self._controls, shares[point], strict=True)))
-                    values[:, point] -= is_whole * under_bumps(changes)
-        for number in np.flatnonzero(is_whole) if shares.any() else ():
-            values[number] += shares.sum(axis=1) * self._of_worst_forward(bumps[number], x)
+                    buckets.append([GREEK_UNIT * vols.buckets() for vols in changes.vols])
+            self._add_ridge(values, sides, x, states)
         by_bump = [(bump.greek, bump.axes, own) for bump, own in zip(bumps, values, strict=True)]
-        found = bumped_figures(wanted, len(underlyings), states.shape, by_bump)
-        if buckets:
-            found[BY_STRIKE] = GREEK_UNIT * np.array(buckets)
+        found = bumped_figures(wanted, x.shape[1], states.shape, by_bump) | {BY_STRIKE: np.array(buckets)}
         found |= {name: _adding_up(found[name], found[whole]) for name, whole in wholes.items()}
         if not all(np.isfinite(own).all() for own in found.values()):
             raise ArithmeticError("the solver gave a value that is not finite.")
@@ -83,29 +66,33 @@ class TapedSweep:
     def _changes(self, x: Floats, weights: Sequence[tuple[Part, float]]) -> Changes:
         """Those of a weighted sum of the parts at log levels `x`."""
         dynamics, schedule, market = self._dynamics, self._schedule, self._request.market
-        pay_days = {
-            dynamics.day(a): dynamics.day(b) for a, b in zip(schedule.dates, schedule.pay_dates, strict=True)
-        }
+        pay_days = dict(
+            zip(map(dynamics.day, schedule.dates), map(dynamics.day, schedule.pay_dates), strict=True)
+        )
         jumps = np.unique(np.concatenate([jumps_of(market, name) for name in schedule.underlyings]))
         found = carry_forward(self._tape, seeds(x, weights))
         slopes = slopes_of(found, dynamics, self._day, pay_days, jumps * dynamics.days_in_year)
         return Changes(slopes, market, schedule.underlyings, dynamics)
 
-    def _ridge_shares(self, x: Floats, states: np.ndarray) -> Floats:
-        """By (point, part): the share of the ridge's correction."""
+    def _add_ridge(
+        self, values: Floats, sides: Sequence[tuple[Bump, Carry, Carry]], x: Floats, states: Ints
+    ) -> None:
+        """Add the ridge's correction by (bump, point). Its closed form is too crude for single buckets."""
         shares = np.zeros((len(x), len(self._parts)))
         for ridge in self.slice.ridges:
             for part, table, _ in ridge.controls:
                 shares[:, part] = np.interp((x + ridge.drift).min(axis=1), *table) * (states >= part)
-        return shares
-
-    def _of_worst_forward(self, bump: Bump, x: Floats) -> Floats:
-        """By point: that Greek of the ridge's closed form."""
-        sums = GridGreeks(np.zeros(len(x)), np.zeros(x.shape), np.zeros((0, *x.shape[1:] * 2)))
-        for weight, market in ((bump.weight, bump.up), (-bump.weight, bump.down)):
-            terms = terms_of(self._near(market), self._day, self._dynamics.day(self._schedule.maturity))
-            add_worst_forward(terms, x, np.full(len(x), weight), sums)
-        return sums.price
+        numbers = [number for number, own in enumerate(sides) if own[0].greek not in BUCKETED]
+        for point in np.flatnonzero(shares.any(axis=1)):
+            changes = self._changes(x[point], list(zip(self._controls, shares[point], strict=True)))
+            values[numbers, point] -= [changes.greek(*sides[number]) for number in numbers]
+        maturity = self._dynamics.day(self._schedule.maturity)
+        for number in numbers if shares.any() else ():
+            bump = sides[number][0]
+            sums = GridGreeks(values[number], np.zeros(x.shape), np.zeros((0, *x.shape[1:] * 2)))
+            for weight, market in ((bump.weight, bump.up), (-bump.weight, bump.down)):
+                terms = terms_of(self._near(market), self._day, maturity)
+                add_worst_forward(terms, x, weight * shares.sum(axis=1), sums)
 
     def _near(self, market: Market) -> Dynamics:
         """A bumped market's, sharing each local vol that is unmoved, and so its table."""

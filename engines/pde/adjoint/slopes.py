@@ -59,11 +59,9 @@ def _gather(run: Run, times: Floats, starts: list[int], dynamics: Dynamics) -> t
         b.to_splines.T @ own.sloped @ b.to_splines for b, own in zip(bases, axes, strict=True) if count > 1
     ]
 
-    variance, (drift, quanto) = (
-        np.empty((len(root_years), count, len(NODES))),
-        np.empty((2, len(root_years), count)),
-    )
-    correlation = np.zeros((len(root_years), count, count))
+    shape = (len(root_years), count)
+    variance, correlation = np.empty((*shape, len(NODES))), np.zeros((*shape, count))
+    drift, quanto = np.empty((2, *shape))
     means = over_spans(run, times, starts, in_modes, [axis.decays for axis in axes])
     for i, (axis, products) in enumerate(zip(axes, means, strict=True)):
         modes = bases[i].to_splines

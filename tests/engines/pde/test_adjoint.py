@@ -61,11 +61,11 @@ def repriced(request, up, down, resolution=1.0):
     return prices[0] - prices[1]
 
 
-def assert_as_bumped(request, greeks):
+def assert_as_bumped(request, greeks, within=CLOSE):
     found = by_adjoint(request, greeks)
     for bump in measures.bumps_of(request.market, request.position.note.underlyings, greeks):
         expected = bump.weight * repriced(request, bump.up, bump.down)
-        assert found[bump.greek][(..., *bump.axes)] == pytest.approx(expected, **CLOSE), bump.greek
+        assert found[bump.greek][(..., *bump.axes)] == pytest.approx(expected, **within), bump.greek
 
 
 @pytest.fixture
@@ -82,13 +82,21 @@ def test_every_greek_of_a_random_note(seed, small_spot_steps):
 
 
 @pytest.mark.parametrize("days", [0, 238])
-def test_on_a_moved_barrier_and_at_ties(days):
+def test_on_a_moved_barrier_and_in_the_last_week(days):
     market = make_market((0.2, 0.2), correlation=0.55, underlyings={"A": SMILING, "B": Underlying(80.0, 0.3)})
     market = replace(market, date=TODAY + dt.timedelta(days))
     position = position_of(make_note(2, **NOTE), market)
     request = request_of(position, market, [[75.0, 80.0], [62.0, 90.0], [30.0, 30.1]])
     assert_as_bumped(request, ["vega", "correlation"])
-    assert not days or TapedSweep(request, request.dynamics(), request.points[0], 1.0).slice.ridges
+
+
+def test_at_ties_that_the_mesh_cannot_follow():
+    underlyings = {"A": SMILING, "B": Underlying(80.0, 0.2), "C": Underlying(80.0, 0.2)}
+    market = make_market((0.2,) * 3, underlyings=underlyings, date=TODAY + dt.timedelta(238))
+    position = position_of(make_note(3, **NOTE | {"lowest": 40.0}), market)
+    request = request_of(position, market, [[30.0, 30.1, 31.0], [45.0, 45.0, 45.0]])
+    assert TapedSweep(request, request.dynamics(), request.points[0], 1.0).slice.ridges
+    assert_as_bumped(request, ["vega"], {"abs": 0.0003})
 
 
 def test_a_later_strike_with_late_payments_on_curves():
