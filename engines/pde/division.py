@@ -55,7 +55,8 @@ class Division:
         is_alone = len(request.points) == len(by_adjoint) == 1 and not (
             swept or request.kept_dates or request.like
         )
-        return cls(swept, by_adjoint, is_alone and request.has_smile)
+        # A tape changes the steps of a flat market and the modes of one underlying, and would move the price.
+        return cls(swept, by_adjoint, is_alone and request.has_smile and len(position.levels) > 1)
 
 
 def _are_own(points: Points, position: Position) -> Bools:

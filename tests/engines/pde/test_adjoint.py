@@ -140,7 +140,7 @@ def test_a_full_tape_changes_nothing(monkeypatch):
 
 
 @pytest.mark.parametrize("count", [1, 3])
-def test_greeks_leave_the_price_as_it_is_and_take_one_solve(count):
+def test_greeks_leave_the_price_as_it_is_and_take_no_bumps(count):
     market = make_market((0.2,) * count, underlyings=dict.fromkeys("ABC"[:count], SMILING))
     position = position_of(
         make_note(count, strikes=(90, 85), barrier=50, period=Period(3), lowest=75.0), market
@@ -149,5 +149,5 @@ def test_greeks_leave_the_price_as_it_is_and_take_one_solve(count):
     (found,), (plain,) = Pde().solve(request), Pde().solve(replace(request, bumped=()))
     for name, values in plain.items():
         np.testing.assert_array_equal(found[name], values)
-    assert Pde().cost(request).solves == len(Pde().pieces(request)) == 1
+    assert (Pde().cost(request).solves, len(Pde().pieces(request))) == (1 + (count == 1), 1)
     assert found["vega_buckets"].sum(axis=(2, 3)) == pytest.approx(found["vega"])
