@@ -19,8 +19,8 @@ from engines.notes.payoff import Watch
 from engines.notes.schedule import Schedule
 from engines.pde.effort import Effort
 from engines.pde.mesh import Mesher
-from engines.pde.slabs import large_drops, slab_edges, steady_pieces
-from engines.pde.timeline import graded, halved, step_times
+from engines.pde.slabs import fewest_steps, large_drops, slab_edges, steady_pieces
+from engines.pde.timeline import divided, graded, halved, step_times
 from engines.pde.variances import running_variance
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.dynamics import Dynamics
@@ -98,6 +98,9 @@ class Layout:
         if self.effort.is_banded:  # one mesh for the sharp smile of the first weeks, and one for the rest
             middle = min(day for day in self.days if day >= min(wanted[0] + _FIRST_WEEKS, self.days[-1]))
             self._slab_edges = sorted({wanted[0], middle, self.days[-1]})
+        self._steps_a_day = np.zeros(len(self._slab_edges) - 1)
+        if dynamics.has_smile and not self.effort.is_banded:
+            self._steps_a_day = fewest_steps(dynamics, self._slab_edges)
         self._breaks = {*ex_dates, *self._slab_edges}
 
     def jumps(self, dynamics: Dynamics) -> Floats | float:
@@ -222,6 +225,10 @@ class Layout:
             times, cut, stops = graded(times, cut, stops)
         number = bisect_left(self._slab_edges, later)
         slab = self._slab_edges[number - 1], self._slab_edges[number]
+        if (
+            parts := math.ceil(self._steps_a_day[number - 1] * (times[0] - times[-1]) / (len(times) - 1))
+        ) > 1:
+            times, cut, stops = divided(times, cut, stops, parts)
         knots = self.mesher.mesh(watch, e, read_on, near and watch is not None, self._shapes_in(slab))
         fresh = later == end or bool(watch and self.is_ex_date[later].any())  # a jump or a kink, to be damped
         exponential_steps = len(times) if exponential else int(fresh)

@@ -14,6 +14,7 @@ _SMALL_DROP = 0.2
 # Within a slab, local variance changes at one level by at most this many times what it does at another.
 _MOST_CHANGE_OF_SHAPE = 1.7
 _PROBES = 0.05 * np.sinh(np.linspace(-5.0, 4.0, 37))  # in log moneyness
+_STEPS_FOR_STEEPNESS, _MOST_STEPS_A_SLAB = 1.0, 48
 # On a moved barrier: a piece's length over its distance from a wanted day, times its range of log variance.
 _MOST_UNSTEADINESS = 0.1
 
@@ -39,6 +40,17 @@ def slab_edges(dynamics: Dynamics, first: int, fixings: list[int], ex_dates: lis
             starts.append(k)
     hours = [1] if first == 0 and is_sharp_at_first(dynamics) else []
     return sorted({*days[starts].astype(int).tolist(), *hours, last})
+
+
+def fewest_steps(dynamics: Dynamics, edges: list[int]) -> Floats:
+    """By slab: the steps a day that its local vols need, if part of them is explicit.
+
+    A fit to short, deep quotes can rise tenfold within a step's own spread. The measure is the square of
+    the steepest slope in log level of a slab's standard deviation, which is about a quarter under SSVI.
+    """
+    deviations = np.exp(_shapes(dynamics, np.array(edges, float)) / 2)
+    steepest = (np.diff(deviations) / np.diff(_PROBES)) ** 2
+    return np.minimum(_STEPS_FOR_STEEPNESS * steepest.max(axis=(1, 2)), _MOST_STEPS_A_SLAB) / np.diff(edges)
 
 
 def is_sharp_at_first(dynamics: Dynamics) -> bool:

@@ -78,6 +78,12 @@ def _graded(times: Floats, hour: float) -> tuple[Floats, Ints]:
     return np.array(finer), starts
 
 
+def divided(times: Floats, cut: Bools, stops: list[int], parts: int) -> tuple[Floats, Bools, list[int]]:
+    """The same cuts and stops, with each step in so many equal parts."""
+    starts = parts * np.arange(len(times))
+    return _with_events(np.interp(np.arange(starts[-1] + 1), starts, times), starts, cut, stops)
+
+
 def halved(
     end: int, times: Floats, cut: Bools, stops: list[int], halvings: tuple[int, int], fewest: Ints | int
 ) -> tuple[Floats, Bools, list[int]]:

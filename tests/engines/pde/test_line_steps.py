@@ -13,7 +13,7 @@ from engines.pde.line_steps import LineStepper
 from engines.pde.slices import read_points
 from engines.pde.stepper import totals_of
 from engines.pde.sweep import sweep
-from scenarios import Quanto, Ssvi, Underlying
+from scenarios import Quanto, Ssvi, Surface, Underlying
 from scenarios.dynamics import dynamics_of
 from tests.random_cases import random_case
 from tests.support import TODAY, make_market, make_note
@@ -65,3 +65,18 @@ def test_the_adjoint_steps_are_the_transposes(barrier):
     stepper.march_forward(dual, steps, cut, 0, duals)
     assert dual @ start == pytest.approx(end @ modes, rel=1e-9)
     assert (values * duals).sum(axis=2) == pytest.approx(end @ modes, rel=1e-9)
+
+
+def test_several_axes_take_more_steps_where_a_fitted_local_vol_is_steep():
+    """Quotes a week out with a put wing of 75%, as real tables have, give local vols of over 200%."""
+    moneyness = np.arange(70, 125, 5) / 100
+    years, moneyness = (each.ravel() for each in np.meshgrid([7 / 365, 0.25, 1.0], moneyness))
+    wing = np.maximum(0.97 - moneyness, 0.0) * np.where(years < 0.1, 3.5, 0.25 / years**0.5)
+    steep = Underlying(75.0, surface=Surface(years, 0.16 + wing, moneyness=moneyness))
+    market = make_market((0.1, 0.1), correlation=0.0, underlyings={"A": steep, "B": Underlying(900.0, 0.1)})
+    levels = np.column_stack([np.arange(56.0, 90.0), np.full(34, 900.0)])
+    terms = {"strikes": (80,), "barrier": None, "period": Period(6)}
+    alone, paired = (
+        prices(position_of(make_note(n, **terms), market), market, levels[:, :n]) for n in (1, 2)
+    )
+    assert paired == pytest.approx(alone, abs=0.01)
