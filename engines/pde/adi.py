@@ -20,7 +20,7 @@ from scenarios.arrays import Bools, Floats, Ints, kernel, subroutine
 # axes (in 't Hout and Welfert 2009). Its error is least near one half.
 _THETA = (0.5, 0.5, 0.5, 0.52)
 # A dying mode is set to zero here, before it becomes a slow denormal.
-_NEGLIGIBLE = 1e-18
+_NEGLIGIBLE = 1e-13
 _THREAD = threading.local()
 
 
@@ -133,20 +133,26 @@ def _couple(u: Floats, shape: Ints, matrices: Floats, totals: Floats, work: Floa
         return
     for j in range(last):
         _multiply(matrices[0], shape, j, u, work[j + 1, :size])
-    final = work[last, :size]
+    final, weight = work[last, :size], 1.0 * (last > 1)  # the weight of `outer`, which is added later
     for turn in range(last):
         i = turn - 1 if turn else last
-        row = totals[(i + 1) * count :]  # its covariances
-        _combine(inner, totals[i] * is_flat, u if is_flat else final, row[last - 1], final)
-        for j in range(turn, last - 1):
+        row, terms, more = totals[(i + 1) * count :], inner, turn + 1  # the row has its covariances
+        if is_flat or count == 2:
+            _combine(inner, totals[i] * is_flat, u, row[turn], work[turn + 1, :size])
+        elif turn < last - 1:
+            _combine(inner, row[turn], work[turn + 1, :size], row[more], work[more + 1, :size])
+            more += 1
+        else:
+            terms, weight = final, row[turn]
+        for j in range(more, last):
             _add(inner, row[j], work[j + 1, :size], 0.0, final)
-        _multiply(matrices[0], shape, i, inner, outer if turn else result)
+        _multiply(matrices[0], shape, i, terms, outer if turn else result)
         if 0 < turn < last - 1:
             _add(result, 1.0, outer, 0.0, outer)
     # The terms that are left are added two at a time.
     if not is_flat:
         _multiply(matrices[1], shape, 0, u, final)
-    _add(result, totals[last - 1 if is_flat else 0], final, 1.0 * (last > 1), outer if last > 1 else final)
+    _add(result, totals[last - 1 if is_flat else 0], final, weight, outer if last > 1 else final)
     for i in range(1, 0 if is_flat else count, 2):
         _multiply(matrices[1], shape, i, u, inner)
         if i < last:

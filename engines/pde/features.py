@@ -30,6 +30,7 @@ READING_SPACING = 0.6  # at a jump that is read before it has spread for a perio
 _READING_REACH = (0.0, 0.15, 0.23, 0.33), (2.5, 1.0, 1.0, 1.7)  # its spread in log level, and the reach then
 _SPOT_SPACING, _SPOT_REACH = 0.5, 0.7
 _KINK_SPACING_AT_SPOT, _KINK_REACH = 0.7, 4.0
+_WIDE_RIDGE = 0.8  # the highest correlation of one
 _LEAST_KINK_SPACING = (0.0, 0.05, 0.12, 0.2)  # in log level away from the spot, on one to four axes
 _SMILE_SPACING, _SHORTEST_SMILE = 0.8, (0, 0, 1, 7)  # and in days, on one to four axes
 _DRIFTING, _DRIFTING_SPACING = 1.5, 1.0  # the drift from which a jump is followed, and at it
@@ -189,12 +190,22 @@ class Features:
         if not self._focus and not self._dynamics.has_smile:  # the ridge's correction is then exact
             return
         # Shocks are read off today's mesh. The kink shrinks with the level, so deep ones need fewer knots.
-        yield Feature(math.log(12), self._last_strike, min(max(1.2 * width, 1.7 * least), 0.4), GROWTH)
-        yield Feature(math.log(3), self._last_strike, min(max(2 * width, 3 * least), 0.6), GROWTH)
+        for level, times, at_least, most in ((12, 1.2, 1.7, 0.4), (3, 2.0, 3.0, 0.6)):
+            wider = self._widening(since, 2 * level)
+            spacing = min(max(times * width * wider, at_least * least), most * wider)
+            yield Feature(math.log(level), self._last_strike, spacing, GROWTH)
         if self._focus and since == self._first and self._focus[i] < self._last_strike + 3 * deviation:
             x, reach = self._focus[i], max(deviation, min(_KINK_REACH * width, 0.25))
             low, high = min(x, x + drift) - reach, max(x, x + drift) + reach
             yield Feature(low, high, _KINK_SPACING_AT_SPOT * width, GROWTH)
+
+    def _widening(self, since: int, level: float) -> float:
+        """How much a smile's higher vols at a level widen the ridge. A narrow one needs its knots anyway."""
+        if not self._dynamics.has_smile or self.correlations.max() > _WIDE_RIDGE:
+            return 1.0
+        left = (self._dynamics.covariance[self._days[-1]] - self._dynamics.covariance[since]).diagonal()
+        there = [self._spread(i, since, self._days[-1], math.log(level))[0] for i in range(len(left))]
+        return min(max((there / np.sqrt(left + 1e-14)).min(), 1.0), 2.0)
 
     def _smile_features(self, i: int, edges: tuple[float, ...]) -> list[Feature]:
         """Knots for a short-dated smile, which bends sharply at the forward. Gamma there bends with it."""

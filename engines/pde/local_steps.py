@@ -25,6 +25,7 @@ from scenarios.dynamics import Dynamics
 _SHARED_TIME, _WEEK = 0.15, 7.0
 # An exponential step is stable while the explicit variance is at most this many times the implicit one.
 _MOST_EXPLICIT = 1.5
+_NEGLIGIBLE = 1e-11  # an entry between far-apart modes, whose products would be slow denormals
 
 
 class LocalStepper(Stepper):
@@ -175,7 +176,7 @@ def _fill(
                 np.dot(modes.T, halves[kind], in_modes)
             flat, target = in_modes.ravel(), matrices[group, kind, axis]
             for k in range(len(flat)):
-                target[k] = flat[k]
+                target[k] = flat[k] if abs(flat[k]) > _NEGLIGIBLE else 0.0
 
 
 @subroutine

@@ -8,8 +8,9 @@ from scenarios.arrays import Bools, Floats, Ints, kernel
 
 # After a cut the steps start short, as (k/n) to this power.
 _GRADING_AFTER_CUT = 1.5
-# Under a smile a step ends at most this many times as long after the market date as it begins.
-_MOST_STEP_RATIO = 1.25
+# Under a smile a step ends at most this many times as long after the market date as it begins: on one or
+# two axes, and on more, whose meshes do not resolve the first hours.
+_MOST_STEP_RATIO = (1.25, 1.5)
 
 
 @kernel
@@ -58,19 +59,19 @@ def graded(times: Floats, cut: Bools, stops: list[int], hour: float = 1.0) -> tu
 
     They go on shrinking until an `hour`, in days, after the market date.
     """
-    finer, starts = _graded(times, hour)
+    finer, starts = _graded(times, hour, _MOST_STEP_RATIO[cut.shape[1] > 2])
     return _with_events(finer, starts, cut, stops)
 
 
 @kernel
-def _graded(times: Floats, hour: float) -> tuple[Floats, Ints]:
+def _graded(times: Floats, hour: float, ratio: float) -> tuple[Floats, Ints]:
     finer, starts = [times[0]], np.zeros(len(times), np.int64)
     for step in range(1, len(times)):
         later, earlier = times[step - 1], times[step]
-        while earlier < later / 3 and later > hour * _MOST_STEP_RATIO:
-            later /= _MOST_STEP_RATIO
+        while earlier < later / 3 and later > hour * ratio:
+            later /= ratio
             finer.append(later)
-        count = math.ceil(math.log(later / max(earlier, later / 3)) / math.log(_MOST_STEP_RATIO))
+        count = math.ceil(math.log(later / max(earlier, later / 3)) / math.log(ratio))
         for k in range(1, count):
             finer.append((np.sqrt(later) + k / count * (np.sqrt(earlier) - np.sqrt(later))) ** 2)
         finer.append(earlier)
