@@ -40,7 +40,7 @@ def every_greek_against_a_price() -> Iterator[Comparison]:
     works = [functools.partial(solve, note, market), lambda: quoted(False), lambda: quoted(True)]
     # Work that went to a local cluster would escape this process's CPU time.
     with mock.patch("pipeline.cluster.local_workers", return_value=0):
-        price, greeks, buckets = (judged("smile-3", *own, 2) for own in in_turn(works, rounds=2))
+        price, greeks, buckets = (judged("smile-3", *own, 2) for own in in_turn(works, rounds=7))
     yield Comparison("smile-3 with every Greek", greeks, "its price", price, is_cost=True)
     yield Comparison(
         "smile-3 with every Greek and bucket",

@@ -67,6 +67,5 @@ def summed(duals: Floats, values: Floats, axis: int) -> Floats:
     """By the mode of each along an axis: their product, summed over the nodes and the other axes."""
     if axis == values.ndim - 2:
         return duals.reshape(-1, duals.shape[-1]).T @ values.reshape(-1, values.shape[-1])
-    blocks = math.prod(values.shape[: axis + 1])
-    first, second = (each.reshape(blocks, each.shape[axis + 1], -1) for each in (duals, values))
-    return (first @ second.transpose(0, 2, 1)).sum(axis=0)
+    first, second = (each.swapaxes(0, axis + 1).reshape(each.shape[axis + 1], -1) for each in (duals, values))
+    return first @ second.T

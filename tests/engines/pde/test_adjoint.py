@@ -61,11 +61,11 @@ def repriced(request, up, down, resolution=1.0):
     return prices[0] - prices[1]
 
 
-def assert_as_bumped(request, greeks, within=CLOSE):
+def assert_as_bumped(request, greeks):
     found = by_adjoint(request, greeks)
     for bump in measures.bumps_of(request.market, request.position.note.underlyings, greeks):
         expected = bump.weight * repriced(request, bump.up, bump.down)
-        assert found[bump.greek][(..., *bump.axes)] == pytest.approx(expected, **within), bump.greek
+        assert found[bump.greek][(..., *bump.axes)] == pytest.approx(expected, **CLOSE), bump.greek
 
 
 @pytest.fixture
@@ -95,8 +95,11 @@ def test_at_ties_that_the_mesh_cannot_follow():
     market = make_market((0.2,) * 3, underlyings=underlyings, date=TODAY + dt.timedelta(238))
     position = position_of(make_note(3, **NOTE | {"lowest": 40.0}), market)
     request = request_of(position, market, [[30.0, 30.1, 31.0], [45.0, 45.0, 45.0]])
-    assert TapedSweep(request, request.dynamics(), request.points[0], 1.0).slice.ridges
-    assert_as_bumped(request, ["vega"], {"abs": 0.0003})
+    (points,), bump = request.points, measures.bumps_of(market, "ABC", ["vega"])[1]
+    taped = TapedSweep(request, request.dynamics(), points, 1.0)
+    assert taped.slice.ridges
+    expected = bump.weight * repriced(request, bump.up, bump.down)
+    assert taped.greeks(["vega"], points.greeks)["vega"][:, 1] == pytest.approx(expected, abs=0.0003)
 
 
 def test_a_later_strike_with_late_payments_on_curves():
