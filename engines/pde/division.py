@@ -19,6 +19,8 @@ from scenarios.arrays import Bools
 BY_STRIKE, FINER_BY_STRIKE = "vega_buckets", {1: 1.5, 2: 1.3}
 # Up to this many other points for each underlying, their buckets too come from adjoints, the more exact way.
 _MOST_POINTS = 100
+# Vols are extreme past these: SSVI's gamma, and a forward variance over the implied one.
+_SHARPEST_CUSP, _LEAST_FORWARD_VARIANCE = 0.6, 0.04
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,8 @@ class Division:
     def of(cls, request: Request) -> "Division":
         """An averaged last fixing is put together from several sweeps, and so has no adjoint."""
         position = request.position
-        able = [name for name in request.bumped if request.has_smile or name in BUCKETED]
+        takes_all = request.has_smile and not _has_extreme_vols(request)
+        able = [name for name in request.bumped if takes_all or name in BUCKETED]
         if not able or position.schedule.averaged:
             return cls(list(request.bumped), {}, False)
         are_own = {
@@ -57,6 +60,21 @@ class Division:
         )
         # A tape changes the steps of a flat market and the modes of one underlying, and would move the price.
         return cls(swept, by_adjoint, is_alone and request.has_smile and len(position.levels) > 1)
+
+
+def _has_extreme_vols(request: Request) -> bool:
+    """Whether the adjoint's vega may be far from a bump's."""
+    market, schedule = request.market, request.position.schedule
+    basis, years = market.days_in_year, (schedule.maturity - market.date).days / market.days_in_year
+    for own in map(market.underlying, schedule.underlyings):
+        if own.ssvi and own.ssvi.gamma > _SHARPEST_CUSP:
+            return True
+        if own.vol:
+            starts = own.vol.years(basis)
+            least = _LEAST_FORWARD_VARIANCE * np.square(own.vol.quotes)
+            if (own.vol.forward(starts, basis, power=2) < least)[starts < years].any():
+                return True
+    return False
 
 
 def _are_own(points: Points, position: Position) -> Bools:

@@ -110,7 +110,7 @@ class Pde(GridEngine):
         for number, shares in plan.by_adjoint.items():
             own = taped or self._taped(request, dynamics, number)
             for names, rows in shares:
-                for name, values in own.greeks(names, rows).items():
+                for name, values in own.greeks(names, rows, found[number]).items():
                     found[number].setdefault(name, np.zeros((len(rows), *values.shape[1:])))[rows] = values
         return found
 

@@ -16,11 +16,12 @@ from scenarios.smiles.slabs import Slabs
 # The gradient bends sharply and is noisy, so it takes central differences. A quote's own error does not.
 _PARAMETER_STEP, _QUOTE_STEP, _STEP = 1e-4, 1e-5, 1e-7
 _UNSETTLED = 1e-5  # in vol: what one more round of a fit would change
+_LOOSEST = 1e6  # multipliers over their slopes in the quotes. Beyond it, rounding decides.
 _MOST_ROUNDS, _SOLVED = 20, 3e-4
 
 
 class UnsettledError(ArithmeticError):
-    """The fit stopped short of a minimum, so that only fitting again tells how it moves."""
+    """The fit is short of a minimum, or its quotes pin none down. Only fitting again tells how it moves."""
 
 
 @lru_cache(maxsize=16)
@@ -51,6 +52,8 @@ class LinearFit:
         first = size = left @ direction
         for _ in range(_MOST_ROUNDS):
             if size <= _SOLVED**2 * first:
+                if np.linalg.norm(found) > _LOOSEST * np.linalg.norm(self._slopes @ found):
+                    break
                 return found
             step = _PARAMETER_STEP / np.abs(direction).max()
             up, down = (self._gradient_of(self._problem, parameters + s * direction) for s in (step, -step))

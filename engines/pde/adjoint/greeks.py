@@ -35,8 +35,8 @@ class TapedSweep:
         with one_blas_thread():
             self.slice = next(slices)
 
-    def greeks(self, names: Sequence[str], rows: Bools) -> Figures:
-        """These bumped Greeks at some of the points."""
+    def greeks(self, names: Sequence[str], rows: Bools, swept: Figures | None = None) -> Figures:
+        """These bumped Greeks at some of the points. Buckets add up to any whole that is `swept` instead."""
         wholes = {name: name.removesuffix("_buckets") for name in names if name in BUCKETED}
         wanted = [name for name in dict.fromkeys([*names, *wholes.values()]) if name != BY_STRIKE]
         x, states = np.log(self._points.levels[rows]), self._points.states[rows]
@@ -55,8 +55,9 @@ class TapedSweep:
             self._add_ridge(values, sides, x, states)
         by_bump = [(bump.greek, bump.axes, own) for bump, own in zip(bumps, values, strict=True)]
         found = bumped_figures(wanted, x.shape[1], states.shape, by_bump) | {BY_STRIKE: np.array(buckets)}
+        found |= {name: own[rows] for name, own in (swept or {}).items() if name not in names}
         found |= {name: _adding_up(found[name], found[whole]) for name, whole in wholes.items()}
-        if not all(np.isfinite(own).all() for own in found.values()):
+        if not all(np.isfinite(found[name]).all() for name in names):
             raise ArithmeticError("the solver gave a value that is not finite.")
         return {name: found[name] for name in names}
 
@@ -105,7 +106,7 @@ class TapedSweep:
 
 
 def _adding_up(buckets: Floats, whole: Floats) -> Floats:
-    """The buckets, with what they lack of the whole, which is the ridge's correction, shared by size."""
+    """The buckets, with what they lack of the whole shared by size: the ridge's correction, above all."""
     axes = tuple(range(whole.ndim, buckets.ndim))
     lacking = np.expand_dims(whole, axes) - buckets.sum(axis=axes, keepdims=True)
     sizes = np.abs(buckets) + 1e-300

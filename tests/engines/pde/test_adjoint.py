@@ -17,7 +17,7 @@ from engines.pde.slices import read_points
 from engines.pde.sweep import sweep
 from engines.risk import measures
 from engines.risk.measures import BUCKETED, STICKY_DELTAS, bumped_in
-from scenarios import Quanto, Ssvi, Underlying
+from scenarios import Quanto, Ssvi, Surface, Underlying
 from scenarios.buckets import STRIKES, TENORS, VEGA_STEP, rho_bucket, vega_bucket
 from scenarios.shocks import shocked
 from tests.random_cases import random_case
@@ -124,12 +124,38 @@ def test_a_bucket_is_the_change_in_price_under_its_move(underlying):
     assert found["rho_buckets"][:, 1] == pytest.approx(repriced(request, *sides) * 0.005 / size, **CLOSE)
 
 
+def test_flat_vols_have_buckets_that_lack_little_of_the_bumped_whole():
+    market = make_market((0.2, 0.3), spots=(75.0, 80.0), funding_spread=0.01)
+    request = request_of(position_of(make_note(2, **NOTE), market), market, greeks=("vega", "rho", *BUCKETED))
+    (found,) = Pde().solve(request)
+    assert found["vega_buckets"].sum(axis=(2, 3)) == pytest.approx(found["vega"])
+    assert found["rho_buckets"].sum(axis=1) == pytest.approx(found["rho"])
+    for name, values in by_adjoint(request, ["vega", "rho"]).items():
+        assert values == pytest.approx(found[name], **CLOSE)
+
+
 def test_a_new_row_needs_nothing_of_the_adjoint(monkeypatch):
     for key, rank in (("skew", 1), ("fx_correlation", 1), ("funding_spread", 0), ("dividend_cut", 1)):
         monkeypatch.setitem(measures.MEASURES, key, measures._bumped(key, rank, key, 0.0005))
     market = make_market(underlyings={"A": SMILING})
     request = request_of(position_of(make_note(**NOTE), market), market)
     assert_as_bumped(request, ["skew", "fx_correlation", "funding_spread", "dividend_cut"])
+
+
+@pytest.mark.filterwarnings("ignore:a forward vol")
+@pytest.mark.parametrize(
+    "underlying",
+    [
+        Underlying(90.0, {"3m": 0.4, "1y": 0.2}, ssvi=Ssvi(-0.6, 0.8, 0.4)),  # the vol then stands still
+        Underlying(90.0, 0.2, ssvi=Ssvi(-0.5, 0.05, 0.9)),
+        Underlying(90.0, surface=Surface([1], [0.2], moneyness=[1])),
+    ],
+)
+def test_vols_that_have_no_good_derivative_are_moved_in_full(underlying):
+    market = make_market(underlyings={"A": underlying})
+    request = request_of(position_of(make_note(**NOTE), market), market, greeks=["vega"])
+    (bump,), (found,) = measures.bumps_of(market, "A", ["vega"]), Pde().solve(request)
+    assert found["vega"][:, 0] == pytest.approx(bump.weight * repriced(request, bump.up, bump.down), **CLOSE)
 
 
 def test_a_full_tape_changes_nothing(monkeypatch):
