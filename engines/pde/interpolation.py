@@ -14,7 +14,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
 
-from engines.pde.mesh_tables import HALF, LANES, aligned_zeros, tables_of
+from engines.pde.mesh_tables import HALF, LANES, tables_of
 from engines.pde.splines import DEGREE, ORDER
 from engines.valuation import GridGreeks
 from scenarios.arrays import Bools, Floats, Ints, kernel, subroutine
@@ -39,8 +39,7 @@ def add_at_points(
     if len(knots) == 1:
         _add_on_a_line(*mesh, flat, *outputs)
     else:
-        weights = aligned_zeros((_BLOCK, 4, 2, LANES), dtype)  # by (point, slot), then as `mesh.powers`
-        _add_at_points(coefficients.shape, weights, *mesh, flat, *outputs)
+        _add_at_points(coefficients.shape, *mesh, flat, *outputs)
 
 
 class _Vector(types.Type):
@@ -183,7 +182,6 @@ def _add_on_a_line(
 @kernel
 def _add_at_points(
     shape: tuple[int, ...],
-    weights: Floats,
     bounds: Floats,
     cells: Ints,
     starts: Floats,
@@ -211,6 +209,9 @@ def _add_at_points(
         chosen[total] = point
         total += factors[point] != 0.0
     corners = np.empty(_BLOCK, np.intp)
+    room = np.zeros((_BLOCK * 8 + 1) * LANES, coefficients.dtype)
+    spare = -np.intp(room.ctypes.data) % 64 // room.itemsize  # up to the start of a cache line
+    weights = room[spare : spare - LANES].reshape(_BLOCK, 4, 2, LANES)  # by point and slot, then as `powers`
     weights[:, :, 0, 0] = 1.0
     for start in range(0, total, _BLOCK):
         points = chosen[start : min(start + _BLOCK, total)]

@@ -37,14 +37,14 @@ def tables_of(packed_knots: tuple[bytes, ...], dtype: np.dtype) -> MeshTables:
         np.empty((len(axes), _CELLS), np.uint16),
         np.full(shape, np.inf),
         np.zeros(shape, np.uintp),
-        aligned_zeros((*shape, 2, ORDER, LANES), dtype),
+        _aligned_zeros((*shape, 2, ORDER, LANES), dtype),
     )
     for i, knots in enumerate(axes):
         _tabulate(knots, polynomials(knots), i == len(axes) - 1, *(table[i] for table in mesh))
     return mesh
 
 
-def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> Floats:
+def _aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> Floats:
     """Zeros that start on a cache line, so that no vector straddles two."""
     size = math.prod(shape)
     room = np.zeros(size + LANES, dtype)
