@@ -1,26 +1,22 @@
 """A tensor-product spline and its first two derivatives at many scattered points.
 
-The splines alive at a point lie side by side along the last axis, and are read as half of a vector of
-sixteen lanes. The other half reads them again, for a derivative. Numba's own loops vectorise so short a
-run badly, and take over twice as long. So the few instructions are written for LLVM, which splits them to fit
-any processor.
+The splines alive at a point lie side by side along the last axis, and are padded to eight *lanes*. The loop
+over lanes holds the other axes' loops and stores nothing, so LLVM takes it as one pass of vectors. As an
+inner loop it is not vectorised, nor with much more in it, and either way it takes three times as long.
 """
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, models, register_model
 
-from engines.pde.mesh_tables import HALF, LANES, tables_of
+from engines.pde.mesh_tables import LANES, tables_of
 from engines.pde.splines import DEGREE, ORDER
 from engines.valuation import GridGreeks
 from scenarios.arrays import Bools, Floats, Ints, kernel, subroutine
 
+_ROW = 3 * LANES  # of weights: the splines, their slopes and their bends
 _BLOCK = 16  # points whose weights are found together, so that their searches overlap
-_instruction: Any = intrinsic  # a caller does not pass an intrinsic's first argument, as its type claims
 
 
 def add_at_points(
@@ -30,9 +26,11 @@ def add_at_points(
 
     `sums.gamma` may cover only the first points.
     """
+    if coefficients.shape[-1] == ORDER and not coefficients.any():  # a watch that is over
+        return
     dtype: Any = coefficients.dtype if len(knots) > 2 else np.dtype(float)  # the solver's own precision
     mesh = tables_of(tuple(np.asarray(axis, float).tobytes() for axis in knots), dtype)
-    if (missing := HALF - coefficients.shape[-1]) > 0:
+    if (missing := LANES - coefficients.shape[-1]) > 0:
         coefficients = np.concatenate([coefficients, np.zeros_like(coefficients[..., :missing])], axis=-1)
     flat = np.asarray(coefficients, dtype).ravel()
     outputs = (x, np.asarray(factors, float), sums.price, sums.delta, sums.gamma)
@@ -40,100 +38,6 @@ def add_at_points(
         _add_on_a_line(*mesh, flat, *outputs)
     else:
         _add_at_points(coefficients.shape, *mesh, flat, *outputs)
-
-
-class _Vector(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(name=f"Vector({dtype})")
-
-
-@register_model(_Vector)
-class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, vector: _Vector) -> None:
-        super().__init__(manager, vector, ir.VectorType(manager[vector.dtype].get_value_type(), LANES))
-
-
-def _address(context: Any, builder: Any, signature: Any, arguments: Any, lanes: int) -> Any:
-    array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    vector = ir.VectorType(context.get_value_type(signature.args[0].dtype), lanes)
-    return builder.bitcast(builder.gep(array.data, [arguments[1]]), vector.as_pointer())
-
-
-def _shuffled(builder: Any, first: Any, second: Any, order: Sequence[int]) -> Any:
-    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), LANES), order))
-
-
-def _repeated(builder: Any, number: Any) -> Any:
-    empty = ir.Constant(ir.VectorType(number.type, LANES), None)
-    return _shuffled(builder, builder.insert_element(empty, number, ir.IntType(32)(0)), empty, [0] * LANES)
-
-
-@_instruction
-def _load(_: Any, array: Any, index: Any) -> Any:
-    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments, LANES), align=4)
-
-    return _Vector(array.dtype)(array, types.intp), code
-
-
-@_instruction
-def _twice(_: Any, array: Any, index: Any) -> Any:
-    """The same eight numbers in both halves."""
-
-    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        half = builder.load(_address(context, builder, signature, arguments, HALF), align=4)
-        return _shuffled(builder, half, half, 2 * list(range(HALF)))
-
-    return _Vector(array.dtype)(array, types.intp), code
-
-
-@_instruction
-def _store(_: Any, array: Any, index: Any, vector: Any) -> Any:
-    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _address(context, builder, signature, arguments, LANES), align=4)
-
-    return types.void(array, types.intp, vector), code
-
-
-@_instruction
-def _halves(_: Any, first: Any, second: Any) -> Any:
-    """One number throughout the first half, and another throughout the second."""
-
-    def code(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        order = [*range(HALF), *range(LANES + HALF, 2 * LANES)]
-        return _shuffled(builder, _repeated(builder, arguments[0]), _repeated(builder, arguments[1]), order)
-
-    return _Vector(first)(first, first), code
-
-
-@_instruction
-def _plus(_: Any, total: Any, weight: Any, vector: Any) -> Any:
-    """total + weight × vector. The weight is a vector or a number."""
-    is_vector = isinstance(weight, _Vector)
-
-    def code(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        weights = arguments[1] if is_vector else _repeated(builder, arguments[1])
-        product = builder.fmul(weights, arguments[2], flags=["contract"])
-        return builder.fadd(arguments[0], product, flags=["contract", "nsz"])
-
-    return total(total, weight if is_vector else total.dtype, total), code
-
-
-@_instruction
-def _dots(_: Any, first: Any, second: Any) -> Any:
-    """The scalar products of the first halves, and of the second."""
-
-    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        total = builder.fmul(*arguments)
-        for distance in (4, 2, 1):
-            total = builder.fadd(
-                total, _shuffled(builder, total, total, [k ^ distance for k in range(LANES)])
-            )
-        sums = [builder.extract_element(total, ir.IntType(32)(lane)) for lane in (0, HALF)]
-        return context.make_tuple(builder, signature.return_type, sums)
-
-    return types.UniTuple(first.dtype, 2)(first, first), code
 
 
 @subroutine
@@ -166,8 +70,8 @@ def _add_on_a_line(
     summed = np.zeros((starts.shape[1], ORDER))
     for n in range(len(summed)):
         for power in range(ORDER):
-            for j in range(HALF):
-                summed[n, power] += powers[0, n, 0, power, j] * coefficients[np.intp(firsts[0, n]) + j]
+            for j in range(LANES):
+                summed[n, power] += powers[0, n, power, 0, j] * coefficients[np.intp(firsts[0, n]) + j]
     for point in range(len(x)):
         e, t = _place(bounds, cells, starts, 0, x[point, 0])
         value = slope = bend = 0.0
@@ -177,6 +81,14 @@ def _add_on_a_line(
         delta[point, 0] += slope * factors[point]
         if point < len(gamma):
             gamma[point, 0, 0] += 2.0 * bend * factors[point]
+
+
+@subroutine
+def _horner(powers: Floats, at: np.uintp, t: float) -> float:
+    total = powers[at + np.uintp(DEGREE * _ROW)]
+    for power in range(DEGREE - 1, -1, -1):
+        total = total * t + powers[at + np.uintp(power * _ROW)]
+    return total
 
 
 @kernel
@@ -194,83 +106,75 @@ def _add_at_points(
     delta: Floats,
     gamma: Floats,
 ) -> None:
-    """The axes are the last of four slots a, b, c, d; a name such as `bc` is differentiated along those.
+    """The axes are the last of four slots a, b, c, d; a name such as `b2` is differentiated along that one.
 
-    A vector holds such a sum by spline along d, and in its second half that sum's derivative along c.
     `shape` is a tuple, so each dimension compiles to its own loops and the empty slots fold away.
     """
-    count, real = len(shape), coefficients.dtype.type
+    count, real, index = len(shape), coefficients.dtype.type, np.uintp
     empty, step_c = 4 - count, shape[count - 1]
     step_b = step_c * shape[count - 2]
     step_a = step_b * shape[max(count - 3, 0)]
-    zero, with_gamma = _halves(real(0), real(0)), np.uintp(len(gamma))
-    chosen, total = np.empty(len(x) + 1, np.uintp), 0
+    zero, tables = real(0), powers.ravel()
+    chosen, total = np.empty(len(x) + 1, np.intp), 0
     for point in range(len(x)):
         chosen[total] = point
         total += factors[point] != 0.0
-    corners = np.empty(_BLOCK, np.intp)
-    room = np.zeros((_BLOCK * 8 + 1) * LANES, coefficients.dtype)
-    spare = -np.intp(room.ctypes.data) % 64 // room.itemsize  # up to the start of a cache line
-    weights = room[spare : spare - LANES].reshape(_BLOCK, 4, 2, LANES)  # by point and slot, then as `powers`
-    weights[:, :, 0, 0] = 1.0
+    corners, rows = np.empty(_BLOCK, np.intp), np.empty((_BLOCK, 4), np.intp)
+    offsets, seconds = np.empty((_BLOCK, 4), coefficients.dtype), np.zeros((4, 4))
+    weights = np.zeros((_BLOCK, 4, _ROW), coefficients.dtype)  # by (point, slot)
+    weights[:, :, 0] = 1.0
     for start in range(0, total, _BLOCK):
         points = chosen[start : min(start + _BLOCK, total)]
         for k in range(len(points)):
             corner = np.intp(0)
             for i in range(count):
-                e, t = _place(bounds, cells, starts, i, x[points[k], i])
+                e, offsets[k, i] = _place(bounds, cells, starts, i, x[index(points[k]), i])
                 corner = corner * shape[i] + np.intp(firsts[i, e])
-                for kind in range(2):
-                    if kind == 0 or points[k] < with_gamma:
-                        table = ((i * starts.shape[1] + np.intp(e)) * 2 + kind) * ORDER
-                        own = _load(powers, (table + DEGREE) * LANES)
-                        for power in range(DEGREE - 1, -1, -1):
-                            own = _plus(_load(powers, (table + power) * LANES), t, own)
-                        _store(weights, ((k * 4 + empty + i) * 2 + kind) * LANES, own)
+                rows[k, i] = (i * starts.shape[1] + np.intp(e)) * ORDER * _ROW
             corners[k] = corner
+        wanted = index(_ROW if points[0] < len(gamma) else 2 * LANES)
+        for k in range(len(points)):
+            for i in range(count):
+                row, t = index(rows[k, i]), offsets[k, i]
+                for lane in range(wanted):
+                    weights[k, empty + i, lane] = _horner(tables, row + lane, t)
 
         for k in range(len(points)):
-            point, along_d = points[k], (k * 4 + 3) * 2 * LANES
-            factor, w0, w1 = factors[point], _twice(weights, along_d), _twice(weights, along_d + HALF)
-            v = a = b = aa = ab = bb = cc = zero
-            for ia in range(ORDER if count > 3 else 1):
-                v3 = b3 = zero
-                for ib in range(ORDER if count > 2 else 1):
-                    v2, rows = zero, corners[k] + ia * step_a + ib * step_b
-                    for ic in range(ORDER):
-                        both = _halves(weights[k, 2, 0, ic], weights[k, 2, 0, HALF + ic])
-                        v2 = _plus(v2, both, _twice(coefficients, rows + ic * step_c))
-                    v3, b3 = _plus(v3, weights[k, 1, 0, ib], v2), _plus(b3, weights[k, 1, 0, HALF + ib], v2)
-                w = weights[k, 0, 0, ia] if count > 3 else real(1)
-                v, b, a = _plus(v, w, v3), _plus(b, w, b3), _plus(a, weights[k, 0, 0, HALF + ia], v3)
-            (value, by_c), (by_d, cd) = _dots(v, w0), _dots(v, w1)
-            (by_a, ac), (by_b, bc) = _dots(a, w0), _dots(b, w0)
-            price[point] += factor * value
-            slopes = (by_a, by_b, by_c, by_d)
-            for i in range(count):
-                delta[point, i] += factor * slopes[empty + i]
-            if point >= with_gamma:
-                continue
-
-            # Again, with the second derivative along c in the second half.
-            for ia in range(ORDER if count > 3 else 1):
-                v3 = b3 = bb3 = zero
-                for ib in range(ORDER if count > 2 else 1):
-                    v2, rows = zero, corners[k] + ia * step_a + ib * step_b
-                    for ic in range(ORDER):
-                        both = _halves(weights[k, 2, 0, ic], weights[k, 2, 1, ic])
-                        v2 = _plus(v2, both, _twice(coefficients, rows + ic * step_c))
-                    v3, b3 = _plus(v3, weights[k, 1, 0, ib], v2), _plus(b3, weights[k, 1, 0, HALF + ib], v2)
-                    bb3 = _plus(bb3, weights[k, 1, 1, ib], v2)
-                cc, bb = _plus(cc, weights[k, 0, 0, ia], v3), _plus(bb, weights[k, 0, 0, ia], bb3)
-                ab, aa = _plus(ab, weights[k, 0, 0, HALF + ia], b3), _plus(aa, weights[k, 0, 1, ia], v3)
-            ad, bd, across = _dots(a, w1)[0], _dots(b, w1)[0], _dots(ab, w0)[0]
-            seconds = (
-                (_dots(aa, w0)[0], across, ac, ad),
-                (across, _dots(bb, w0)[0], bc, bd),
-                (ac, bc, _dots(cc, w0)[1], cd),
-                (ad, bd, cd, _dots(v, _twice(weights, along_d + LANES))[0]),
-            )
-            for i in range(count):
+            point = index(points[k])
+            factor, with_gamma = factors[point], points[k] < len(gamma)
+            # The value and its gradient; and for gamma the same of the derivative along c, and along b.
+            for turn in range(min(count, 3) if with_gamma else 1):
+                on_c, on_b = index(LANES * (turn == 1)), index(LANES * (turn == 2))
+                v = a = b = c = d = aa = ad = dd = zero
+                for ia in range(ORDER if count > 3 else 1):
+                    v3 = b3 = c3 = d3 = dd3 = zero
+                    corner = corners[k] + ia * step_a
+                    for lane in range(LANES):
+                        v2 = b2 = c2 = zero
+                        for ib in range(ORDER if count > 2 else 1):
+                            v1 = c1 = zero
+                            for ic in range(ORDER):
+                                own = coefficients[index(corner + ib * step_b + ic * step_c + lane)]
+                                v1 += weights[k, 2, on_c + index(ic)] * own
+                                c1 += weights[k, 2, on_c + index(LANES + ic)] * own
+                            w, w1 = weights[k, 1, on_b + index(ib)], weights[k, 1, on_b + index(LANES + ib)]
+                            v2, b2, c2 = v2 + w * v1, b2 + w1 * v1, c2 + w * c1
+                        w, w1 = weights[k, 3, lane], weights[k, 3, LANES + lane]
+                        v3, b3, c3, d3 = v3 + w * v2, b3 + w * b2, c3 + w * c2, d3 + w1 * v2
+                        dd3 += weights[k, 3, 2 * LANES + lane] * v2
+                    w, w1, w2 = weights[k, 0, ia], weights[k, 0, LANES + ia], weights[k, 0, 2 * LANES + ia]
+                    v, a, b, c, d = v + w * v3, a + w1 * v3, b + w * b3, c + w * c3, d + w * d3
+                    aa, ad, dd = aa + w2 * v3, ad + w1 * d3, dd + w * dd3
+                slopes = (a, b, c, d)
+                if turn:
+                    for slot in range(4):
+                        seconds[3 - turn, slot] = seconds[slot, 3 - turn] = slopes[slot]
+                    continue
+                price[point] += factor * v
+                for i in range(count):
+                    delta[point, i] += factor * slopes[empty + i]
+                if with_gamma:
+                    seconds[0, 0], seconds[0, 3], seconds[3, 0], seconds[3, 3] = aa, ad, ad, dd
+            for i in range(count if with_gamma else 0):
                 for j in range(count):
-                    gamma[point, i, j] += factor * seconds[empty + i][empty + j]
+                    gamma[point, i, j] += factor * seconds[empty + i, empty + j]

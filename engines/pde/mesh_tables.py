@@ -1,8 +1,4 @@
-"""A mesh's splines in the tables from which `interpolation` reads them.
-
-A vector has sixteen lanes. Its first half holds the splines that are alive at a point, and its second their
-slopes.
-"""
+"""A mesh's splines in the tables from which `interpolation` reads them."""
 
 import functools
 import math
@@ -13,7 +9,7 @@ import numpy as np
 from engines.pde.splines import DEGREE, ORDER, polynomials
 from scenarios.arrays import Floats, Ints, kernel
 
-HALF, LANES = 8, 16
+LANES = 8  # the splines that are alive at a point, and zeros to fill a vector
 _CELLS = 2048  # of equal width, from which the search for an element starts
 
 
@@ -24,7 +20,7 @@ class MeshTables(NamedTuple):
     cells: Ints  # (axis, cell): the element at its start, or an earlier one
     starts: Floats  # (axis, element), and then infinity
     firsts: Ints  # (axis, element): the first spline that is read
-    powers: Floats  # (axis, element, 2, power, lane): the values and slopes, then the bends, from the start
+    powers: Floats  # (axis, element, power, derivative 0 to 2, lane), of the distance from the start
 
 
 @functools.lru_cache(maxsize=16)
@@ -37,7 +33,7 @@ def tables_of(packed_knots: tuple[bytes, ...], dtype: np.dtype) -> MeshTables:
         np.empty((len(axes), _CELLS), np.uint16),
         np.full(shape, np.inf),
         np.zeros(shape, np.uintp),
-        _aligned_zeros((*shape, 2, ORDER, LANES), dtype),
+        _aligned_zeros((*shape, ORDER, 3, LANES), dtype),
     )
     for i, knots in enumerate(axes):
         _tabulate(knots, polynomials(knots), i == len(axes) - 1, *(table[i] for table in mesh))
@@ -47,7 +43,7 @@ def tables_of(packed_knots: tuple[bytes, ...], dtype: np.dtype) -> MeshTables:
 def _aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> Floats:
     """Zeros that start on a cache line, so that no vector straddles two."""
     size = math.prod(shape)
-    room = np.zeros(size + LANES, dtype)
+    room = np.zeros(size + 16, dtype)
     return room[-room.ctypes.data % 64 // room.itemsize :][:size].reshape(shape)
 
 
@@ -68,7 +64,7 @@ def _tabulate(
     for e in range(above + 1):
         inner = min(max(e - 1, 0), above - 2)
         # A row's spare lanes must not run off the end of the array, so its last ones are read from earlier.
-        first = min(inner, max(above + DEGREE - 1 - HALF, 0)) if is_last else inner
+        first = min(inner, max(above + DEGREE - 1 - LANES, 0)) if is_last else inner
         firsts[e], lane = first, inner - first
         if e in (0, above):
             powers[e, 0, 0, lane + (DEGREE if e else 0)] = 1.0
@@ -76,11 +72,10 @@ def _tabulate(
         starts[e], scale = knots[inner], 1.0
         for power in range(ORDER):
             for j in range(ORDER):
-                own = powers[e, 0, power, lane + j] = table[inner, power, j] * scale
-                if power > 0:
-                    powers[e, 0, power - 1, HALF + lane + j] = power * own
-                if power > 1:
-                    powers[e, 1, power - 2, lane + j] = power * (power - 1) * own
+                own = table[inner, power, j] * scale
+                for derivative in range(min(power, 2) + 1):
+                    powers[e, power - derivative, derivative, lane + j] = own
+                    own *= power - derivative
             scale /= knots[inner + 1] - knots[inner]
     element = 0
     for cell in range(_CELLS):
