@@ -136,12 +136,12 @@ def _add_at_points(
         for k in range(len(points)):
             for i in range(count):
                 row, t = index(rows[k, i]), offsets[k, i]
-                for lane in range(wanted):
-                    weights[k, empty + i, lane] = _horner(tables, row + lane, t)
+                for n in range(wanted):
+                    weights[k, empty + i, n] = _horner(tables, row + n, t)
 
         for k in range(len(points)):
-            point = index(points[k])
-            factor, with_gamma = factors[point], points[k] < len(gamma)
+            at = index(points[k])
+            factor, with_gamma = factors[at], points[k] < len(gamma)
             # The value and its gradient; and for gamma the same of the derivative along c, and along b.
             for turn in range(min(count, 3) if with_gamma else 1):
                 on_c, on_b = index(LANES * (turn == 1)), index(LANES * (turn == 2))
@@ -170,11 +170,11 @@ def _add_at_points(
                     for slot in range(4):
                         seconds[3 - turn, slot] = seconds[slot, 3 - turn] = slopes[slot]
                     continue
-                price[point] += factor * v
+                price[at] += factor * v
                 for i in range(count):
-                    delta[point, i] += factor * slopes[empty + i]
+                    delta[at, i] += factor * slopes[empty + i]
                 if with_gamma:
                     seconds[0, 0], seconds[0, 3], seconds[3, 0], seconds[3, 3] = aa, ad, ad, dd
             for i in range(count if with_gamma else 0):
                 for j in range(count):
-                    gamma[point, i, j] += factor * seconds[empty + i, empty + j]
+                    gamma[at, i, j] += factor * seconds[empty + i, empty + j]

@@ -25,7 +25,7 @@ EXPLAINED_PATHS = 1000
 _LARGEST_BATCH = 25_000
 _BYTES_A_BATCH = 1.5e9  # were no note to end early
 # Rough one-core seconds, for choosing whether to start a cluster.
-_SECONDS_A_PATH_DAY = (3e-8, 6e-8, 1e-7, 5e-7)  # by underlyings, over all of a note's days
+_SECONDS_A_PATH_DAY = (2e-8, 6e-8, 1e-7, 4e-7)  # by underlyings, over all of a note's days
 _SECONDS_A_DECISION, _SECONDS_A_SMILE = 2e-5, 0.02
 
 _Solve = tuple[int, PathTable, ModelPeriod, GreeksWanted, StoredSlices | None]  # led by the note's number
