@@ -19,6 +19,9 @@ from scenarios.dynamics import Dynamics
 
 # The correction sets in between these estimates of the error that it removes, per 100 of face.
 _NEGLIGIBLE, _TO_BE_REMOVED = 0.003, 0.009
+# Under a smile the closed form is right to first order in the slope of a standard deviation by log level.
+# A correction must outweigh its own error, which is at most this × the ridge's height × that slope squared.
+_OF_THE_FORMULA = 0.5
 # Above this log level an error counts as at least this much, for the sake of delta.
 _DEEP, _FOR_DELTA = math.log(10), 0.5
 _REACH = 5.0  # a control goes on this many standard deviations past where it is read
@@ -84,6 +87,9 @@ class RidgePlan:
         deviations, widths, pairs = self._spreads(days, self._layout.days[-1], x)
         shares = self._share(part, days, x, np.einsum("di,dix->dx", pairs, deviations), pairs)
         errors = _errors(x, np.interp(x, _PLACES, spacings), widths, np.abs(shares))
+        if self._dynamics.has_smile:
+            steepness = np.abs(np.gradient(deviations, x, axis=2)).max(axis=1)
+            errors -= _OF_THE_FORMULA * np.abs(shares) * np.exp(x) * widths * steepness**2
         shares *= np.clip((errors - _NEGLIGIBLE) / (_TO_BE_REMOVED - _NEGLIGIBLE), 0, 1)
         for k in np.flatnonzero(shares.any(axis=1)).tolist():
             needed, drift = np.flatnonzero(shares[k]), self.drift(days[k])

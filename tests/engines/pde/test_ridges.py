@@ -15,7 +15,7 @@ from engines.montecarlo import pricing as montecarlo
 from engines.notes.position import position_of
 from engines.notes.schedule import resolve
 from engines.pde.point_loops import shares_at
-from engines.pde.pricing import value
+from engines.pde.pricing import Pde, value
 from engines.pde.slices import difference, read_grid, read_points
 from engines.pde.sweep import sweep
 from engines.pde.worst_forward import add_worst_forward, terms_of
@@ -24,6 +24,7 @@ from scenarios import Quanto, Ssvi, Underlying
 from scenarios.curves import Curve
 from scenarios.dynamics import dynamics_of
 from storage import open_run
+from tests.random_cases import random_case
 from tests.support import make_market, make_note
 
 MATURITY = dt.date(2029, 1, 5)
@@ -194,3 +195,13 @@ def test_ties_under_a_smile_agree_with_monte_carlo():
     for point, price in zip(levels, found, strict=True):
         (simulated,) = montecarlo.value(replace(position, levels=point), market, greeks=False, paths=2**16)
         assert price == pytest.approx(simulated.price, abs=0.015 + 3 * simulated.stderr)
+
+
+def test_the_closed_form_is_kept_from_a_wide_ridge_under_a_steep_smile():
+    """Eighteen months out it is 12 bp off here, where the splines alone have converged."""
+    position, market, _ = random_case(120, 3, smile=True)
+    (found,), (finer,) = (
+        Pde.value(position, market, greeks=False, states=[0], resolution=resolution)
+        for resolution in (1, 1.3)
+    )
+    assert found.price == pytest.approx(finer.price, abs=0.005)
