@@ -11,12 +11,13 @@ import argparse
 import contextlib
 import multiprocessing
 import re
-import shutil
+import sys
 import tempfile
 import time
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import repeat
 from multiprocessing.connection import Connection
 from pathlib import Path
 
@@ -158,8 +159,6 @@ def measure(folder: Path, case: Case, count: int) -> Measure:
     whole = (trace[-1, 1:4] - trace[0, 1:4]) / case.notes
     during = [np.ptp(np.interp(solving, trace[:, 0], trace[:, column])) / case.notes for column in (1, 3)]
     sizes = [path.stat().st_size for path in store.rglob("*") if path.is_file()]
-    for path in folder.glob("*.zarr"):
-        shutil.rmtree(path)
     return Measure(
         case,
         during[1],
@@ -211,8 +210,10 @@ def main() -> None:
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory(dir=arguments.folder) as name:
         cases = [Case.of(UNBATCHED), *(arguments.cases or map(Case.of, CASES))]
-        unbatched, *runs = (measure(Path(name).resolve(), case, arguments.workers) for case in cases)
-    report(runs, unbatched)
+        folders = (Path(tempfile.mkdtemp(dir=name)).resolve() for _ in cases)
+        unbatched, *runs = map(measure, folders, cases, repeat(arguments.workers))
+        report(runs, unbatched)
+        sys.stdout.flush()  # deleting the stores can take longer than writing them
 
 
 if __name__ == "__main__":
