@@ -9,6 +9,7 @@ matrix. Knots too far apart to follow a rough vol then still see its right mean,
 
 import copy
 import functools
+import weakref
 from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
@@ -60,7 +61,8 @@ class Basis:
             raise ArithmeticError(f"the modes of a mesh of {len(knots)} knots could not be found")
         self.to_splines: Floats = np.zeros((len(mass), self.size))
         self.to_splines[first:] = modes
-        self._projections: dict[tuple[Basis, float], Floats] = {}
+        # Weak keys, or bases would hold each other, and pile up in a worker until a full collection.
+        self._projections: dict[tuple[weakref.ref[Basis], float], Floats] = {}
 
     @functools.cached_property
     def derivative(self) -> Floats:
@@ -86,15 +88,15 @@ class Basis:
 
         The function is flat beyond the ends of its mesh.
         """
-        if (source, low) not in self._projections:
+        if (key := (weakref.ref(source), low)) not in self._projections:
             overlaps = splines.overlaps(self.knots, self.tests, source.knots, source.table, low)
             if not source.pinned and max(low, self.knots[0]) < source.knots[0]:
                 tails = splines.tails(self.knots, self.tests, np.array([low, source.knots[0]]))
                 overlaps[:, 0] += tails[0] - tails[1]
             if self.knots[-1] > source.knots[-1]:
                 overlaps[:, -1] += splines.tails(self.knots, self.tests, source.knots[-1:])[0]
-            self._projections[source, low] = self.to_splines.T @ overlaps @ source.to_splines
-        return self._projections[source, low]
+            self._projections[key] = self.to_splines.T @ overlaps @ source.to_splines
+        return self._projections[key]
 
     def holding_ends(self, operator: Floats) -> Floats:
         """The closest operator that leaves a function's values at both ends of the mesh as they are.
