@@ -14,6 +14,7 @@ _PASSING_STEPS, _READING_STEPS, _EXPONENTIAL_STEPS = 8, 16, 10
 # Above this correlation one exponential step a close is too crude where two barriers meet; ADI takes several.
 _LOOSE_COUPLING, _ADI_STEPS_A_CLOSE = 0.6, 4
 _BEFORE_READING = 6  # days
+_WITH_SLABS = 0.85  # of the steps on a large grid, since each slab rounds its own up to an even number
 _SMOOTH_SHARE = 0.15  # of the steps, for a function that has no jump at the fixing
 
 # From this drift a period, in standard deviations, every step is exponential and of the fourth degree. They
@@ -49,6 +50,8 @@ class Effort:
         # Drift and cross terms are explicit, so strong ones take more steps.
         aligned, opposed = (0.48 / max(1 - self._closest, 0.03)) ** 0.75, 1 - 1.5 * float(correlations.min())
         self._factor = resolution * max(1.0, 2 * float(peclets.max()), aligned, opposed)
+        if dynamics.has_smile and self._count > 2:
+            self._factor *= _WITH_SLABS
         self.degree = 4 if peclets.max() > _DRIFTING else 2  # of an exponential step
         self._stable_steps = _STABLE_STEPS * float(peclets @ peclets) / period
         self.is_banded = self._count == 1 and self.degree == 2 and dynamics.has_smile  # a `LineStepper`'s

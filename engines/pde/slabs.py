@@ -17,6 +17,7 @@ _PROBES = 0.05 * np.sinh(np.linspace(-5.0, 4.0, 37))  # in log moneyness
 _STEPS_FOR_STEEPNESS, _MOST_STEPS_A_SLAB = 1.0, 48
 # On a moved barrier: a piece's length over its distance from a wanted day, times its range of log variance.
 _MOST_UNSTEADINESS = 0.1
+_SHORTEST_REST = 0.4  # of a piece: a rest that is shorter joins it
 
 
 def large_drops(dynamics: Dynamics) -> Bools:
@@ -75,6 +76,6 @@ def steady_pieces(daily: Floats, wanted: int, earlier: int, later: int) -> Itera
         spread = (np.maximum.accumulate(span) - np.minimum.accumulate(span)).max(axis=1)
         lengths = np.arange(1, len(span) + 1)
         over = np.flatnonzero(spread * lengths > _MOST_UNSTEADINESS * (earlier - wanted + lengths / 2))
-        if not len(over) or (earlier := earlier + int(over[0])) > later - 3:
+        if not len(over) or len(span) - over[0] < max(3, _SHORTEST_REST * over[0]):
             return
-        yield earlier
+        yield (earlier := earlier + int(over[0]))
