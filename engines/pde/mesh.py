@@ -7,6 +7,7 @@ import math
 from bisect import bisect_left
 from collections.abc import Hashable, Iterator
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -60,7 +61,7 @@ class Mesher(Features):
                 if watch:
                     more += self._drifting_features(i, math.log(watch.level), self._days[watch.until])
                     more += self._last_days_features(i, watch, reading[1])
-                axes.append((np.array(features + more), low, self._top[i]))
+                axes.append((np.fromiter(chain(*features, *more), float).reshape(-1, 4), low, self._top[i]))
             self._meshes[key] = self._within_limits(axes)
         return self._meshes[key]
 
