@@ -85,7 +85,7 @@ class Effort:
         return _PASSING_STEPS + (1.25 * _READING_STEPS - _PASSING_STEPS) * (1 - spread) ** 2
 
     def halvings(self, watch: Watch | None, e: int, stop: int, smooth: bool) -> tuple[int, int] | None:
-        """How `halved` cuts a stretch into wave steps, from fixing `e` back to the next `stop`.
+        """How `Timeline.halved` cuts a stretch into wave steps, from fixing `e` back to the next `stop`.
 
         None where ADI is the cheaper at equal accuracy, as it is on the small grids of two axes.
         """
@@ -113,19 +113,14 @@ class Effort:
         if watch not in self._steps_a_close:
             days, wanted = np.arange(self._days[-1] + 1), np.array(self._wanted)
             read_on = wanted[np.maximum(wanted.searchsorted(days, "right") - 1, 0)]
-            is_near, left = (
-                days - read_on <= _BEFORE_READING,
-                np.maximum(self._days[watch.until] - read_on, 7),
-            )
+            is_near = days - read_on <= _BEFORE_READING
+            left = np.maximum(self._days[watch.until] - read_on, 7)
             if self._closest <= _LOOSE_COUPLING:
                 least = np.maximum(140 * (self._closest / 0.55) ** 3.5 * is_near / left, 1.0) ** 0.75
             else:
                 errors = 35 / max(1 - self._closest, 0.05) / left
-                least = (
-                    _ADI_STEPS_A_CLOSE
-                    * max(self._resolution, 1.0)
-                    * np.sqrt(np.maximum(errors * is_near, 1.0))
-                )
+                least = _ADI_STEPS_A_CLOSE * np.sqrt(np.maximum(errors * is_near, 1.0))
+                least *= max(self._resolution, 1.0)
                 least[~is_near & (errors < 0.25)] /= (
                     2  # the closes that follow smooth such a small error away
                 )

@@ -19,8 +19,8 @@ from engines.notes.payoff import Watch
 from engines.notes.schedule import Schedule
 from engines.pde.effort import Effort
 from engines.pde.mesh import Mesher
-from engines.pde.slabs import fewest_steps, large_drops, slab_edges, steady_pieces
-from engines.pde.timeline import divided, graded, halved, step_times
+from engines.pde.slabs import HOURS, Slabs, large_drops, steady_pieces
+from engines.pde.timeline import Timeline, step_times
 from engines.pde.variances import running_variance
 from scenarios.arrays import Bools, Floats, Ints
 from scenarios.dynamics import Dynamics
@@ -33,9 +33,6 @@ _AFTER_WANTED, _BEFORE_JUMP, _LAST_OF_WATCH = 14, 8, 130
 # A strike within this many daily moves of a barrier counts as a jump at it.
 _BESIDE_BARRIER = 6.0
 _WAVES_A_CLOSE = 2  # steps at the least, and as many as ADI would take
-# The slabs of the first day under a smile that is sharp then, in days.
-_HOURS = (1.0, 1 / 7, 1 / 49, 0.0)
-_FIRST_WEEKS = 28  # days
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +46,7 @@ class Stretch:
     cut: Bools  # (step, axis); the first step's cut is made on entering the mesh
     exponential_steps: int  # how many of the first steps are exponential
     stops: list[int]  # the numbers of steps after which the day is a wanted one
-    waves: tuple[Floats, Bools, list[int]] | None = None  # times, cuts and stops, if waves can take it
+    waves: Timeline | None = None  # the fewer steps of a `WaveStepper`, if one can take it
 
 
 class _Span(NamedTuple):
@@ -94,14 +91,8 @@ class Layout:
         )
         drift = dynamics.drift - self.jumps(dynamics)
         self.effort = Effort(self.days, wanted, period, dynamics, drift, self.mesher.correlations, resolution)
-        self._slab_edges = self.shape_edges = slab_edges(dynamics, wanted[0], self.days, ex_dates)
-        if self.effort.is_banded:  # one mesh for the sharp smile of the first weeks, and one for the rest
-            middle = min(day for day in self.days if day >= min(wanted[0] + _FIRST_WEEKS, self.days[-1]))
-            self._slab_edges = sorted({wanted[0], middle, self.days[-1]})
-        self._steps_a_day = np.zeros(len(self._slab_edges) - 1)
-        if dynamics.has_smile and not self.effort.is_banded:
-            self._steps_a_day = fewest_steps(dynamics, self._slab_edges)
-        self._breaks = {*ex_dates, *self._slab_edges}
+        self.slabs = Slabs(dynamics, wanted[0], self.days, ex_dates, self.effort.is_banded)
+        self._breaks = {*ex_dates, *self.slabs.edges}
 
     def jumps(self, dynamics: Dynamics) -> Floats | float:
         """By (day, underlying): the running total of the dividends that are taken between stretches."""
@@ -131,8 +122,8 @@ class Layout:
         if key not in self._stretches:
             runs = groupby(self._spans(watch, e), key=lambda span: (span.read_on, span.near, span.piece))
             stretches = [self._stretch(watch, e, list(spans), smooth) for _, spans in runs]
-            is_sharp = self._count <= 2 and self._dynamics.has_smile and not self.effort.is_banded
-            if is_sharp and stretches[-1].slab == (0, 1):
+            by_hours = self.slabs.is_sharp and self._count <= 2 and not self.effort.is_banded
+            if by_hours and stretches[-1].slab == (0, 1):
                 stretches[-1:] = self._first_day(watch, e, stretches[-1])
             self._stretches[key] = stretches
         return self._stretches[key]
@@ -151,7 +142,7 @@ class Layout:
                 if high <= low:
                     continue
                 breaks = self._breaks_in(None if near else watch, nearest, low, high)
-                turns = (day for day in self.shape_edges if low < day < high)  # which end a step, at least
+                turns = (day for day in self.slabs.turns if low < day < high)  # which end a step, at least
                 for days in pairwise(sorted({high, low, *breaks, *turns}, reverse=True)):
                     piece += days[0] in breaks
                     yield _Span(*days, stop, read_on, near, piece)
@@ -211,54 +202,41 @@ class Layout:
         days = np.array([span[:3] for span in spans])
         times, cut, span_ends = step_times(end, days, self.is_close, steps, least, self.paired)
         stops = [step for step, span in zip(span_ends.tolist(), spans, strict=True) if span.earlier in wanted]
-        waves, absorbs = None, watch and not (each_close or smooth)
+        timeline, waves = Timeline(times, cut, stops), None
+        absorbs = watch and not (each_close or smooth)
         if not absorbs and (halvings := self.effort.halvings(watch, e, next_stop, smooth)):
-            events = np.union1d(np.flatnonzero(cut.any(axis=1)), [0, *stops, len(times) - 1])
-            fewest = np.maximum(least[times[events[1:]].astype(int)], _WAVES_A_CLOSE) if each_close else 1
-            own = times[events], cut[events], events.searchsorted(stops).tolist()
-            waves = halved(end, *own, halvings, fewest)
+            waves = timeline.halved(end, halvings, np.maximum(least, _WAVES_A_CLOSE))
         if self.effort.is_banded:
-            times, cut, stops = graded(
-                times, cut, stops, _HOURS[2] if self.shape_edges[:2] == [0, 1] else 1.0
-            )
+            timeline = timeline.graded(HOURS[2] if self.slabs.is_sharp else 1.0)
         elif each_close and self._dynamics.has_smile:
-            times, cut, stops = graded(times, cut, stops)
-        number = bisect_left(self._slab_edges, later)
-        slab = self._slab_edges[number - 1], self._slab_edges[number]
-        if (
-            parts := math.ceil(self._steps_a_day[number - 1] * (times[0] - times[-1]) / (len(times) - 1))
-        ) > 1:
-            times, cut, stops = divided(times, cut, stops, parts)
-        knots = self.mesher.mesh(watch, e, read_on, near and watch is not None, self._shapes_in(slab))
+            timeline = timeline.graded(1.0)
+        first, last, steps_a_day = self.slabs.before(later)
+        times, cut, stops = timeline.with_at_least(steps_a_day * (times[0] - times[-1]))
+        knots = self.mesher.mesh(
+            watch, e, read_on, near and watch is not None, self.slabs.turns_in(first, last)
+        )
         fresh = later == end or bool(watch and self.is_ex_date[later].any())  # a jump or a kink, to be damped
         exponential_steps = len(times) if exponential else int(fresh)
-        return Stretch(knots, slab, each_close, times, cut, exponential_steps, stops, waves)
-
-    def _shapes_in(self, slab: tuple[int, int]) -> tuple[float, ...]:
-        """A slab's first and last days, and those between on which local vol takes another shape."""
-        inner: list[float] = [day for day in self.shape_edges if slab[0] < day < slab[1]]
-        if self.effort.is_banded and slab[0] == 0 and self.shape_edges[1] == 1:
-            inner = [*_HOURS[2:0:-1], *inner]
-        return slab[0], *inner, slab[1]
+        return Stretch(knots, (first, last), each_close, times, cut, exponential_steps, stops, waves)
 
     def _first_day(self, watch: Watch | None, e: int, whole: Stretch) -> Iterator[Stretch]:
         """The first day in ever shorter slabs, each on a finer mesh: gamma at the forward is made there.
 
         Single precision, on three axes and more, would lose in rounding what this gains.
         """
-        times = _HOURS[1] + (1 - _HOURS[1]) * whole.times
+        times = HOURS[1] + (1 - HOURS[1]) * whole.times
         if len(times) < 5:
-            times = np.geomspace(1.0, _HOURS[1], 5)
+            times = np.geomspace(1.0, HOURS[1], 5)
         cut = np.zeros((len(times), self._count), bool)
         yield replace(
             whole,
-            slab=_HOURS[1::-1],
+            slab=HOURS[1::-1],
             times=times,
             cut=cut,
             stops=[],
             exponential_steps=len(times) if whole.exponential_steps > 1 else whole.exponential_steps,
         )
-        for later, earlier in pairwise(_HOURS[1:]):
+        for later, earlier in pairwise(HOURS[1:]):
             knots = self.mesher.mesh(watch, e, 0, bool(watch and not watch.continuous), (earlier, later))
             times = np.linspace(math.sqrt(later), math.sqrt(earlier), 5) ** 2
             yield Stretch(knots, (earlier, later), whole.each_close, times, cut, 4, [] if earlier else [4])

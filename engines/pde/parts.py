@@ -239,7 +239,7 @@ class Part:
             if not self._dynamics.has_smile:
                 self._stepper = Stepper(bases, dtype, barrier, degree)
             elif self._is_banded:
-                self._stepper = LineStepper(bases, barrier, *smile, self._layout.shape_edges)
+                self._stepper = LineStepper(bases, barrier, *smile, self._layout.slabs.turns)
             else:
                 self._stepper = LocalStepper(bases, dtype, barrier, degree, *smile)
         return self._stepper

@@ -1,6 +1,7 @@
 """The days on which a sweep must stop and take new bases: ex-dates, and changes in local vol."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,7 +15,10 @@ _SMALL_DROP = 0.2
 # Within a slab, local variance changes at one level by at most this many times what it does at another.
 _MOST_CHANGE_OF_SHAPE = 1.7
 _PROBES = 0.05 * np.sinh(np.linspace(-5.0, 4.0, 37))  # in log moneyness
-_STEPS_FOR_STEEPNESS, _MOST_STEPS_A_SLAB = 1.0, 48
+_MOST_STEPS_A_SLAB = 48
+# The slabs of the first day under a smile that is sharp then, in days.
+HOURS = (1.0, 1 / 7, 1 / 49, 0.0)
+_FIRST_WEEKS = 28  # days
 # On a moved barrier: a piece's length over its distance from a wanted day, times its range of log variance.
 _MOST_UNSTEADINESS = 0.1
 _SHORTEST_REST = 0.4  # of a piece: a rest that is shorter joins it
@@ -28,11 +32,41 @@ def large_drops(dynamics: Dynamics) -> Bools:
     return np.abs(drops) > _SMALL_DROP * np.sqrt(dynamics.covariance[-1].diagonal() / len(drops))
 
 
-def slab_edges(dynamics: Dynamics, first: int, fixings: list[int], ex_dates: list[int]) -> list[int]:
-    """Days from `first` to the last fixing, between which each local vol nearly keeps its shape."""
+class Slabs:
+    """The spans of days, from `first` to the last fixing, over which a sweep keeps its bases.
+
+    Between two `turns` each local vol nearly keeps its shape. Those are the `edges` too, unless `is_banded`.
+    """
+
+    def __init__(
+        self, dynamics: Dynamics, first: int, fixings: list[int], ex_dates: list[int], is_banded: bool
+    ) -> None:
+        self.edges = self.turns = [first, fixings[-1]]
+        self.is_sharp, self._is_banded = False, is_banded  # sharp if the market date's own day is a slab
+        self._steps_a_day: Floats = np.zeros(2)
+        if not dynamics.has_smile:
+            return
+        self.edges = self.turns = _turns(dynamics, first, fixings, ex_dates)
+        self.is_sharp = self.turns[:2] == [0, 1]
+        if is_banded:  # one mesh for the sharp smile of the first weeks, and one for the rest
+            middle = next((day for day in fixings if day >= first + _FIRST_WEEKS), fixings[-1])
+            self.edges = sorted({first, middle, fixings[-1]})
+        else:
+            self._steps_a_day = _fewest_steps(dynamics, self.edges) / np.diff(self.edges)
+
+    def before(self, day: int) -> tuple[int, int, float]:
+        """The first and last days of the slab that leads up to `day`, and the fewest steps a day in it."""
+        number = bisect_left(self.edges, day)
+        return self.edges[number - 1], self.edges[number], self._steps_a_day.item(number - 1)
+
+    def turns_in(self, first: int, last: int) -> tuple[float, ...]:
+        """A slab's first and last days, and the times between at which local vol takes another shape."""
+        hours = HOURS[2:0:-1] if self._is_banded and self.is_sharp and first == 0 else ()
+        return first, *hours, *(day for day in self.turns if first < day < last), last
+
+
+def _turns(dynamics: Dynamics, first: int, fixings: list[int], ex_dates: list[int]) -> list[int]:
     last = fixings[-1]
-    if not dynamics.has_smile:
-        return [first, last]
     days = np.unique(np.clip([first, *fixings, *ex_dates, *turning_days(dynamics).round()], first, last))
     shapes = _shapes(dynamics, days)
     starts = [0]
@@ -43,15 +77,14 @@ def slab_edges(dynamics: Dynamics, first: int, fixings: list[int], ex_dates: lis
     return sorted({*days[starts].astype(int).tolist(), *hours, last})
 
 
-def fewest_steps(dynamics: Dynamics, edges: list[int]) -> Floats:
-    """By slab: the steps a day that its local vols need, if part of them is explicit.
+def _fewest_steps(dynamics: Dynamics, edges: list[int]) -> Floats:
+    """By slab: the steps that its local vols need, if part of them is explicit.
 
-    A fit to short, deep quotes can rise tenfold within a step's own spread. The measure is the square of
-    the steepest slope in log level of a slab's standard deviation, which is about a quarter under SSVI.
+    A fit to short, deep quotes can rise tenfold within a step's own spread. So it is the square of the
+    steepest slope, in log level, of the slab's standard deviation. Under SSVI that is under one.
     """
     deviations = np.exp(_shapes(dynamics, np.array(edges, float)) / 2)
-    steepest = (np.diff(deviations) / np.diff(_PROBES)) ** 2
-    return np.minimum(_STEPS_FOR_STEEPNESS * steepest.max(axis=(1, 2)), _MOST_STEPS_A_SLAB) / np.diff(edges)
+    return np.minimum(((np.diff(deviations) / np.diff(_PROBES)) ** 2).max(axis=(1, 2)), _MOST_STEPS_A_SLAB)
 
 
 def is_sharp_at_first(dynamics: Dynamics) -> bool:

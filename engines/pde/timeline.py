@@ -1,6 +1,7 @@
 """The times of the steps through a stretch, and the market's totals over each."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -54,13 +55,46 @@ def step_times(
     return times[: taken + 1], closed[: taken + 1], span_ends
 
 
-def graded(times: Floats, cut: Bools, stops: list[int], hour: float = 1.0) -> tuple[Floats, Bools, list[int]]:
-    """The same steps, cuts and stops, with more steps in the first days, when local vol changes fast.
+class Timeline(NamedTuple):
+    """Falling times, the axes that are cut at each, and the numbers of the steps that end on wanted days."""
 
-    They go on shrinking until an `hour`, in days, after the market date.
-    """
-    finer, starts = _graded(times, hour, _MOST_STEP_RATIO[cut.shape[1] > 2])
-    return _with_events(finer, starts, cut, stops)
+    times: Floats
+    cut: Bools
+    stops: list[int]
+
+    def graded(self, hour: float) -> "Timeline":
+        """With more steps in the first days, when local vol changes fast, down to `hour`, in days."""
+        return self._refined(*_graded(self.times, hour, _MOST_STEP_RATIO[self.cut.shape[1] > 2]))
+
+    def with_at_least(self, steps: float) -> "Timeline":
+        """With each step in as many equal parts as make that many."""
+        if (parts := math.ceil(steps / (len(self.times) - 1))) <= 1:
+            return self
+        starts = parts * np.arange(len(self.times))
+        return self._refined(np.interp(np.arange(starts[-1] + 1), starts, self.times), starts)
+
+    def halved(self, end: int, halvings: tuple[int, int], least: Ints) -> "Timeline":
+        """The spans between its cuts and stops, each in a power of two of steps, so that lengths are few.
+
+        A step is at most the time since the fixing on day `end`, halved `halvings[0]` times. One that starts
+        at that fixing is halved `halvings[1]` times more. Unless empty, `least` is as for `step_times`.
+        """
+        kept = np.union1d(np.flatnonzero(self.cut.any(axis=1)), [0, *self.stops, len(self.times) - 1])
+        times, (even, first) = self.times[kept], halvings
+        fewest = least[times[1:].astype(int)] if len(least) else 1
+        needed = np.maximum(2**even * (times[:-1] - times[1:]) / (end - times[1:]), fewest)
+        starts = np.append(0, np.cumsum(2 ** np.ceil(np.log2(needed) - 1e-9).astype(int)))
+        finer = np.interp(np.arange(starts[-1] + 1), starts, times)
+        if times[0] == end:
+            finer = np.insert(finer, 1, end - (end - finer[1]) * 2.0 ** np.arange(-first, 0))
+            starts[1:] += first
+        return Timeline(times, self.cut[kept], kept.searchsorted(self.stops).tolist())._refined(finer, starts)
+
+    def _refined(self, finer: Floats, starts: Ints) -> "Timeline":
+        """Finer times, of which its own are the numbers `starts`."""
+        cut = np.zeros((len(finer), self.cut.shape[1]), bool)
+        cut[starts] = self.cut
+        return Timeline(finer, cut, starts[self.stops].tolist())
 
 
 @kernel
@@ -77,39 +111,6 @@ def _graded(times: Floats, hour: float, ratio: float) -> tuple[Floats, Ints]:
         finer.append(earlier)
         starts[step] = len(finer) - 1
     return np.array(finer), starts
-
-
-def divided(times: Floats, cut: Bools, stops: list[int], parts: int) -> tuple[Floats, Bools, list[int]]:
-    """The same cuts and stops, with each step in so many equal parts."""
-    starts = parts * np.arange(len(times))
-    return _with_events(np.interp(np.arange(starts[-1] + 1), starts, times), starts, cut, stops)
-
-
-def halved(
-    end: int, times: Floats, cut: Bools, stops: list[int], halvings: tuple[int, int], fewest: Ints | int
-) -> tuple[Floats, Bools, list[int]]:
-    """The same cuts and stops, with each step split in a power of two, and in its `fewest` at least.
-
-    Each is at most the time since the fixing on day `end`, halved `halvings[0]` times. One that starts at
-    that fixing is halved `halvings[1]` times more. So there are few lengths, each twice another.
-    """
-    lengths, (even, first) = times[:-1] - times[1:], halvings
-    needed = np.maximum(2**even * lengths / (end - times[1:]), fewest)
-    starts = np.append(0, np.cumsum(2 ** np.ceil(np.log2(needed) - 1e-9).astype(int)))
-    finer = np.interp(np.arange(starts[-1] + 1), starts, times)
-    if times[0] == end:
-        finer = np.insert(finer, 1, end - (end - finer[1]) * 2.0 ** np.arange(-first, 0))
-        starts[1:] += first
-    return _with_events(finer, starts, cut, stops)
-
-
-def _with_events(
-    finer: Floats, starts: Ints, cut: Bools, stops: list[int]
-) -> tuple[Floats, Bools, list[int]]:
-    """Finer times with the cuts and stops of the coarser, which are their numbers `starts`."""
-    cuts = np.zeros((len(finer), cut.shape[1]), bool)
-    cuts[starts] = cut
-    return finer, cuts, starts[stops].tolist()
 
 
 @kernel

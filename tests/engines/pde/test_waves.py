@@ -1,6 +1,7 @@
 """The wave steps, against a correlated Gaussian in closed form, and against ADI's on whole notes."""
 
 import datetime as dt
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,16 +9,19 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import multivariate_normal
 
+from engines.notes.position import position_of
 from engines.pde.basis import Basis, along_axes, sum_of_products
 from engines.pde.effort import Effort
 from engines.pde.slices import read_points
 from engines.pde.splines import design
 from engines.pde.stepper import Stepper
 from engines.pde.sweep import sweep
-from engines.pde.timeline import halved
+from engines.pde.timeline import Timeline
 from engines.pde.waves import WaveStepper, waves_of
+from scenarios import Quanto, Underlying
 from scenarios.dynamics import dynamics_of
 from tests.random_cases import random_case
+from tests.support import TODAY, make_market, make_note
 
 POINT, DRIFT = np.array([0.3, -0.2, 0.1, 0.0]), np.array([0.2, -0.1, 0.1, 0.0])
 SHARES = np.array([1, 1, 2, 4, 8, 8, 8]) / 32
@@ -71,7 +75,7 @@ def test_waves_are_a_well_conditioned_basis_on_any_mesh(growths, pinned):
 
 def test_halved_steps_keep_their_cuts_and_stops_and_have_few_lengths():
     times, cut = np.array([100.0, 92.0, 91.0, 88.0]), np.array([[False], [True], [True], [False]])
-    finer, cuts, stops = halved(100, times, cut, [1, 3], (2, 2), np.array([1, 2, 1]))
+    finer, cuts, stops = Timeline(times, cut, [1, 3]).halved(100, (2, 2), 1 + (np.arange(100) == 91))
     assert (-np.diff(finer)).tolist() == [0.5, 0.5, 1, 2, 2, 2, 0.5, 0.5, 3]
     assert finer[cuts[:, 0]].tolist() == [92, 91]
     assert finer[stops].tolist() == [92, 88]
@@ -92,3 +96,27 @@ def test_a_note_on_several_days_is_the_same_by_waves_as_by_adi(seed, monkeypatch
     by_waves = prices()
     monkeypatch.setattr(Effort, "halvings", lambda *_: None)
     assert 0 < np.abs(np.subtract(by_waves, prices())).max() < 0.005
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"vol": {"1m": 0.45, "6m": 0.3, "1y": 0.24}, "quanto": Quanto(0.05, 0.15, -0.5)},
+        {"vol": 0.3, "dividends": {TODAY + dt.timedelta(days): 2.0 for days in (3, 100, 250)}},
+        {"vol": 0.3, "hurst": 0.4, "calendar": "all"},
+    ],
+)
+def test_curves_dividends_and_rough_clocks_are_the_same_by_waves_as_by_adi(fields, monkeypatch):
+    market = make_market((0.2, 0.25, 0.3), correlation=0.7)
+    market = replace(market, underlyings={**market.underlyings, "A": Underlying(100.0, **fields)})
+    levels = np.random.default_rng(0).uniform(55, 105, (50, 3))
+
+    def prices():
+        schedule = position_of(make_note(3, strikes=(90, 85), barrier=55), market).schedule
+        (today,) = sweep(schedule, dynamics_of(market, "ABC", schedule.maturity), [TODAY], focus=levels[0])
+        return read_points(today, schedule, levels, np.ones(len(levels), int)).price
+
+    by_waves = prices()
+    monkeypatch.setattr("engines.pde.effort._ADI_STEPS_A_CLOSE", 24)  # four err at the barrier
+    monkeypatch.setattr(Effort, "halvings", lambda *_: None)
+    assert 0 < np.abs(by_waves - prices()).max() < 0.005
