@@ -29,6 +29,7 @@ _PASSING_SPACING, _PASSING_REACH = 0.8, 1.0  # at a jump that is only passed thr
 READING_SPACING = 0.6  # at a jump that is read before it has spread for a period
 _READING_REACH = (0.0, 0.15, 0.23, 0.33), (2.5, 1.0, 1.0, 1.7)  # its spread in log level, and the reach then
 _SPOT_SPACING, _SPOT_REACH = 0.5, 0.7
+_ELEMENTS_TO_TOP = 7  # from the next strike, on four axes
 _KINK_SPACING_AT_SPOT, _KINK_REACH = 0.7, 4.0
 _WIDE_RIDGE = 0.8  # the highest correlation of one
 _LEAST_KINK_SPACING = (0.0, 0.05, 0.12, 0.2)  # in log level away from the spot, on one to four axes
@@ -169,6 +170,10 @@ class Features:
                 if spot is not None and max(feature.low - spot, spot - feature.high) < 8 * deviation < 0.4:
                     low, high = min(feature.low, spot - deviation), max(feature.high, spot + deviation)
                     yield Feature(low, high, 1.6 * feature.spacing, GROWTH)
+        if len(self._closes) > 3:
+            # What rings on to the top of a mesh grows with each underlying that stands there.
+            jump = max(self._jumps[e])
+            yield Feature(jump, self._top[i], (self._top[i] - jump) / _ELEMENTS_TO_TOP, GROWTH)
         if spot is not None:
             deviation, _ = self._spread(i, read_on, min(read_on + self._period, self._days[-1]), spot)
             spacing = min(_SPOT_SPACING * deviation * self._tightness[i], 0.15)

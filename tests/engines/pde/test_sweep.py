@@ -11,6 +11,7 @@ from engines.pde.pricing import value
 from engines.pde.slices import read_grid, read_points
 from engines.pde.sweep import sweep
 from scenarios.dynamics import dynamics_of
+from tests.random_cases import random_case
 from tests.support import TODAY, make_market, make_note
 
 NOTE = make_note(2, strikes=(90, 85, 80), barrier=55, period=Period(4), lizards=(75, None, None))
@@ -84,3 +85,25 @@ def test_deep_shocks_of_tied_underlyings_are_read_as_their_own_solves():
     shocked = [make_market((0.3,) * 3, tuple(spots)) for spots in levels]
     own = [value(position_of(note, each), each, greeks=False)[0].price for each in shocked]
     assert read_points(today, schedule, levels, np.ones(3, int)).price == pytest.approx(own, abs=0.01)
+
+
+@pytest.mark.parametrize(("seed", "days"), [(101, 85), (106, 51)])
+def test_underlyings_far_above_the_last_strike_leave_a_note_on_the_rest(seed, days):
+    position, market, _ = random_case(seed, 4)
+    date, prices = position.schedule.maturity - dt.timedelta(days), []
+    levels = np.full((40, 4), 1e4)
+    levels[:, 3] = np.geomspace(45, 200, len(levels))
+    for names in ("ABCD", "D"):
+        note, count = replace(position.note, underlyings=tuple(names), initial=None), len(names)
+        schedule, initial = resolve(note, market), np.full(count, 100.0)
+        dynamics = dynamics_of(replace(market, date=date), names, schedule.pay_dates[-1], initial)
+        (today,) = sweep(schedule, dynamics, [date], focus=0.9 * initial, top_state=0)
+        prices.append(read_points(today, schedule, levels[:, -count:], np.zeros(len(levels), int)).price)
+    np.testing.assert_allclose(*prices, atol=0.03)
+
+
+def test_a_note_on_four_that_is_sure_to_be_called_is_its_discounted_payout():
+    position, market, _ = random_case(5039, 4)  # nine standard deviations above its last strike
+    years = (position.schedule.maturity - market.date).days / 365
+    payout = (100 + 2 * position.note.coupon) * np.exp(-market.rate.quotes[0] * years)
+    assert value(position, market, greeks=False)[0].price == pytest.approx(payout, abs=0.02)
