@@ -20,6 +20,9 @@ from scenarios.arrays import Floats
 from scenarios.dynamics import Dynamics
 
 _GROWTH = 1.6  # of the elements that are added to a mesh
+# Above the last strike a control has a ridge and its part has none, so an error made there would be passed
+# on to the part. Up to this many strikes, its elements are at most this wide in log level.
+_WELL_ABOVE, _WIDEST = 4.0, 0.2
 # The days on which a control is taken may be this far apart: as a share of the time to maturity, over which
 # the ridge widens; as one of the time to the next fixing, where finer meshes heal its error; and in days.
 _TO_MATURITY, _TO_FIXING, _MOST_APART = 0.04, 0.5, 8
@@ -132,9 +135,10 @@ class Controls:
         control, watch = self.parts[part], self._watches[part]
         low, high = self._plan.ranges[part]
         low, high = low if watch else math.inf, min(high, math.log(2 * self._plan.cap))
+        strike = self._plan.strike
         stretches = [
-            replace(stretch, knots=tuple(_extended(knots, low, high) for knots in stretch.knots))
-            for stretch in layout.stretches(watch, e, smooth=True)
+            replace(own, knots=tuple(_refined(_extended(knots, low, high), strike) for knots in own.knots))
+            for own in layout.stretches(watch, e, smooth=True)
         ]
         entry, cap = control.entry(stretches[0]), self._plan.cap
         if source := control.expansion or knocked_in:
@@ -154,3 +158,10 @@ def _extended(knots: Floats, low: float, high: float) -> Floats:
 
     below = knots[0] - beyond(knots[1] - knots[0], knots[0] - low)[::-1]
     return np.concatenate([below, knots, knots[-1] + beyond(knots[-1] - knots[-2], high - knots[-1])])
+
+
+def _refined(knots: Floats, strike: float) -> Floats:
+    """A mesh with its wide elements above the strike split evenly."""
+    is_above = (knots[1:] > math.log(strike)) & (knots[:-1] < math.log(_WELL_ABOVE * strike))
+    starts = np.append(0, np.cumsum(np.where(is_above, np.ceil(np.diff(knots) / _WIDEST), 1)))
+    return np.interp(np.arange(starts[-1] + 1), starts, knots)

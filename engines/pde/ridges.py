@@ -41,7 +41,8 @@ class RidgePlan:
         self.watches = (None, *payoff.watches)[:states]
         self.shares: list[dict[int, Floats]] = [{} for _ in self.watches]
         self.ranges = [(math.inf, -math.inf)] * states  # by part: the log levels that its control must span
-        self.cap = _CAP * payoff.fixings[-1].strike
+        self.strike = payoff.fixings[-1].strike
+        self.cap = _CAP * self.strike
         if len(layout.closes) > 1 and any(payoff.fixings[-1].pays[0].slopes):
             for part in range(states):
                 self._plan(part)

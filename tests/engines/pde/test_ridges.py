@@ -205,3 +205,13 @@ def test_the_closed_form_is_kept_from_a_wide_ridge_under_a_steep_smile():
         for resolution in (1, 1.3)
     )
     assert found.price == pytest.approx(finer.price, abs=0.005)
+
+
+@pytest.mark.parametrize(("vols", "correlation"), [((0.2, 0.3, 0.75), 0.95), ((0.3, 0.3, 0.9), 0.9)])
+def test_a_ridge_above_the_strikes_is_not_passed_on_from_the_control(vols, correlation):
+    """The third underlying carries the control's meshes far up, where the other two still tie."""
+    market = make_market(vols, correlation=correlation)
+    position = position_of(make_note(3, strikes=(95, 90, 85), barrier=60, period="12m", coupon=12), market)
+    (simulated,) = montecarlo.value(position, market, greeks=False, paths=2**19)
+    (solved,) = value(position, market, greeks=False)
+    assert solved.price == pytest.approx(simulated.price, abs=0.01 + 2 * simulated.stderr)
