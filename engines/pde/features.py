@@ -13,7 +13,7 @@ import numpy as np
 
 from engines.notes.payoff import Payoff
 from engines.pde.knots import Feature
-from engines.pde.regime import strongest_correlations
+from engines.pde.regime import strongest_correlations, unexplained_shares
 from engines.pde.variances import variances
 from scenarios.arrays import Ints
 from scenarios.dynamics import Dynamics
@@ -68,7 +68,11 @@ class Features:
         self._mean_variance = (covariance.diagonal() / (days[-1] - first)).tolist()
         self.correlations = strongest_correlations(dynamics.covariance[first : days[-1] + 1])
         # Correlation draws the corner of `worst >= K` out into a narrow ridge.
-        self._tightness = [max(1 - row.max(), 0.04) ** 0.3 for row in self.correlations**2]
+        # So does a matrix that is nearly singular, though no pair is close.
+        free = 1 - (self.correlations**2).max(axis=1)
+        if len(closes) > 2:
+            free = np.minimum(free, np.maximum(3 * unexplained_shares(self.correlations), 0.1))
+        self._tightness = (np.maximum(free, 0.04) ** 0.3).tolist()
         self._slow_growth = [SHARP_GROWTH * math.sqrt(tightness) for tightness in self._tightness]
         # From the top knot an underlying never again falls to a level that matters.
         highest = max(x for jumps in self._jumps.values() for x in jumps)

@@ -31,7 +31,15 @@ def strongest_correlations(totals: Floats) -> Floats:
     strongest = np.take_along_axis(correlations, np.abs(correlations).argmax(axis=0)[None], axis=0)[0]
     if np.abs(strongest).max() > _HIGHEST_CORRELATION:
         warn_of_accuracy(f"a correlation is beyond ±{_HIGHEST_CORRELATION}")
+    elif count > 2 and np.linalg.eigvalsh(strongest)[0] < -_HIGHEST_CORRELATION - 1e-9:
+        warn_of_accuracy("the correlation matrix is nearly singular")
     return strongest
+
+
+def unexplained_shares(correlations: Floats) -> Floats:
+    """By underlying: the share of its variance that the others together leave. The diagonal given is zero."""
+    values, vectors = np.linalg.eigh(correlations)
+    return 1 / (vectors**2 @ (1 / np.maximum(values + 1, 1e-6)))
 
 
 def warn_of_accuracy(reason: str) -> None:

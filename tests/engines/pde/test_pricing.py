@@ -85,6 +85,19 @@ def test_a_correlation_of_nearly_one_is_warned_of():
         valued(make_note(2, strikes=(90,)), make_market((0.2, 0.3), correlation=0.99), greeks=False)
 
 
+def test_a_singular_matrix_is_warned_of_though_no_pair_is_close():
+    with pytest.warns(InputWarning, match="nearly singular"):
+        valued(make_note(3, strikes=(90,)), make_market((0.2, 0.25, 0.3), correlation=-0.5), greeks=False)
+
+
+def test_a_matrix_that_is_close_to_singular_gets_a_finer_mesh():
+    position, market, _ = random_case(307, 3)
+    market = replace(market, correlations=dict(zip(market.correlations, (0.5, 0.5, -0.45), strict=True)))
+    (simulated,) = montecarlo.value(position, market, greeks=False, paths=2**19)
+    (solved,) = value(position, market, greeks=False)
+    assert solved.price == pytest.approx(simulated.price, abs=0.01 + 2 * simulated.stderr)
+
+
 @pytest.mark.parametrize("correlation", [-0.5, 0.3, 0.95])
 @pytest.mark.parametrize("days", [1, 30, 365])
 def test_a_note_with_no_loss_is_a_digital_option(correlation, days):
