@@ -12,7 +12,7 @@ from engines.montecarlo.segments import GaussianPaths, segments_of
 from engines.montecarlo.stencil import stencil_of
 from engines.montecarlo.stepped import SteppedPaths
 from engines.notes.position import Position, forward_fixings
-from engines.risk.measures import BUMPED, Figures, bump_count, bumped_figures, bumps_of
+from engines.risk.measures import BUMPED, STICKY_DELTAS, Figures, bump_count, bumped_figures, bumps_of
 from engines.valuation import GridGreeks, theta_of
 from scenarios.arrays import Floats
 from scenarios.dynamics import Dynamics, dynamics_of
@@ -169,14 +169,27 @@ class _Run:
     def bumps(self) -> Tally:
         """The bumped Greeks."""
         points, found, names, greeks = self.job.positions, [], self.schedule.underlyings, self.job.bumped
-        for bump in bumps_of(self.job.market, names, greeks):
+        steps = np.min([stencil_of(point, self.dynamics).steps for point in points], axis=0)
+        for bump in bumps_of(self.job.market, names, greeks, steps):
             share = _BUMP_SHARE * (_pair_share(points[0]) if len(bump.axes) == 2 else 1)
             sides, paths = (self._dynamics(bump.up), self._dynamics(bump.down)), self.paths
             if isinstance(paths, GaussianPaths) and any(side.has_smile for side in sides):  # a bump by strike
                 paths = SteppedPaths.of(points, self.dynamics, [payments.cash])
-            up, down = (self.prices(points, paths.under(side), side, self.effort, share) for side in sides)
+            if bump.greek in STICKY_DELTAS:
+                up, down = (self._smiles_share(market, share) for market in (bump.up, bump.down))
+            else:
+                up, down = (self.prices(points, paths.under(own), own, self.effort, share) for own in sides)
             found.append((bump.greek, bump.axes, bump.weight * (up - down)))
         return bumped_figures(greeks, len(names), (len(self.batches), SCRAMBLES, len(points)), found)
+
+    def _smiles_share(self, moved: Market, share: int) -> Floats:
+        """What a moved smile adds at the levels that moved it. Elsewhere its first hours are too steep."""
+        market, side = self.job.market, self._dynamics(moved)
+        names = self.schedule.underlyings
+        ratios = [moved.underlying(n).marked_spot / market.underlying(n).marked_spot for n in names]
+        points = [replace(point, levels=point.levels * ratios) for point in self.job.positions]
+        after = self.prices(points, self.paths.under(side), side, self.effort, share)
+        return after - self.prices(points, self.paths, self.dynamics, self.effort, share)
 
     def outcomes(self, position: Position) -> Floats:
         """The chance of ending at each fixing, then of knock-in, then of loss."""

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from engines.interface import Cost, GridEngine, Piece, Request
+from engines.montecarlo.stencil import stencil_of
 from engines.notes.position import Position
 from engines.notes.schedule import Schedule
 from engines.pde.averaging import is_accurate
@@ -21,7 +22,7 @@ from engines.pde.layout import Layout
 from engines.pde.slices import Slice, difference
 from engines.pde.solutions import BumpedSlice, Solution
 from engines.pde.sweep import MAX_UNDERLYINGS, sweep
-from engines.risk.measures import Figures, bump_count, bumps_of
+from engines.risk.measures import STICKY_DELTAS, Figures, bump_count, bumps_of
 from scenarios.bumps import Bump
 from scenarios.dynamics import Dynamics
 
@@ -167,7 +168,9 @@ class Pde(GridEngine):
 
 
 def _bumps(request: Request, greeks: Sequence[str]) -> list[Bump]:
-    return bumps_of(request.market, request.position.schedule.underlyings, greeks)
+    position, has_deltas = request.position, not set(greeks).isdisjoint(STICKY_DELTAS)
+    steps = stencil_of(position, request.own_dynamics).steps if has_deltas else None
+    return bumps_of(request.market, position.schedule.underlyings, greeks, steps)
 
 
 def _dates(request: Request) -> list[dt.date]:

@@ -153,8 +153,14 @@ def bump_count(greeks: Iterable[str], count: int) -> int:
     return sum(math.comb(count, MEASURES[name].rank) * math.prod(MEASURES[name].shape(1)) for name in greeks)
 
 
-def bumps_of(market: Market, names: Sequence[str], greeks: Iterable[str] = BUMPED) -> list[Bump]:
-    """The bumps of these Greeks on the underlyings `names`, but for those that leave the market as it is."""
+def bumps_of(
+    market: Market, names: Sequence[str], greeks: Iterable[str] = BUMPED, spot_steps: Floats | None = None
+) -> list[Bump]:
+    """The bumps of these Greeks on the underlyings `names`, but for those that leave the market as it is.
+
+    `spot_steps`, by underlying, are those of the sticky deltas: a price bends as sharply in the smile's spot
+    as in the level.
+    """
     bumps = []
     for measure in (MEASURES[greek] for greek in greeks):
         assert measure.bump
@@ -164,7 +170,10 @@ def bumps_of(market: Market, names: Sequence[str], greeks: Iterable[str] = BUMPE
         for among, bucket in product(combinations(range(len(names)), measure.rank), product(*in_buckets)):
             axes = (*among, *bucket)
             at = [axis[i] for axis, i in zip(labels, axes, strict=True)]
-            bump = central_bump(own, measure.name, axes, partial(measure.bump, own), measure.step, at)
+            step = measure.step
+            if spot_steps is not None and measure.name in STICKY_DELTAS:
+                step = min(spot_steps.item(*among), step)
+            bump = central_bump(own, measure.name, axes, partial(measure.bump, own), step, at)
             bumps += [bump] * (bump.up is not bump.down)
     return bumps
 

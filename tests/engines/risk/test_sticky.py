@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import pipeline
+from engines.notes.position import position_of
 from engines.notes.terms import Period
 from scenarios import InputError, InputWarning, Market, Scenario, Ssvi, Surface, Underlying
 from scenarios.smiles.marked import smile_of
@@ -164,3 +165,14 @@ def test_the_dividend_greek_of_a_forward_is_its_life_times_its_price():
     slope = -(40 * np.exp(0.01) - 265 / 365 * np.exp(0.01 * 265 / 365)) * np.exp(-0.03)
     assert found.dividend.item() == pytest.approx(0.01 * slope, rel=0.002)
     assert "dividend" not in pipeline.price(note, make_market())
+
+
+@pytest.mark.parametrize(("average", "options"), [(1, {"engine": "mc", "paths": 2**18}), (3, {})])
+def test_bumped_deltas_of_the_other_rules_hold_on_the_eve_at_a_strike(average, options):
+    eve = position_of(ONE, by_moneyness([95.0])).schedule.observation_dates[0] - dt.timedelta(1)
+    market = Market(eve, 0.03, {"A": Underlying(95.2, 0.1, ssvi=Ssvi(-0.7, 0.8, 0.45))}, sticky="local")
+    note = replace(ONE, knocked_in="yes", lowest=None, average=average)
+    bumped = pipeline.price(note, market, **options)
+    for rule in ("strike", "moneyness"):
+        solved = pipeline.price(note, replace(market, sticky=rule)).delta.item()
+        assert bumped[f"delta_{rule}"].item() == pytest.approx(solved, abs=0.02 * solved + 0.005)
