@@ -16,7 +16,7 @@ from pipeline.cluster.worker import Requirements, run_task, version
 from pipeline.commands.output import number, print_table
 from pipeline.demo.folder import Folder
 from pipeline.demo.inputs import INPUTS, input_files
-from pipeline.demo.warm_up import compile_solver
+from pipeline.demo.warm_up import compile_solver, compiling_the_rest
 from pipeline.reports.api import report
 from pipeline.runs.api import run
 from scenarios.errors import InputError
@@ -38,9 +38,10 @@ def tour(path: Path, workers: int | None, scheduler: str | None) -> None:
         raise InputError("give only one of --workers and --scheduler.")
     folder = Folder(path)
     folder.check([*INPUTS, *_REPORTS, *_REPORTS.values()])
-    print("The first run compiles the solver, and takes up to a minute.", flush=True)
+    print("The first run compiles the solver, and takes about a minute.", flush=True)
     count = workers or min(CPU_COUNT, _MOST_WORKERS)
-    with dask_pool.connected(scheduler) if scheduler else dask_pool.local_cluster(count) as client:
+    cluster = dask_pool.connected(scheduler) if scheduler else dask_pool.local_cluster(count)
+    with compiling_the_rest(), cluster as client:
         # A worker compiles while this process builds the exchanges' calendars: each takes seconds, once.
         compiling = submit(client, "compile", run_task, Requirements(version()), compile_solver, None)
         folder.write(input_files())
