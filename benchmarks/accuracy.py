@@ -1,6 +1,6 @@
 """The PDE at default settings: against the reference cases, and against Monte Carlo on random notes and runs.
 
-python -m benchmarks.accuracy [references] [flat] [smiles] [runs] [--share 1] [--first-seed 5000]
+python -m benchmarks.accuracy [references] [flat] [smiles] [runs] [--share 1] [--first-seed 6000]
 """
 
 import argparse
@@ -179,13 +179,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", help="references, flat, smiles or runs")
     parser.add_argument("--share", type=float, default=1.0, help="multiplies the number of notes")
-    parser.add_argument("--first-seed", type=int, default=5000)
+    parser.add_argument("--first-seed", type=int, default=6000)
     parser.add_argument("--tolerance", type=float, default=0.005, help="Monte Carlo's standard error")
     parser.add_argument("--workers", type=int)
     options = parser.parse_args()
     stderr = options.tolerance
     tables = {
-        "flat": (partial(compare_price, stderr=stderr, smile=False), 40),
+        "flat": (partial(compare_price, stderr=stderr, smile=False), 100),
         "smiles": (partial(compare_price, stderr=stderr, smile=True), 20),
         "runs": (partial(compare_run, stderr=stderr), 20),
     }
