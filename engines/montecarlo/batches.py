@@ -176,20 +176,19 @@ class _Run:
             if isinstance(paths, GaussianPaths) and any(side.has_smile for side in sides):  # a bump by strike
                 paths = SteppedPaths.of(points, self.dynamics, [payments.cash])
             if bump.greek in STICKY_DELTAS:
-                up, down = (self._smiles_share(market, share) for market in (bump.up, bump.down))
+                up, down = map(self._smiles_share, (bump.up, bump.down), sides)
             else:
                 up, down = (self.prices(points, paths.under(own), own, self.effort, share) for own in sides)
             found.append((bump.greek, bump.axes, bump.weight * (up - down)))
         return bumped_figures(greeks, len(names), (len(self.batches), SCRAMBLES, len(points)), found)
 
-    def _smiles_share(self, moved: Market, share: int) -> Floats:
+    def _smiles_share(self, moved: Market, side: Dynamics) -> Floats:
         """What a moved smile adds at the levels that moved it. Elsewhere its first hours are too steep."""
-        market, side = self.job.market, self._dynamics(moved)
-        names = self.schedule.underlyings
+        market, names = self.job.market, self.schedule.underlyings
         ratios = [moved.underlying(n).marked_spot / market.underlying(n).marked_spot for n in names]
         points = [replace(point, levels=point.levels * ratios) for point in self.job.positions]
-        after = self.prices(points, self.paths.under(side), side, self.effort, share)
-        return after - self.prices(points, self.paths, self.dynamics, self.effort, share)
+        after = self.prices(points, self.paths.under(side), side, self.effort, _BUMP_SHARE)
+        return after - self.prices(points, self.paths, self.dynamics, self.effort, _BUMP_SHARE)
 
     def outcomes(self, position: Position) -> Floats:
         """The chance of ending at each fixing, then of knock-in, then of loss."""
