@@ -23,11 +23,11 @@ from threadpoolctl import threadpool_limits
 import pipeline
 from engines.interface import Points, Request
 from engines.montecarlo.pricing import MonteCarlo
-from engines.notes.position import Position, position_of
+from engines.notes.note_state import NoteState, note_state_of
 from engines.pde import pricing as pde
 from scenarios import InputWarning
-from scenarios.arrays import Floats
-from scenarios.market import Market
+from scenarios.market.market import Market
+from scenarios.support.arrays import Floats
 from storage import open_run
 from tests.random_cases import random_case
 from tests.reference_cases import ALL_CASES, price_tolerance, write_case
@@ -55,11 +55,11 @@ class Comparison(NamedTuple):
     delta: float = 0.0
 
 
-def simulated(position: Position, market: Market, points: Points, stderr: float) -> tuple[float, float]:
+def simulated(note_state: NoteState, market: Market, points: Points, stderr: float) -> tuple[float, float]:
     """Monte Carlo's value at one point, and its standard error."""
     paths = FEWEST_PATHS
     while True:
-        (found,) = MonteCarlo(paths=paths).figures(Request(position, market, [points]))
+        (found,) = MonteCarlo(paths=paths).figures(Request(note_state, market, [points]))
         if found["stderr"][0] <= stderr or paths >= (MOST_STEPPED_PATHS if market.has_smile else MOST_PATHS):
             return found["price"][0], found["stderr"][0]
         paths *= 4
@@ -72,11 +72,11 @@ def _point(date: dt.date, levels: Floats, state: int) -> Points:
 def compare_price(seed: int, stderr: float, smile: bool) -> list[Comparison]:
     """The case of this seed, priced both ways."""
     count = UNDERLYINGS[seed % len(UNDERLYINGS)]
-    position, market, day = random_case(seed, count, smile)
-    points = _point(market.date, position.levels, position.state)
+    note_state, market, day = random_case(seed, count, smile)
+    points = _point(market.date, note_state.levels, note_state.state)
     with threadpool_limits(1):
-        price, error = simulated(position, market, points, stderr)
-        solved, finer = (pde.Pde(r).solve(Request(position, market, [points]))[0] for r in (1.0, 1.3))
+        price, error = simulated(note_state, market, points, stderr)
+        solved, finer = (pde.Pde(r).solve(Request(note_state, market, [points]))[0] for r in (1.0, 1.3))
     delta = np.max(np.abs(solved["delta"] - finer["delta"]) / (0.02 * np.abs(finer["delta"]) + 0.005))
     tolerance = 5 if day in ("eve", "barrier") else (3 if count == 4 else 1) * (1 + smile)
     gap = 100 * (solved["price"][0] - price)
@@ -86,36 +86,36 @@ def compare_price(seed: int, stderr: float, smile: bool) -> list[Comparison]:
 def compare_run(seed: int, stderr: float) -> list[Comparison]:
     """A run of this seed's case with its key dates, read at random dates and levels."""
     rng, count, smile = np.random.default_rng(seed), UNDERLYINGS[seed % len(UNDERLYINGS)], seed % 3 == 0
-    position, market, _ = random_case(seed, count, smile)
-    schedule, note, results = position.schedule, position.note, []
+    note_state, market, _ = random_case(seed, count, smile)
+    schedule, note, results = note_state.schedule, note_state.note, []
     # The last months are the hardest, and the cheapest to store.
     date = schedule.maturity - dt.timedelta(int(rng.integers(10, 60 if count == 4 else 400)))
     if date > market.date and date not in schedule.dates:
         note, market = replace(note, lowest=note.lowest or 100.0), replace(market, date=date)
-        position = position_of(note, market)
+        note_state = note_state_of(note, market)
     with threadpool_limits(1), tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore", InputWarning)
         pipeline.run([note], market, Path(folder) / "run.zarr", dates="key", bumps="none", workers=1)
         run = open_run(Path(folder) / "run.zarr")
         dates = [date for date in run.cube(note.id).date.dt.date.values if date not in schedule.dates]
         for date in rng.choice(dates, READINGS):
-            levels = _awkward_levels(rng, position, date)
+            levels = _awkward_levels(rng, note_state, date)
             lowest = float(min(levels.min(), rng.choice([1.0, 100.0])))
             found = run.query(
                 date=date, levels=dict(zip(note.underlyings, levels, strict=True)), lowest=lowest
             )
             points = _point(date, levels, int(schedule.payoff.state_at(lowest)))
-            price, error = simulated(position, market, points, stderr)
+            price, error = simulated(note_state, market, points, stderr)
             label = f"seed {seed}, {date}, levels {levels.round(2)}, state {points.states[0]}"
             gap = 100 * (found["price"].item() - price)
             results.append(Comparison(smile, count, label, gap, 100 * error, 6 if count == 4 else 2))
     return results
 
 
-def _awkward_levels(rng: np.random.Generator, position: Position, date: dt.date) -> Floats:
+def _awkward_levels(rng: np.random.Generator, note_state: NoteState, date: dt.date) -> Floats:
     """The worst is anywhere, or beside the barrier or the next strike. Most of the others tie with it."""
-    note, count = position.note, len(position.levels)
-    strike = note.strikes[bisect_left(position.schedule.observation_dates, date)]
+    note, count = note_state.note, len(note_state.levels)
+    strike = note.strikes[bisect_left(note_state.schedule.observation_dates, date)]
     beside = [(note.barrier or 50) * np.exp(rng.exponential(0.02)), strike * np.exp(rng.normal(0, 0.03))]
     worst = rng.choice([*rng.uniform(10, 110, 3), *beside])
     ties = rng.choice([0.0, 0.003, 0.02]) * rng.random(count - 1)

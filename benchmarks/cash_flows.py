@@ -12,7 +12,7 @@ import numpy as np
 from engines.montecarlo.pricing import MonteCarlo
 from engines.montecarlo.sampling import BATCH
 from engines.pde import pricing as pde
-from engines.risk.cash_flows import Projection
+from engines.risk.note.cash_flows import Projection
 from tests.random_cases import random_case
 
 MANY_PATHS = 2**16
@@ -20,15 +20,15 @@ MANY_PATHS = 2**16
 
 def measured(seed: int, smile: bool) -> tuple[float, float, float, float]:
     """The error of the next fixing's chance, and of any, in points; of the value, in bp; and CPU seconds."""
-    position, market, _ = random_case(seed, 1 + seed % 3, smile)
-    chances = np.eye(position.schedule.payoff.top_state + 1)[position.past_state]
-    projection = Projection(position, market, chances, MonteCarlo(BATCH, seed))
+    note_state, market, _ = random_case(seed, 1 + seed % 3, smile)
+    chances = np.eye(note_state.schedule.payoff.top_state + 1)[note_state.past_state]
+    projection = Projection(note_state, market, chances, MonteCarlo(BATCH, seed))
     many = replace(projection, engine=MonteCarlo(MANY_PATHS)).flows()
     start = time.process_time()
     few = projection.flows()
     seconds = time.process_time() - start
     errors = 100 * np.abs(few.endings - many.endings)
-    price = pde.value(position, market, greeks=False, states=[position.past_state])[0].price
+    price = pde.value(note_state, market, greeks=False, states=[note_state.past_state])[0].price
     value = (few.principal + few.coupons) @ few.discounts
     return errors[many.endings > 0][0], errors.max(), 100 * (value - price), seconds
 

@@ -15,10 +15,10 @@ from engines.interface import Points, Request
 from engines.pde.pricing import Pde
 from engines.risk.measures import BUCKETED, Figures, bumps_of
 from scenarios import InputWarning, Surface
-from scenarios.arrays import Floats
-from scenarios.market import Market
+from scenarios.market.market import Market
+from scenarios.shocks.sticky import smiles_moved
 from scenarios.smiles.marked import smile_of
-from scenarios.sticky import smiles_moved
+from scenarios.support.arrays import Floats
 from tests.random_cases import random_case
 
 UNDERLYINGS = (1, 2, 3, 1, 2, 1, 2, 3, 1, 2)  # of ten notes in a row
@@ -54,12 +54,12 @@ def quoted(market: Market, rng: np.random.Generator) -> Market:
 def repriced(request: Request, market: Market, moves: Floats | float = 0.0) -> float:
     """The price under another market, after relative `moves` of the levels, on the request's meshes."""
     points = [replace(own, levels=own.levels * (1 + moves)) for own in request.points]
-    return Pde().solve(Request(request.position, market, points, like=request))[0]["price"].item()
+    return Pde().solve(Request(request.note_state, market, points, like=request))[0]["price"].item()
 
 
 def compare(request: Request) -> list[float]:
     """The gaps of `BUMPED`, of the sticky rules' deltas, and of vega's buckets."""
-    market, names, levels = request.market, request.position.note.underlyings, request.position.levels
+    market, names, levels = request.market, request.note_state.note.underlyings, request.note_state.levels
     greeks = dict.fromkeys([*BUMPED, *BUCKETED, *(f"delta_{rule}" for rule in RULES)])
     found: Figures = Pde().solve(replace(request, bumped=list(greeks)))[0]
     gaps: dict[str, list[float]] = {name: [0.0] for name in (*BUMPED, "deltas")}
@@ -89,10 +89,10 @@ def compare(request: Request) -> list[float]:
 def compare_seed(seed: int) -> Gaps:
     """A third of the markets are surfaces, and the others SSVI."""
     count, is_quoted = UNDERLYINGS[seed % len(UNDERLYINGS)], seed % 3 == 0
-    position, market, day = random_case(seed, count, smile=True)
+    note_state, market, day = random_case(seed, count, smile=True)
     market = quoted(market, np.random.default_rng(seed)) if is_quoted else market
-    points = Points(market.date, position.levels[None], np.array([position.state]), np.array([True]))
-    shares = compare(Request(position, market, [points]))
+    points = Points(market.date, note_state.levels[None], np.array([note_state.state]), np.array([True]))
+    shares = compare(Request(note_state, market, [points]))
     return Gaps("surfaces" if is_quoted else "SSVI", count, f"seed {seed}, {day}", shares)
 
 

@@ -21,7 +21,7 @@ import pandas as pd
 import pipeline
 from engines import Note
 from scenarios import InputWarning, Market, Quanto, Underlying
-from scenarios.arrays import Floats
+from scenarios.support.arrays import Floats
 from storage.readers.inputs import as_book
 
 RATES = {"KRW": 0.03, "USD": 0.04, "EUR": 0.02, "JPY": 0.01, "HKD": 0.03}

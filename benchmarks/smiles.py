@@ -21,16 +21,16 @@ from pathlib import Path
 import numpy as np
 
 from engines import Note
-from engines.notes.position import position_of
-from engines.pde.europeans import put_vol
+from engines.notes.note_state import note_state_of
 from engines.pde.pricing import value
+from engines.pde.sweep.europeans import put_vol
 from scenarios import InputWarning, Market, Surface, Underlying
-from scenarios.arrays import Floats
 from scenarios.smiles.comparison import Comparison
 from scenarios.smiles.fit import fit
 from scenarios.smiles.marked import quotes_of
+from scenarios.support.arrays import Floats
 from storage import read_market
-from storage.readers.surfaces import read_surfaces
+from storage.readers.surfaces.surfaces import read_surfaces
 
 SURFACES = {  # date, spot, rate and dividends. The third has no date or carry of its own.
     "sx5e-2010-03-01.csv": ("2010-03-01", 2772.7, "0", None),
@@ -93,7 +93,7 @@ def market_of(surface: Surface) -> Market:
 def figures_of(surface: Surface) -> Floats:
     """The note's FIGURES."""
     market = market_of(surface)
-    found = value(position_of(NOTE, market), market)[0]
+    found = value(note_state_of(NOTE, market), market)[0]
     return np.array([np.ravel(getattr(found, name))[0] for name in FIGURES])
 
 

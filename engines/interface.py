@@ -10,15 +10,15 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from engines.notes.position import Position, forward_fixings
-from engines.risk.forward_start import before_strike
+from engines.notes.note_state import NoteState, forward_fixings
 from engines.risk.measures import BUMPED, MEASURES, Figures
-from engines.risk.states import Branches
-from scenarios.arrays import Bools, Floats, Ints
-from scenarios.currencies import in_currency
-from scenarios.dynamics import Carry, Dynamics, carry_of, dynamics_of
-from scenarios.errors import located
-from scenarios.market import Market
+from engines.risk.note.forward_start import before_strike
+from engines.risk.note.states import Branches
+from scenarios.market.currencies import in_currency
+from scenarios.market.market import Market
+from scenarios.models.dynamics import Carry, Dynamics, carry_of, dynamics_of
+from scenarios.support.arrays import Bools, Floats, Ints
+from scenarios.support.errors import located
 
 Task = Callable[[], Any]
 
@@ -64,7 +64,7 @@ class Request:
     be subtracted from another is valued `like` it: on the same meshes, or on the same number of paths.
     """
 
-    position: Position
+    note_state: NoteState
     market: Market
     points: Sequence[Points]
     bumped: Sequence[str] = ()
@@ -83,7 +83,7 @@ class Request:
     @property
     def has_smile(self) -> bool:
         """Whether any of the note's own underlyings has one."""
-        return any(self.market.underlying(name).has_smile for name in self.position.note.underlyings)
+        return any(self.market.underlying(name).has_smile for name in self.note_state.note.underlyings)
 
     def dynamics(self, market: Market | None = None) -> Dynamics:
         """The law of the note's underlyings, under its own market or a bumped one."""
@@ -95,16 +95,18 @@ class Request:
 
     @property
     def _scope(self) -> tuple[Sequence[str], dt.date, ArrayLike]:
-        position = self.position
-        initial = forward_fixings(position.note, self.market) if position.is_forward else position.initial
-        return position.schedule.underlyings, position.schedule.pay_dates[-1], initial
+        note_state = self.note_state
+        initial = (
+            forward_fixings(note_state.note, self.market) if note_state.is_forward else note_state.initial
+        )
+        return note_state.schedule.underlyings, note_state.schedule.pay_dates[-1], initial
 
     def completed(self, branches: Branches, later: Figures, names: Iterable[str]) -> Figures:
         """As `Branches.figures`, with what is owed from before today, or discounted from a later strike."""
-        figures = branches.figures(later, names, self.position.unpaid)
-        if not self.position.is_forward:
+        figures = branches.figures(later, names, self.note_state.unpaid)
+        if not self.note_state.is_forward:
             return figures
-        return before_strike(figures, self.dynamics(), branches.valued_on, self.position.note.strike_date)
+        return before_strike(figures, self.dynamics(), branches.valued_on, self.note_state.note.strike_date)
 
 
 @dataclass(frozen=True)
@@ -155,7 +157,7 @@ class Engine(ABC):
     makes_cubes: ClassVar[bool] = False
     is_sampled: ClassVar[bool] = False  # its prices have a standard error, and workers share its tasks
 
-    def suits(self, position: Position, dates: Sequence[dt.date]) -> bool:
+    def suits(self, note_state: NoteState, dates: Sequence[dt.date]) -> bool:
         """Whether it is accurate for the note on those days."""
         return True
 
@@ -180,25 +182,29 @@ class Engine(ABC):
 
     def figures(self, request: Request, done: Sequence[Any] = ()) -> list[Figures]:
         """`combine`, after doing in this process whatever tasks are left."""
-        with located(request.position.note.place):
+        with located(request.note_state.note.place):
             while tasks := self.tasks(request, done, 1):
                 done = [*done, *(task() for task in tasks)]
             return self.combine(request, done)
 
     @classmethod
     def value(
-        cls, position: Position, market: Market, *, greeks: bool = True, **options: Any
+        cls, note_state: NoteState, market: Market, *, greeks: bool = True, **options: Any
     ) -> list[Valuation]:
         """A note at its own levels, from each of `states` before that day's close; by default its own.
 
         The other options are `outcomes` and the engine's settings.
         """
-        states, outcomes = options.pop("states", [position.state]), options.pop("outcomes", False)
+        states, outcomes = options.pop("states", [note_state.state]), options.pop("outcomes", False)
         branches = Branches(
-            position.schedule, (position.date,) * 2, position.levels[None], states, seen=position.past_seen
+            note_state.schedule,
+            (note_state.date,) * 2,
+            note_state.levels[None],
+            states,
+            seen=note_state.past_seen,
         )
-        market = in_currency(market, position.note.currency)
-        request = Request(position, market, [Points.of(branches, greeks)], BUMPED * greeks, outcomes)
+        market = in_currency(market, note_state.note.currency)
+        request = Request(note_state, market, [Points.of(branches, greeks)], BUMPED * greeks, outcomes)
         figures = request.completed(branches, cls(**options).figures(request)[0], ())
         return [Valuation(figures, (row, 0)) for row in range(len(states))]
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 
 from engines.interface import Engine
 from engines.montecarlo.pricing import MonteCarlo, check_sampling
-from engines.notes.position import Position
+from engines.notes.note_state import NoteState
 from engines.osm.pricing import Osm
 from engines.osm.settings import OsmSettings
 from engines.pde.pricing import Pde
-from scenarios.errors import InputError, InputWarning, some
-from scenarios.market import Market
+from scenarios.market.market import Market
+from scenarios.support.errors import InputError, InputWarning, some
 
 ENGINES: dict[str, type[Engine]] = {engine.name: engine for engine in (Pde, MonteCarlo, Osm)}  # best first
 _FINER = 1.5
@@ -61,35 +61,35 @@ class Settings:
         )
         return {engine.name: engine for engine in engines}
 
-    def engine_for(self, position: Position, days: Sequence[int] = (0,)) -> Engine:
+    def engine_for(self, note_state: NoteState, days: Sequence[int] = (0,)) -> Engine:
         """The engine that was asked for, or else the best that can take the note, `days` from now.
 
         One that would not be accurate then gives way to the best that is, even if it was asked for.
         """
-        note, engines = position.note, self.engines()
+        note, engines = note_state.note, self.engines()
         able = [name for name, engine in ENGINES.items() if len(note.underlyings) <= engine.most_underlyings]
         if self.engine and self.engine not in able:
             raise InputError(
                 f"{note.place}: has {len(note.underlyings)} underlyings, and --engine {self.engine} takes at "
                 f"most {ENGINES[self.engine].most_underlyings}. Leave --engine out, or use {able[0]}."
             )
-        dates = [position.date + dt.timedelta(day) for day in {*days}]
-        if (first := engines[self.engine or able[0]]).suits(position, dates):
+        dates = [note_state.date + dt.timedelta(day) for day in {*days}]
+        if (first := engines[self.engine or able[0]]).suits(note_state, dates):
             return first
         if not self.paths and not self.tolerance:
             engines = replace(self, tolerance=_STAND_IN_ERROR).engines()
-        return next(engines[name] for name in able if engines[name].suits(position, dates))
+        return next(engines[name] for name in able if engines[name].suits(note_state, dates))
 
     def for_prices_alone(self) -> "Settings":
         """The same, with no Greeks."""
         return replace(self, greeks="none", buckets=False)
 
-    def for_checking(self, position: Position, tolerance: float) -> dict[str, "Settings"]:
+    def for_checking(self, note_state: NoteState, tolerance: float) -> dict[str, "Settings"]:
         """Other means to a note's price: a finer grid, if one can hold it, and paths of their own."""
-        seed = (self.seed or 0) + self.engine_for(position).is_sampled
+        seed = (self.seed or 0) + self.engine_for(note_state).is_sampled
         wanted = self.tolerance or (None if self.paths else tolerance)
         others = {"monte_carlo": Settings(MonteCarlo.name, "none", None, self.paths, seed, wanted)}
-        if Settings().engine_for(position).is_sampled:
+        if Settings().engine_for(note_state).is_sampled:
             return others
         return {"fine_grid": Settings(Pde.name, "none", _FINER * (self.resolution or 1))} | others
 
@@ -101,10 +101,10 @@ class Settings:
             )
 
     def warn_of_unused(
-        self, positions: Sequence[Position], check: bool = False, days: Sequence[int] = (0,)
+        self, positions: Sequence[NoteState], check: bool = False, days: Sequence[int] = (0,)
     ) -> None:
         """Warn of an option that changes nothing here. A script may give the same ones for every book."""
-        chosen = {position.note.id: self.engine_for(position, days).name for position in positions}
+        chosen = {note_state.note.id: self.engine_for(note_state, days).name for note_state in positions}
         engines = set(chosen.values())
         if self.engine and (others := [repr(note) for note, name in chosen.items() if name != self.engine]):
             warnings.warn(
@@ -115,7 +115,7 @@ class Settings:
             )
         used = {option for name in engines for option in ENGINES[name].options}
         used |= set(MonteCarlo.options if check else ())
-        if any(position.unknown_past for position in positions):  # which any engine samples
+        if any(note_state.unknown_past for note_state in positions):  # which any engine samples
             used |= {"paths", "seed"}
         if self.buckets and (unable := sorted(name for name in engines if not ENGINES[name].makes_cubes)):
             message = f"--buckets takes the PDE, so the notes that {' or '.join(unable)} prices have none."

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scenarios.arrays import Floats
-from scenarios.dynamics import Dynamics
+from scenarios.models.dynamics import Dynamics
+from scenarios.support.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -28,9 +28,9 @@ from pipeline.commands import (
     status,
     surface,
 )
-from pipeline.commands.output import warn
 from pipeline.startup import defer_unused_parts_of_numpy, prepare_process
-from scenarios.errors import InputError, InputNotice, InputWarning
+from pipeline.views.output import warn
+from scenarios.support.errors import InputError, InputNotice, InputWarning
 
 app = typer.Typer(
     no_args_is_help=True,

@@ -4,14 +4,14 @@ import datetime as dt
 import warnings
 from dataclasses import replace
 
-from scenarios.curves import Curve
-from scenarios.dynamics import dynamics_of
-from scenarios.errors import InputError, InputWarning
-from scenarios.estimates import estimate_market
-from scenarios.history import LONGEST_CLOSURE_DAYS, History
-from scenarios.market import Market
-from storage.readers.dates import optional_date
+from scenarios.market.curves import Curve
+from scenarios.market.estimates import estimate_market
+from scenarios.market.history import LONGEST_CLOSURE_DAYS, History
+from scenarios.market.market import Market
+from scenarios.models.dynamics import dynamics_of
+from scenarios.support.errors import InputError, InputWarning
 from storage.readers.inputs import MarketInput, PricesInput, as_history, as_market
+from storage.readers.tabular.dates import optional_date
 
 DEFAULT_WINDOW_DAYS = 365
 MAX_WINDOW_DAYS = 100_000

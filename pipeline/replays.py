@@ -12,11 +12,11 @@ import xarray as xr
 from engines.notes import replay as engine
 from engines.notes.terms import Note
 from pipeline.cluster import compute, in_order
-from scenarios.errors import InputError, InputWarning
-from scenarios.history import History
-from storage.readers.book_rows import UNDATED
-from storage.readers.dates import optional_date
+from scenarios.market.history import History
+from scenarios.support.errors import InputError, InputWarning
+from storage.readers.book.rows import UNDATED
 from storage.readers.inputs import BookInput, BookOptions, MarketInput, PricesInput, read_inputs
+from storage.readers.tabular.dates import optional_date
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from engines.notes.position import Position
-from scenarios.curves import tenor_text
-from scenarios.errors import InputWarning, some
-from scenarios.market import Market
-from scenarios.shocks import Scenario
+from engines.notes.note_state import NoteState
+from scenarios.market.curves import tenor_text
+from scenarios.market.market import Market
+from scenarios.shocks.scenario import Scenario
+from scenarios.shocks.stress import Shocks
+from scenarios.shocks.vol_shocks import NOTABLE_REPAIR
 from scenarios.smiles.marked import smile_of
-from scenarios.stress import Shocks
-from scenarios.vol_shocks import NOTABLE_REPAIR
+from scenarios.support.errors import InputWarning, some
 
 if TYPE_CHECKING:
     from scenarios.smiles.comparison import Comparison
@@ -35,30 +35,30 @@ class Reach:
     is_after_quotes: bool
 
 
-def reaches_of(positions: Sequence[Position], compared: "Comparison") -> list[Reach]:
+def reaches_of(positions: Sequence[NoteState], compared: "Comparison") -> list[Reach]:
     """Those of the live notes on the underlying. A formula has no last quote, and so none."""
     market, name, reaches = compared.market, compared.name, []
-    for position in positions if market.underlying(name).surface else ():
-        if position.ending or name not in position.note.underlyings:
+    for note_state in positions if market.underlying(name).surface else ():
+        if note_state.ending or name not in note_state.note.underlyings:
             continue
         payoff, years = (
-            position.schedule.payoff,
-            (position.schedule.maturity - market.date).days / market.days_in_year,
+            note_state.schedule.payoff,
+            (note_state.schedule.maturity - market.date).days / market.days_in_year,
         )
-        watched = [watch.level for watch in payoff.watches if not position.knocked_in]
+        watched = [watch.level for watch in payoff.watches if not note_state.knocked_in]
         level = min([payoff.fixings[-1].strike, *watched])
-        barrier = float(level / 100 * position.initial[position.note.underlyings.index(name)])
+        barrier = float(level / 100 * note_state.initial[note_state.note.underlyings.index(name)])
         lowest, late = (
             compared.lowest_strike(years),
             years > compared.years[-1] + _SLACK_DAYS / market.days_in_year,
         )
         reaches.append(
-            Reach(position.note.id, years, barrier, lowest, barrier < lowest * (1 - 1e-9), bool(late))
+            Reach(note_state.note.id, years, barrier, lowest, barrier < lowest * (1 - 1e-9), bool(late))
         )
     return reaches
 
 
-def doubts_of(positions: Sequence[Position], compared: "Comparison") -> list[str]:
+def doubts_of(positions: Sequence[NoteState], compared: "Comparison") -> list[str]:
     """What is doubtful in a fit, and in its use for these notes."""
     doubts, reaches = compared.doubts(), reaches_of(positions, compared)
     if below := sorted((each for each in reaches if each.is_below_quotes), key=lambda each: each.barrier):
@@ -74,24 +74,24 @@ def doubts_of(positions: Sequence[Position], compared: "Comparison") -> list[str
     return doubts
 
 
-def warn_of_smiles(positions: Iterable[Position], market: Market) -> None:
+def warn_of_smiles(positions: Iterable[NoteState], market: Market) -> None:
     """One warning for each underlying of a live note whose smile is in doubt."""
     if not any(own.has_smile for own in market.underlyings.values()):
         return
     from scenarios.smiles.comparison import Comparison  # late, since it loads SciPy
 
-    live = [position for position in positions if not position.ending]
-    for name in dict.fromkeys(name for position in live for name in position.note.underlyings):
+    live = [note_state for note_state in positions if not note_state.ending]
+    for name in dict.fromkeys(name for note_state in live for name in note_state.note.underlyings):
         compared = Comparison.of(market, name)
         if compared and (doubts := doubts_of(live, compared)):
             message = f"{name}: {'; '.join(doubts)}. `els surface` shows more."
             warnings.warn(message, InputWarning, stacklevel=3)
-    warn_of_pasts((position for position in live if position.unknown_past), market)
+    warn_of_pasts((note_state for note_state in live if note_state.unknown_past), market)
 
 
-def warn_of_pasts(positions: Iterable[Position], market: Market) -> None:
+def warn_of_pasts(positions: Iterable[NoteState], market: Market) -> None:
     """Say that these notes' paths up to today are drawn without their smiles, if they have any."""
-    notes = [position.note for position in positions]
+    notes = [note_state.note for note_state in positions]
     if ids := [repr(n.id) for n in notes if any(market.underlying(u).has_smile for u in n.underlyings)]:
         message = f"past knock-ins are weighed at the vols at the forward, without the smile: {some(ids)}."
         warnings.warn(message, InputWarning, stacklevel=4)

@@ -6,11 +6,11 @@ from itertools import combinations
 
 import numpy as np
 
-from engines.notes.position import position_of
+from engines.notes.note_state import note_state_of
 from engines.notes.schedule import resolve
 from engines.notes.terms import Note, Period
-from scenarios.calendars import Calendar
-from scenarios.market import Market, Quanto, Underlying
+from scenarios.market.calendars import Calendar
+from scenarios.market.market import Market, Quanto, Underlying
 from scenarios.smiles.ssvi import Ssvi
 
 STRUCK = dt.date(2026, 1, 5)
@@ -21,7 +21,7 @@ def random_case(seed, count, smile=False):
 
     With `smile`, most underlyings have one, and some are quantos or pay dated dividends.
     """
-    position, market, kind = _flat_case(seed, count)
+    note_state, market, kind = _flat_case(seed, count)
     if smile:
         rng = np.random.default_rng([seed, count, 1])
         underlyings = {
@@ -29,7 +29,7 @@ def random_case(seed, count, smile=False):
             for i, (name, underlying) in enumerate(market.underlyings.items())
         }
         market = replace(market, underlyings=underlyings)
-    return position, market, kind
+    return note_state, market, kind
 
 
 def _smiling(rng, underlying, date, has_smile):
@@ -57,7 +57,7 @@ def _flat_case(seed, count):
     schedule = resolve(note, market)
     kind = rng.choice(["new", "new", "any day", "any day", "eve", "barrier", "last weeks"])
     if kind == "new":
-        return position_of(note, market), market, kind
+        return note_state_of(note, market), market, kind
     k = rng.integers(len(note.strikes))
     if kind == "eve":
         date = schedule.observation_dates[k] - dt.timedelta(int(rng.integers(1, 6)))
@@ -79,7 +79,7 @@ def _flat_case(seed, count):
         for (name, underlying), level in zip(market.underlyings.items(), levels, strict=True)
     }
     market = replace(market, date=date, underlyings=underlyings)
-    return position_of(replace(note, lowest=float(lowest)), market), market, kind
+    return note_state_of(replace(note, lowest=float(lowest)), market), market, kind
 
 
 def _note(rng, count):

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import psutil
 
-from scenarios.market import Market
+from scenarios.market.market import Market
 from tests.support import TODAY
 
 BIN = Path(sys.executable).parent

@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 from scipy.stats import norm
 
 from scenarios import Curve, Ssvi, Surface, Underlying
-from scenarios.dynamics import dynamics_of
+from scenarios.models.dynamics import dynamics_of
 from tests.support import make_market
 
 VOLS, SSVI = {"3m": 0.17, "1y": 0.19, "3y": 0.2}, Ssvi(-0.7, 1.0, 0.45)

@@ -14,8 +14,8 @@ import pytest
 
 from engines.notes.terms import Note
 from pipeline.cli import main
-from scenarios.calendars import Calendar
-from scenarios.market import Market, Underlying
+from scenarios.market.calendars import Calendar
+from scenarios.market.market import Market, Underlying
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the reference data is not beside the checkout")

@@ -6,7 +6,7 @@ import time
 import warnings
 from pathlib import Path
 
-from scenarios.errors import InputWarning, suggestion
+from scenarios.support.errors import InputWarning, suggestion
 
 PARTS = ("kim", "jang", "hwang", "nam", "wu", "defaults")
 

@@ -9,7 +9,7 @@ import xarray as xr
 import pipeline
 import storage
 from engines.notes.terms import Note
-from scenarios.market import Market
+from scenarios.market.market import Market
 from tests.reference_cases import CASES, write_case
 
 

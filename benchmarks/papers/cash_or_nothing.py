@@ -8,13 +8,13 @@ from itertools import combinations
 import numpy as np
 from scipy.special import ndtr
 
-from engines.notes.position import position_of
+from engines.notes.note_state import note_state_of
 from engines.notes.terms import Note, Period
 from engines.osm.pricing import value
 from engines.osm.settings import OsmSettings
-from scenarios.calendars import Calendar
-from scenarios.curves import Curve
-from scenarios.market import Market, Underlying
+from scenarios.market.calendars import Calendar
+from scenarios.market.curves import Curve
+from scenarios.market.market import Market, Underlying
 
 SPOTS, VOLS, RATE, CORRELATION, DAYS = (100.0, 100.0, 100.0), (0.3, 0.3, 0.3), 0.03, 0.5, 30
 _NAMES, _TODAY, _COUPON = ("A", "B", "C"), dt.date(2026, 1, 5), 120.0
@@ -69,6 +69,6 @@ def by_splitting(
     market = Market(
         _TODAY, Curve.of(rate * time_step), underlyings, correlations=correlations, day_count="ACT/360"
     )
-    [valued] = value(position_of(note, market), market, greeks=False, settings=OsmSettings(mesh, 1.0))
+    [valued] = value(note_state_of(note, market), market, greeks=False, settings=OsmSettings(mesh, 1.0))
     bond = 100 * (1 + rate * time_step / 360 / 3) ** (-3 * steps)  # as the scheme discounts it
     return (valued.price - bond) * 100 / (_COUPON * period.years)

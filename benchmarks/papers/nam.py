@@ -15,9 +15,9 @@ from engines.notes.schedule import resolve
 from engines.notes.terms import Note
 from engines.osm.settings import parse_mesh
 from engines.osm.sweep import Grid, sweep
-from scenarios.arrays import Floats
-from scenarios.dynamics import dynamics_of
-from scenarios.market import Market
+from scenarios.market.market import Market
+from scenarios.models.dynamics import dynamics_of
+from scenarios.support.arrays import Floats
 
 # The paper draws its mesh but does not list it. This one too is finer from the barrier to the strikes.
 MESH = "0:2:40 40:0.25:110 112:2:300"

@@ -9,12 +9,12 @@ import numpy as np
 
 from benchmarks.papers.cases import case, nudged, with_all
 from benchmarks.papers.output import panels, save, table
-from engines.notes.position import position_of
+from engines.notes.note_state import note_state_of
 from engines.notes.terms import Note, Period
 from engines.osm import pricing as osm
 from engines.osm.settings import OsmSettings
 from engines.pde import pricing as pde
-from scenarios.market import Market
+from scenarios.market.market import Market
 
 _STATES = {"untouched": 1, "knocked in": 0}
 _PRINTED = {0.3: (71.5396, 89.7243), 0.5: (89.7243, 84.2065), 0.7: (106.3668, 95.9271)}
@@ -42,10 +42,10 @@ def _prices(note: Note, market: Market, hurst: float, settings: OsmSettings | No
     """In each state: by `osm` with these settings, or by the default engine."""
     market = with_all(market, hurst=hurst)
     options: dict[str, Any] = {"greeks": False, "states": list(_STATES.values())}
-    position = position_of(note, market)
+    note_state = note_state_of(note, market)
     if settings is None:
-        return [valuation.price for valuation in pde.value(position, market, **options)]
-    return [valuation.price for valuation in osm.value(position, market, settings=settings, **options)]
+        return [valuation.price for valuation in pde.value(note_state, market, **options)]
+    return [valuation.price for valuation in osm.value(note_state, market, settings=settings, **options)]
 
 
 def _section_4_3(note: Note, market: Market) -> Iterator[list[Any]]:

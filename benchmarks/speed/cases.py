@@ -10,8 +10,8 @@ import storage
 from benchmarks.speed.report import Side
 from engines.notes.payoff import FACE
 from engines.notes.terms import Note
-from scenarios.arrays import Floats, Ints
-from scenarios.market import Market
+from scenarios.market.market import Market
+from scenarios.support.arrays import Floats, Ints
 from tests.reference_cases import ALL_CASES, write_case
 
 BP = 0.01  # of a face of 100

@@ -10,8 +10,8 @@ from benchmarks.speed.prices import our_price
 from benchmarks.speed.report import Comparison, Side, duration
 from benchmarks.speed.timing import typical
 from engines.montecarlo import pricing as montecarlo
-from engines.notes.position import position_of
-from scenarios.arrays import Floats
+from engines.notes.note_state import note_state_of
+from scenarios.support.arrays import Floats
 
 PATHS = 10_000
 _THEIR_PATHS = (10, 1_010)
@@ -65,5 +65,7 @@ def _judged(case: Case, seconds: float, premium: float, pnl: Floats, within_bp: 
 
 def _expected_days(case: Case) -> float:
     """The note's mean life. A backtest's result does not keep each path's."""
-    (found,) = montecarlo.value(position_of(case.note, case.market), case.market, greeks=False, outcomes=True)
+    (found,) = montecarlo.value(
+        note_state_of(case.note, case.market), case.market, greeks=False, outcomes=True
+    )
     return float(found.diagnostics["expected_life"] * case.market.days_in_year)

@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks.speed.cases import BP, Case
 from benchmarks.speed.report import Side
 from benchmarks.speed.timing import once
-from scenarios.arrays import Floats, Ints
+from scenarios.support.arrays import Floats, Ints
 
 PATHS = 400_000
 

@@ -10,7 +10,7 @@ from benchmarks.speed.cases import BP, Case, case
 from benchmarks.speed.report import Comparison, Side
 from benchmarks.speed.timing import once, typical
 from engines.montecarlo import pricing as montecarlo
-from engines.notes.position import position_of
+from engines.notes.note_state import note_state_of
 from engines.pde import pricing as pde
 
 SEEDS = 32
@@ -21,7 +21,7 @@ _PLAIN = f"the plain Monte Carlo's time is extrapolated from {plain.PATHS:,} pat
 def our_price(case: Case, within_bp: float = 1.0) -> Side:
     """From the terms to the price. A new position is a new schedule, so no mesh or basis is reused."""
     seconds, (valuation,) = typical(
-        lambda: pde.value(position_of(case.note, case.market), case.market, greeks=False)
+        lambda: pde.value(note_state_of(case.note, case.market), case.market, greeks=False)
     )
     return case.judged(seconds, valuation.price, within_bp)
 
@@ -87,8 +87,8 @@ def monte_carlo_against_plain() -> Iterator[Comparison]:
     kim = case("kim-3")
 
     def run(seed: int) -> tuple[float, float, int]:
-        position = position_of(kim.note, kim.market)
-        (found,) = montecarlo.value(position, kim.market, greeks=False, seed=seed, tolerance=BP)
+        note_state = note_state_of(kim.note, kim.market)
+        (found,) = montecarlo.value(note_state, kim.market, greeks=False, seed=seed, tolerance=BP)
         return kim.error(found.price), found.stderr / BP, found.diagnostics["paths"]
 
     run(SEEDS)

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from engines.notes.note_state import note_state_of
 from engines.notes.payoff import FACE
-from engines.notes.position import position_of
 from engines.notes.terms import Note
-from scenarios.arrays import Floats, Ints
-from scenarios.dynamics import dynamics_of
-from scenarios.market import Market
+from scenarios.market.market import Market
+from scenarios.models.dynamics import dynamics_of
+from scenarios.support.arrays import Floats, Ints
 
 # Closest at the money, where local vol is sharp in the first days.
 _LEVELS = FACE * np.exp(0.1 * np.sinh(np.linspace(-4.2, 3.3, 151)))
@@ -35,7 +35,7 @@ class SmileCase:
     @classmethod
     def of(cls, note: Note, market: Market) -> "SmileCase":
         """The tables are ours and are not timed, so a peer is spared its own Dupire."""
-        schedule = position_of(note, market).schedule
+        schedule = note_state_of(note, market).schedule
         law = dynamics_of(market, note.underlyings, schedule.maturity)
         days = np.array([law.day(date) for date in schedule.dates])
         smiles = [local for local in law.local_vols if local]

@@ -13,8 +13,8 @@ from benchmarks.speed.smile_cases import SmileCase
 from benchmarks.speed.solves import solve
 from benchmarks.speed.timing import once, typical
 from engines.montecarlo import pricing as montecarlo
-from engines.notes.position import position_of
-from scenarios.market import Market
+from engines.notes.note_state import note_state_of
+from scenarios.market.market import Market
 
 _TARGETS = (300, 2000)
 _WITHIN_BP = 2
@@ -74,8 +74,8 @@ def three_assets_against_our_monte_carlo() -> Iterator[Comparison]:
     note, market = inputs("smile-3")
 
     def run(seed: int, tolerance: float = _WITHIN_BP * BP) -> tuple[float, float]:
-        position = position_of(note, market)
-        (found,) = montecarlo.value(position, market, greeks=False, seed=seed, tolerance=tolerance)
+        note_state = note_state_of(note, market)
+        (found,) = montecarlo.value(note_state, market, greeks=False, seed=seed, tolerance=tolerance)
         return found.price, found.stderr
 
     run(_SEEDS, tolerance=1.0)

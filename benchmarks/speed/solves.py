@@ -8,15 +8,15 @@ import pipeline
 from benchmarks.speed.cases import inputs, judged
 from benchmarks.speed.report import Comparison
 from benchmarks.speed.timing import in_turn
-from engines.notes.position import position_of
+from engines.notes.note_state import note_state_of
 from engines.notes.terms import Note
 from engines.pde.pricing import Pde
-from scenarios.market import Market
+from scenarios.market.market import Market
 
 
 def solve(note: Note, market: Market, resolution: float = 1.0) -> float:
     """From the terms to the price. A new position is a new schedule, so no mesh or basis is reused."""
-    return Pde.value(position_of(note, market), market, greeks=False, resolution=resolution)[0].price
+    return Pde.value(note_state_of(note, market), market, greeks=False, resolution=resolution)[0].price
 
 
 def harder_notes_against_a_flat_one() -> Iterator[Comparison]:

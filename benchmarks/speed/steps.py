@@ -11,11 +11,11 @@ from benchmarks.speed.cases import BP, Case, case
 from benchmarks.speed.peers import quantlib_basket
 from benchmarks.speed.report import Comparison, Side
 from benchmarks.speed.timing import typical
-from engines.pde.basis import Basis, along_axes, sum_of_products
-from engines.pde.splines import DEGREE, design
-from engines.pde.stepper import Stepper, totals_of
-from scenarios.arrays import Floats
-from scenarios.dynamics import Dynamics, dynamics_of
+from engines.pde.space.basis import Basis, along_axes, sum_of_products
+from engines.pde.space.splines import DEGREE, design
+from engines.pde.steppers.stepper import Stepper, totals_of
+from scenarios.models.dynamics import Dynamics, dynamics_of
+from scenarios.support.arrays import Floats
 
 SIZES = (24, 32)  # nodes an axis, on both sides: the range that a three-asset note usually gets
 DAYS, STEPS = 180, 60

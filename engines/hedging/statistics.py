@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scenarios.arrays import Floats
+from scenarios.support.arrays import Floats
 
 TAIL = 0.05
 

@@ -9,14 +9,14 @@ from engines.montecarlo import payments
 from engines.montecarlo.integrate import Effort, Queries, queries_of
 from engines.montecarlo.sampling import BATCH, POINTS, SCRAMBLES, draws_of, standard_error
 from engines.montecarlo.segments import GaussianPaths, segments_of
-from engines.montecarlo.stencil import stencil_of
 from engines.montecarlo.stepped import SteppedPaths
-from engines.notes.position import Position, forward_fixings
+from engines.notes.note_state import NoteState, forward_fixings
 from engines.risk.measures import BUMPED, STICKY_DELTAS, Figures, bump_count, bumped_figures, bumps_of
+from engines.risk.note.stencil import stencil_of
 from engines.valuation import GridGreeks, theta_of
-from scenarios.arrays import Floats
-from scenarios.dynamics import Dynamics, dynamics_of
-from scenarios.market import Market
+from scenarios.market.market import Market
+from scenarios.models.dynamics import Dynamics, dynamics_of
+from scenarios.support.arrays import Floats
 
 Paths = GaussianPaths | SteppedPaths
 Tally = dict[str, Floats]  # each figure by (batch, scramble, position, ...)
@@ -35,12 +35,12 @@ class Job:
     alone. `outcomes` adds the chances of how the note ends. A job is small, so it travels cheaply.
     """
 
-    positions: Sequence[Position]
+    positions: Sequence[NoteState]
     market: Market
     greeks: bool = True
     outcomes: bool = False
     seed: int = 0
-    ladder: Sequence[Position] = ()
+    ladder: Sequence[NoteState] = ()
     bumped: Sequence[str] = BUMPED
     is_smoothed: bool = False  # only differences of its prices matter, so they are smoothed as Greeks are
     flows: bool = False  # it gives `_Run.flows` and the price, and nothing else
@@ -70,18 +70,18 @@ def simulate(job: Job, batches: range, effort: Effort = Effort()) -> Tally:  # n
     """Run some batches. Each one's figures depend on the job and its own number, and on nothing else."""
     run = _Run(job, batches, effort)
     if job.flows:
-        flows = [run.flows(position) for position in job.positions]
+        flows = [run.flows(note_state) for note_state in job.positions]
         return {name: np.stack([own[name] for own in flows], axis=2) for name in flows[0]}
     everyone = [*job.positions, *job.ladder]
-    due = np.array([position.due for position in everyone])
+    due = np.array([note_state.due for note_state in everyone])
     values = run.prices(everyone, run.paths, run.dynamics, effort if job.is_smoothed else run.exact)
     tally = {"price": values + due}
     if job.greeks:
-        greeks = [run.greeks(position, values[..., p]) for p, position in enumerate(job.positions)]
+        greeks = [run.greeks(note_state, values[..., p]) for p, note_state in enumerate(job.positions)]
         tally |= {name: np.stack([own[name] for own in greeks], axis=2) for name in greeks[0]}
         tally |= run.bumps()
     if job.outcomes:
-        tally["outcomes"] = np.stack([run.outcomes(position) for position in job.positions], axis=2)
+        tally["outcomes"] = np.stack([run.outcomes(note_state) for note_state in job.positions], axis=2)
     return tally
 
 
@@ -121,8 +121,8 @@ def _chances(job: Job, outcomes: Floats) -> Figures:
     }
 
 
-def _pair_share(position: Position) -> int:
-    return _PAIR_SHARE if len(position.levels) >= _MANY else 1
+def _pair_share(note_state: NoteState) -> int:
+    return _PAIR_SHARE if len(note_state.levels) >= _MANY else 1
 
 
 class _Run:
@@ -141,29 +141,29 @@ class _Run:
         self.paths = self._paths(job.positions, [payments.cash, *rules])
 
     def prices(
-        self, points: Sequence[Position], paths: Paths, dynamics: Dynamics, effort: Effort, share: int = 1
+        self, points: Sequence[NoteState], paths: Paths, dynamics: Dynamics, effort: Effort, share: int = 1
     ) -> Floats:
         """The value of what is still to be paid from each point, on one path in `share`."""
         discounts = np.array([dynamics.discount_factor(self.date, paid) for paid in self.pay_dates])
         return self._means(paths, _queries(points, _CASH, discounts), effort, POINTS // share)
 
-    def greeks(self, position: Position, price: Floats) -> Tally:
+    def greeks(self, note_state: NoteState, price: Floats) -> Tally:
         """Delta, gamma and theta, given the price of what is still to be paid."""
-        stencil = stencil_of(position, self.dynamics)
-        paths = self._paths([position], [payments.cash], for_gamma=True)
+        stencil = stencil_of(note_state, self.dynamics)
+        paths = self._paths([note_state], [payments.cash], for_gamma=True)
         share = (
-            1 if isinstance(paths, SteppedPaths) else _pair_share(position)
+            1 if isinstance(paths, SteppedPaths) else _pair_share(note_state)
         )  # its pairs take no more steps
 
         def differences(pairs: bool, share: int) -> GridGreeks:
-            points = [replace(position, levels=np.exp(point)) for point in stencil.points(pairs)]
+            points = [replace(note_state, levels=np.exp(point)) for point in stencil.points(pairs)]
             return stencil.greeks(price, self.prices(points, paths, self.dynamics, self.effort, share))
 
         greeks = differences(pairs=share == 1, share=1)
         if share > 1:
-            own = np.eye(len(position.levels), dtype=bool)
+            own = np.eye(len(note_state.levels), dtype=bool)
             greeks = replace(greeks, gamma=np.where(own, greeks.gamma, differences(True, share).gamma))
-        theta = theta_of(greeks, position.levels, self.dynamics, self.date)
+        theta = theta_of(greeks, note_state.levels, self.dynamics, self.date)
         return {"delta": greeks.delta, "gamma": greeks.gamma, "theta": theta}
 
     def bumps(self) -> Tally:
@@ -190,17 +190,17 @@ class _Run:
         after = self.prices(points, self.paths.under(side), side, self.effort, _BUMP_SHARE)
         return after - self.prices(points, self.paths, self.dynamics, self.effort, _BUMP_SHARE)
 
-    def outcomes(self, position: Position) -> Floats:
+    def outcomes(self, note_state: NoteState) -> Floats:
         """The chance of ending at each fixing, then of knock-in, then of loss."""
         count = len(self.pay_dates)
-        queries = _queries([position] * 3, [_REDEMPTION, _KNOCK_IN, _LOSS], np.ones(count))
+        queries = _queries([note_state] * 3, [_REDEMPTION, _KNOCK_IN, _LOSS], np.ones(count))
         queries.columns[0], queries.columns[1:] = np.arange(count), [[count], [count + 1]]
         return self._means(self.paths, queries, self.exact, POINTS)
 
-    def flows(self, position: Position) -> Tally:
+    def flows(self, note_state: NoteState) -> Tally:
         """By fixing, the expected payment, the chance of ending, and the principal within that payment."""
         count, names = len(self.pay_dates), ("payments", "endings", "principal")
-        queries = _queries([position] * len(names), list(range(len(names))), np.ones(count))
+        queries = _queries([note_state] * len(names), list(range(len(names))), np.ones(count))
         queries.columns[:] = np.arange(queries.columns.size).reshape(-1, count)
         means = self._means(self.paths, queries, self.exact, POINTS)
         found = dict(zip(names, np.split(means, len(names), axis=-1), strict=True))
@@ -214,7 +214,7 @@ class _Run:
         return dynamics_of(market, self.schedule.underlyings, self.pay_dates[-1], initial)
 
     def _paths(
-        self, positions: Sequence[Position], rules: list[payments.PaymentRule], for_gamma: bool = False
+        self, positions: Sequence[NoteState], rules: list[payments.PaymentRule], for_gamma: bool = False
     ) -> Paths:
         if self.dynamics.has_smile or self.schedule.averaged:
             return SteppedPaths.of(positions, self.dynamics, rules)
@@ -226,6 +226,6 @@ class _Run:
         return np.array([batch.reshape(SCRAMBLES, size, -1).mean(axis=1) for batch in values])
 
 
-def _queries(points: Sequence[Position], rules: int | list[int], factors: Floats) -> Queries:
+def _queries(points: Sequence[NoteState], rules: int | list[int], factors: Floats) -> Queries:
     seen = [point.seen + np.zeros_like(point.levels) for point in points]
     return queries_of([np.log(p.levels) for p in points], [p.state for p in points], rules, factors, seen)

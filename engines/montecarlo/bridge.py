@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scenarios.arrays import Floats, Ints
-from scenarios.dynamics import Dynamics
+from scenarios.models.dynamics import Dynamics
+from scenarios.support.arrays import Floats, Ints
 
 # Independent variance added to each day, relative and absolute, so that singular covariances factorise.
 _JITTER, _LEAST_VARIANCE = 1e-10, 1e-16

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from engines.montecarlo.bridge import Bridge
 from engines.montecarlo.payments import PaymentTables
 from engines.montecarlo.sampling import quantiles
-from scenarios.arrays import Floats, Ints, kernel
+from scenarios.support.arrays import Floats, Ints, kernel
 
 
 class Queries(NamedTuple):

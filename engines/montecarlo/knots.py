@@ -7,9 +7,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from engines.notes.position import Position
-from scenarios.arrays import Floats, Ints
-from scenarios.dynamics import Dynamics
+from engines.notes.note_state import NoteState
+from scenarios.models.dynamics import Dynamics
+from scenarios.support.arrays import Floats, Ints
 
 _SPANS = 12  # Sobol points are even in only so many dimensions, which the underlyings share
 _NEAR_DAYS = np.array([1, 2, 4, 8, 16, 64])  # days from the valuation date, for a barrier that is close
@@ -18,7 +18,7 @@ _CLOSE = 2.0  # standard deviations
 
 
 def future_knots(
-    positions: Sequence[Position], start: dt.date, fixing_days: Ints, dynamics: Dynamics
+    positions: Sequence[NoteState], start: dt.date, fixing_days: Ints, dynamics: Dynamics
 ) -> Ints:
     """The knots, in days from `start`, of paths that set out from about the positions' levels."""
     schedule, knots = positions[0].schedule, np.append(0, fixing_days)
@@ -26,9 +26,9 @@ def future_knots(
         window = (np.unique(np.concatenate(schedule.averaged)) - np.datetime64(start)).astype(np.int64)
         knots = np.union1d(knots, window[window > 0][:: math.ceil(len(window) / _AVERAGED_DAYS)])
     distances = [
-        np.log(position.levels / watch.level).clip(0)
-        for position in positions
-        for watch in schedule.payoff.watches[: position.state]
+        np.log(note_state.levels / watch.level).clip(0)
+        for note_state in positions
+        for watch in schedule.payoff.watches[: note_state.state]
         if watch.until >= schedule.next_fixing(start)
     ]
     if not distances:
@@ -38,11 +38,11 @@ def future_knots(
     return np.union1d(knots, _near_days(np.min(distances, axis=0), variance - variance[0], knots[1]))
 
 
-def past_knots(position: Position, fixing_days: Ints, dynamics: Dynamics) -> Ints:
+def past_knots(note_state: NoteState, fixing_days: Ints, dynamics: Dynamics) -> Ints:
     """The knots from the start of the dynamics to the last of `fixing_days`, which is today."""
     knots = _filled(np.append(0, fixing_days), _SPANS)
     variance = np.diagonal(dynamics.covariance, axis1=1, axis2=2)[knots[-1] :: -1]
-    distance = np.log(position.levels / position.schedule.payoff.watches[position.state - 1].level)
+    distance = np.log(note_state.levels / note_state.schedule.payoff.watches[note_state.state - 1].level)
     return np.union1d(knots, knots[-1] - _near_days(distance, variance[0] - variance, knots[-1] - knots[-2]))
 
 

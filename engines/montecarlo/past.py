@@ -16,13 +16,13 @@ from engines.montecarlo.integrate import Effort, integrate, queries_of
 from engines.montecarlo.knots import past_knots
 from engines.montecarlo.payments import PaymentRule, payment_tables
 from engines.montecarlo.sampling import SCRAMBLES, batch_count, draws_of, standard_error
+from engines.notes.note_state import NoteState
 from engines.notes.payoff import Fixing, Payment
-from engines.notes.position import Position
-from scenarios.arrays import Floats
-from scenarios.dynamics import dynamics_of
-from scenarios.errors import InputError
-from scenarios.market import Market
-from scenarios.sticky import redated
+from scenarios.market.market import Market
+from scenarios.models.dynamics import dynamics_of
+from scenarios.shocks.sticky import redated
+from scenarios.support.arrays import Floats
+from scenarios.support.errors import InputError
 
 _TOLERANCE = 1e-4
 _FIRST_PATHS, _MOST_PATHS, _SLOPE_PATHS = 2**15, 2**20, 2**16
@@ -31,13 +31,13 @@ _EFFORT = Effort(reach=37.0, rarity=10.0, fade=1e-6)  # tails count here, as far
 
 
 def probabilities_by_scramble(
-    position: Position,
+    note_state: NoteState,
     market: Market,
     *,
     paths: int | None = None,
     seed: int = 0,
     tolerance: float | None = None,
-    since: Position | None = None,
+    since: NoteState | None = None,
 ) -> Floats:
     """The chance of each state after today's close, by (scramble, state). The spread gives its error.
 
@@ -45,10 +45,10 @@ def probabilities_by_scramble(
     `paths`, by default a million. `since` is the note on the market date, if the position is a later one
     whose past is unknown only from then.
     """
-    states = position.schedule.payoff.top_state + 1
-    if _is_certain(position, since):
-        return np.tile(np.eye(states)[position.state], (SCRAMBLES, 1))
-    past, most = _Past(position, market, seed, since), batch_count(paths or _MOST_PATHS)
+    states = note_state.schedule.payoff.top_state + 1
+    if _is_certain(note_state, since):
+        return np.tile(np.eye(states)[note_state.state], (SCRAMBLES, 1))
+    past, most = _Past(note_state, market, seed, since), batch_count(paths or _MOST_PATHS)
     first = most if paths and not tolerance else min(most, batch_count(_FIRST_PATHS))
     sums = [past.sums(past.bridge, batch) for batch in range(first)]
     while len(sums) < most and standard_error(past.chances(sums)).max() > (tolerance or _TOLERANCE):
@@ -57,14 +57,14 @@ def probabilities_by_scramble(
 
 
 def probability_slopes(
-    position: Position, market: Market, *, seed: int = 0, since: Position | None = None
+    note_state: NoteState, market: Market, *, seed: int = 0, since: NoteState | None = None
 ) -> Floats:
     """The change in each state's chance per point of today's level, by (underlying, state)."""
-    slopes = np.zeros((len(position.levels), position.schedule.payoff.top_state + 1))
-    if _is_certain(position, since):
+    slopes = np.zeros((len(note_state.levels), note_state.schedule.payoff.top_state + 1))
+    if _is_certain(note_state, since):
         return slopes
-    past, here = _Past(position, market, seed, since), np.log(position.levels)
-    floor = math.log(position.schedule.payoff.watches[position.state - 1].level)
+    past, here = _Past(note_state, market, seed, since), np.log(note_state.levels)
+    floor = math.log(note_state.schedule.payoff.watches[note_state.state - 1].level)
     variance = past.bridge.variance[-1] - past.bridge.variance
     since_observation = np.sqrt(variance[past.lead[0] if past.lead else 0])
     steps = _STEP * np.minimum(since_observation, np.maximum(np.sqrt(variance[-2]), here - floor))
@@ -74,31 +74,31 @@ def probability_slopes(
     return slopes
 
 
-def _is_certain(position: Position, since: Position | None) -> bool:
-    known_on = since.date if since else position.schedule.strike_date
-    return not position.unknown_past or position.state == 0 or position.date == known_on
+def _is_certain(note_state: NoteState, since: NoteState | None) -> bool:
+    known_on = since.date if since else note_state.schedule.strike_date
+    return not note_state.unknown_past or note_state.state == 0 or note_state.date == known_on
 
 
 class _Past:
     """The bridge from the last known day to today, and payments of 1 today to a note still alive."""
 
-    def __init__(self, position: Position, market: Market, seed: int, since: Position | None) -> None:
-        self.position, self.seed, schedule = position, seed, position.schedule
+    def __init__(self, note_state: NoteState, market: Market, seed: int, since: NoteState | None) -> None:
+        self.note_state, self.seed, schedule = note_state, seed, note_state.schedule
         states = schedule.payoff.top_state + 1
         if since is None:
-            initial = dict(zip(schedule.underlyings, position.initial, strict=True))
+            initial = dict(zip(schedule.underlyings, note_state.initial, strict=True))
             market, levels = redated(market, schedule.strike_date, initial), np.full(len(initial), 100.0)
-            since = replace(position, date=market.date, levels=levels, state=states - 1)
+            since = replace(note_state, date=market.date, levels=levels, state=states - 1)
         self.start = np.log(since.levels)
         pairs = zip(schedule.dates, schedule.payoff.fixings, strict=True)
-        observed = {d: f for d, f in pairs if f.observation is not None and since.date < d < position.date}
+        observed = {d: f for d, f in pairs if f.observation is not None and since.date < d < note_state.date}
         today = Fixing(0, (), (0.0,) * states)
 
         def at_least(bound: int) -> PaymentRule:
             return lambda fixing, state: Payment(intercepts=(float(fixing is today and state >= bound),))
 
         self.tables = payment_tables(
-            schedule, since.date, observed | {position.date: today}, [at_least(s) for s in range(states)]
+            schedule, since.date, observed | {note_state.date: today}, [at_least(s) for s in range(states)]
         )
         self.tables.closes[-1] = True  # the spots are closes, whatever the calendars say
         # The last query is in state 0, where only a call ends the note.
@@ -106,9 +106,9 @@ class _Past:
         self.queries = queries_of([self.start] * (states + 1), [since.state] * states + [0], rules, ones)
         self.lead = self.tables.days[-2::-1].tolist()
         self.strikes = self.tables.ends_at[-2::-1, :1] - self.start
-        self.dynamics = dynamics_of(market, schedule.underlyings, position.date)
-        knots = past_knots(position, self.tables.days, self.dynamics)
-        end = self._move(np.log(position.levels))
+        self.dynamics = dynamics_of(market, schedule.underlyings, note_state.date)
+        knots = past_knots(note_state, self.tables.days, self.dynamics)
+        end = self._move(np.log(note_state.levels))
         self.bridge = rising_bridge(self.dynamics, 0, knots, end=end, lead=self.lead)
 
     def sums(self, bridge: Bridge, batch: int) -> tuple[float, Floats]:
@@ -136,7 +136,7 @@ class _Past:
         if not alive.mean() > 0:
             raise self._impossible()
         exactly = np.maximum(-np.diff(at_least, axis=1, append=0.0), 0.0)
-        exactly[:, self.position.state + 1 :] = 0.0
+        exactly[:, self.note_state.state + 1 :] = 0.0
         chances = exactly.sum(axis=0) / exactly.sum()
         return chances + (exactly - chances * exactly.sum(axis=1, keepdims=True)) / alive.mean()
 
@@ -152,7 +152,7 @@ class _Past:
 
     def _impossible(self) -> InputError:
         return InputError(
-            f"{self.position.note.place}: knocked_in is unknown, but with today's levels and vols the note "
+            f"{self.note_state.note.place}: knocked_in is unknown, but with today's levels and vols the note "
             "cannot have lasted until today without being called. Check initial, or give --prices."
         )
 

@@ -10,7 +10,7 @@ import numpy as np
 from engines.notes.payoff import FACE, Fixing, Payment, Payoff, principal_of
 from engines.notes.schedule import Schedule
 from engines.notes.terms import Note
-from scenarios.arrays import DAY, Bools, Floats, Ints
+from scenarios.support.arrays import DAY, Bools, Floats, Ints
 
 PaymentRule = Callable[[Fixing, int], Payment]  # what a fixing pays in a state
 

@@ -12,7 +12,7 @@ from engines.interface import Cost, Engine, Points, Request, Task
 from engines.montecarlo.sampling import BATCH, batch_count, standard_error
 from engines.notes.terms import MAX_UNDERLYINGS
 from engines.risk.measures import Figures
-from scenarios.errors import InputError
+from scenarios.support.errors import InputError
 
 if TYPE_CHECKING:  # the simulation is imported when it is used, since every command lists the engines
     from engines.montecarlo.batches import Job, Tally
@@ -78,7 +78,7 @@ class MonteCarlo(Engine):
             return BATCH * math.ceil(batch_count(self.paths or PATHS) / _LADDER_SHARE), None
         if request.like:
             return self.paths, None
-        return self.paths, self.tolerance and self.tolerance / math.sqrt(1 + request.position.unknown_past)
+        return self.paths, self.tolerance and self.tolerance / math.sqrt(1 + request.note_state.unknown_past)
 
     def _jobs(self, request: Request) -> dict[int, "Job"]:
         """By the number of their points. Those that need Greeks come first, and a ladder's steps up last."""
@@ -86,7 +86,7 @@ class MonteCarlo(Engine):
 
         jobs = {}
         for number, points in enumerate(request.points):
-            at = partial(replace, request.position, date=points.date, due=0.0, ending=None)
+            at = partial(replace, request.note_state, date=points.date, due=0.0, ending=None)
             own = [
                 at(
                     levels=points.levels[p],

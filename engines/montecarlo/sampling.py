@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy  # loads `special` on first use, which the PDE's users never make
 
-from scenarios.arrays import Floats, Ints
+from scenarios.support.arrays import Floats, Ints
 
 SCRAMBLES = 32  # independent copies of the Sobol points, whose spread is the standard error
 POINTS = 128  # of each scramble in one batch

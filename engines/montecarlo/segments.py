@@ -18,10 +18,10 @@ from engines.montecarlo.integrate import Effort, Queries, SegmentStart, integrat
 from engines.montecarlo.knots import future_knots
 from engines.montecarlo.payments import PaymentRule, PaymentTables, payment_tables, survival
 from engines.montecarlo.sampling import Draws
+from engines.notes.note_state import NoteState
 from engines.notes.payoff import Fixing
-from engines.notes.position import Position
-from scenarios.arrays import Floats
-from scenarios.dynamics import Dynamics
+from scenarios.models.dynamics import Dynamics
+from scenarios.support.arrays import Floats
 
 _DAYS_AWAY = 28
 _NO_CHANCE = 1e-12
@@ -64,7 +64,7 @@ class GaussianPaths:
 
 
 def segments_of(
-    positions: Sequence[Position], dynamics: Dynamics, rules: Sequence[PaymentRule], for_gamma: bool = False
+    positions: Sequence[NoteState], dynamics: Dynamics, rules: Sequence[PaymentRule], for_gamma: bool = False
 ) -> list[Segment]:
     """The segments from the positions' date to maturity. `for_gamma` favours gamma over the price."""
     schedule, today = positions[0].schedule, positions[0].date

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scenarios.arrays import Floats, kernel
+from scenarios.support.arrays import Floats, kernel
 
 
 @kernel

@@ -20,10 +20,10 @@ from engines.montecarlo.payments import PaymentRule, PaymentTables, payment_tabl
 from engines.montecarlo.sampling import Draws
 from engines.montecarlo.step_kernels import bridge_normals, lower_between_closes, lower_to_closes
 from engines.montecarlo.window import NODES, settle_window
-from engines.notes.position import Position
-from scenarios.arrays import DAY, Bools, Floats, Ints
-from scenarios.dynamics import Dynamics
-from scenarios.stepping import Steps
+from engines.notes.note_state import NoteState
+from scenarios.models.dynamics import Dynamics
+from scenarios.models.stepping import Steps
+from scenarios.support.arrays import DAY, Bools, Floats, Ints
 from scenarios.worlds.noise import Noise
 
 _NUMBERS_AT_ONCE = 2**17  # of one underlying's levels, so that they stay in the cache
@@ -44,7 +44,7 @@ class SteppedPaths:
 
     @classmethod
     def of(
-        cls, positions: Sequence[Position], dynamics: Dynamics, rules: Sequence[PaymentRule]
+        cls, positions: Sequence[NoteState], dynamics: Dynamics, rules: Sequence[PaymentRule]
     ) -> "SteppedPaths":
         """The paths of positions of one note on one date."""
         schedule, today = positions[0].schedule, positions[0].date

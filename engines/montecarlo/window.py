@@ -10,7 +10,7 @@ import numpy as np
 
 from engines.montecarlo.integrate import Queries
 from engines.montecarlo.payments import PaymentTables
-from scenarios.arrays import Floats, Ints, kernel, subroutine
+from scenarios.support.arrays import Floats, Ints, kernel, subroutine
 
 NODES = np.array([0.0, 0.5, 1.0])
 _GAUSS = 0.5 / math.sqrt(3)

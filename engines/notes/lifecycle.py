@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from engines.notes.payoff import Fixing, Payoff
 from engines.notes.schedule import Schedule
-from scenarios.arrays import Bools, Days, Floats, Ints
+from scenarios.support.arrays import Bools, Days, Floats, Ints
 
 
 def levels_of(closes: ArrayLike, initial: ArrayLike, out: Floats | None = None) -> Floats:

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from engines.notes.terms import Note
-from scenarios.arrays import Bools, Floats, Ints
+from scenarios.support.arrays import Bools, Floats, Ints
 
 FACE = 100.0
 

@@ -9,9 +9,9 @@ from engines.notes.lifecycle import ending_kind, fix, levels_of, settle
 from engines.notes.payoff import FACE, Payoff, payoff_of
 from engines.notes.schedule import anniversaries, common_days, rolled_rows
 from engines.notes.terms import Note
-from scenarios.arrays import DAY, Bools, Days, Floats, Ints
-from scenarios.errors import InputError, located
-from scenarios.history import LONGEST_CLOSURE_DAYS, History
+from scenarios.market.history import LONGEST_CLOSURE_DAYS, History
+from scenarios.support.arrays import DAY, Bools, Days, Floats, Ints
+from scenarios.support.errors import InputError, located
 
 # A note's own date this near to its period's has only been moved for a holiday or for settlement.
 _ROLL_DAYS = 7

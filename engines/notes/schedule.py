@@ -11,11 +11,11 @@ import numpy as np
 
 from engines.notes.payoff import Fixing, Payoff, payoff_of
 from engines.notes.terms import Note, Period
-from scenarios.arrays import DAY, MONTH, Days, Ints
-from scenarios.calendars import Calendar
-from scenarios.errors import InputError, located
-from scenarios.history import History
-from scenarios.market import Market
+from scenarios.market.calendars import Calendar
+from scenarios.market.history import History
+from scenarios.market.market import Market
+from scenarios.support.arrays import DAY, MONTH, Days, Ints
+from scenarios.support.errors import InputError, located
 
 _ROOM_TO_ROLL = dt.timedelta(days=90)
 

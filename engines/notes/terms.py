@@ -9,8 +9,8 @@ from itertools import pairwise
 from numbers import Real
 from typing import Literal
 
-from scenarios.dates import as_date
-from scenarios.errors import InputError, located
+from scenarios.support.dates import as_date
+from scenarios.support.errors import InputError, located
 
 MAX_UNDERLYINGS = 10
 MAX_OBSERVATIONS = 60

@@ -5,17 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from engines.interface import Request
-from engines.notes.position import Position
+from engines.notes.note_state import NoteState
 from engines.osm.grids import grid_for
 from engines.osm.settings import OsmSettings
 from engines.osm.stencils import read_at
 from engines.osm.sweep import Grid, first_nodes, sweep
 from engines.risk.measures import Figures, bumped_figures, bumps_of
 from engines.valuation import GridGreeks
-from scenarios.arrays import Floats, Ints
-from scenarios.dynamics import Dynamics
-from scenarios.errors import InputError
-from scenarios.market import Market
+from scenarios.market.market import Market
+from scenarios.models.dynamics import Dynamics
+from scenarios.support.arrays import Floats, Ints
+from scenarios.support.errors import InputError
 
 _OVERSHOOT = 3.0  # of the most that a note pays; a linear edge near the strike overshoots honestly
 
@@ -23,41 +23,41 @@ _OVERSHOOT = 3.0  # of the most that a note pays; a linear edge near the strike 
 def figures_of(request: Request, settings: OsmSettings) -> list[Figures]:
     """Those of its one set of points."""
     (points,) = request.points
-    position = replace(request.position, date=points.date)
+    note_state = replace(request.note_state, date=points.date)
     if not len(points.states):
         return [{}]
     dynamics = request.dynamics()
-    greeks = _solve(position, dynamics, grid_for(position, dynamics, settings), points.states)
+    greeks = _solve(note_state, dynamics, grid_for(note_state, dynamics, settings), points.states)
     if not request.bumped:
         return [{"price": greeks.price}]
-    coarse = grid_for(position, dynamics, settings, for_bumps=True)
+    coarse = grid_for(note_state, dynamics, settings, for_bumps=True)
 
     def prices(moved: Market) -> Floats:
-        return _solve(position, request.dynamics(moved), coarse, points.states).price
+        return _solve(note_state, request.dynamics(moved), coarse, points.states).price
 
-    bumps = bumps_of(request.market, position.note.underlyings, request.bumped)
+    bumps = bumps_of(request.market, note_state.note.underlyings, request.bumped)
     found = [(b.greek, b.axes, b.weight * (prices(b.up) - prices(b.down))) for b in bumps]
-    bumped = bumped_figures(request.bumped, len(position.levels), points.states.shape, found)
-    return [greeks.figures(points.levels, dynamics, position.date) | bumped]
+    bumped = bumped_figures(request.bumped, len(note_state.levels), points.states.shape, found)
+    return [greeks.figures(points.levels, dynamics, note_state.date) | bumped]
 
 
-def _solve(position: Position, dynamics: Dynamics, grid: Grid, states: Ints) -> GridGreeks:
+def _solve(note_state: NoteState, dynamics: Dynamics, grid: Grid, states: Ints) -> GridGreeks:
     """The price, delta and gamma at the spot in each state."""
-    [(_, parts)] = sweep(position.schedule, dynamics, grid, [position.date], int(states.max()))
-    _check_bounded(position, dynamics, parts)
+    [(_, parts)] = sweep(note_state.schedule, dynamics, grid, [note_state.date], int(states.max()))
+    _check_bounded(note_state, dynamics, parts)
     readings = []
     for part, values in enumerate(parts):
         # Differences must not straddle a continuous barrier, where the part has a kink.
-        box = [slice(node, None) for node in first_nodes(position.schedule.payoff, part, grid.axes)]
+        box = [slice(node, None) for node in first_nodes(note_state.schedule.payoff, part, grid.axes)]
         axes = [nodes[span] for nodes, span in zip(grid.axes, box, strict=True)]
-        readings.append(read_at(values[tuple(box)], axes, position.levels))
+        readings.append(read_at(values[tuple(box)], axes, note_state.levels))
     by_name = ([getattr(at, name) for at in readings] for name in ("price", "delta", "gamma"))
     return GridGreeks(*(np.cumsum(values, axis=0)[states] for values in by_name))
 
 
-def _check_bounded(position: Position, dynamics: Dynamics, parts: Floats) -> None:
+def _check_bounded(note_state: NoteState, dynamics: Dynamics, parts: Floats) -> None:
     """Catch what von Neumann's test cannot see: a drift that outruns the vol at the mesh's linear edge."""
-    payoff = position.schedule.payoff
+    payoff = note_state.schedule.payoff
     payouts = [max(*pays(pays.breaks), *pays.breaks) for fixing in payoff.fixings for pays in fixing.pays]
     coupons = sum(p for f in payoff.fixings if f.observation is None for p in f.pays[0].intercepts)
     most = (max(payouts) + 2 * coupons) * np.exp(-dynamics.discount.min())

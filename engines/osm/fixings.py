@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from engines.notes.payoff import Fixing, Payment
-from scenarios.arrays import Floats
+from scenarios.support.arrays import Floats
 
 
 def apply_fixing(

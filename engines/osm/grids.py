@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from engines.notes.position import Position
+from engines.notes.note_state import NoteState
 from engines.osm.meshes import default_axis
 from engines.osm.settings import MIN_TIME_STEP, OsmSettings, parse_mesh
 from engines.osm.stencils import stencils_of
 from engines.osm.sweep import Grid, cross_shares
-from scenarios.arrays import Floats
-from scenarios.dynamics import Dynamics
-from scenarios.errors import InputError, InputWarning
+from scenarios.models.dynamics import Dynamics
+from scenarios.support.arrays import Floats
+from scenarios.support.errors import InputError, InputWarning
 
 MAX_UNDERLYINGS = 4
 MAX_BYTES = 2e9
@@ -27,32 +27,34 @@ _STEPS_TO_NEXT_FIXING = 40
 _SCRATCH_ARRAYS = 6  # the worst level, and a payment being sampled
 
 
-def grid_for(position: Position, dynamics: Dynamics, settings: OsmSettings, for_bumps: bool = False) -> Grid:
+def grid_for(
+    note_state: NoteState, dynamics: Dynamics, settings: OsmSettings, for_bumps: bool = False
+) -> Grid:
     """The grid of a live note. Only a default mesh is coarser for bumps."""
-    count = len(position.levels)
+    count = len(note_state.levels)
     if count > MAX_UNDERLYINGS:
         raise InputError(f"has {count} underlyings, and osm takes up to {MAX_UNDERLYINGS}. Use --engine mc.")
     if dynamics.has_smile:
-        name = next(n for n, vol in zip(position.note.underlyings, dynamics.local_vols, strict=True) if vol)
+        name = next(n for n, vol in zip(note_state.note.underlyings, dynamics.local_vols, strict=True) if vol)
         raise InputError(f"{name} has a smile, and osm takes one vol for all levels. Use --engine pde or mc.")
     if settings.scheme == "crank-nicolson" and count > 1:
         raise InputError(f"has {count} underlyings, and crank-nicolson is for one. Use --scheme implicit.")
     time_step = settings.time_step or min(
         _TIME_STEPS[count],
         1.0 if settings.mesh else math.inf,  # only a default mesh makes up for a step of several days
-        dynamics.day(position.schedule.maturity) / _STEPS_TO_NEXT_FIXING,
+        dynamics.day(note_state.schedule.maturity) / _STEPS_TO_NEXT_FIXING,
     )
     if settings.mesh:
-        axes = (_given_axis(position, settings.mesh),) * count
+        axes = (_given_axis(note_state, settings.mesh),) * count
     else:
         nodes = (_BUMP_NODES if for_bumps else _NODES)[count]
         axes = tuple(
-            default_axis(position, dynamics, a, nodes, time_step, settings.dirichlet) for a in range(count)
+            default_axis(note_state, dynamics, a, nodes, time_step, settings.dirichlet) for a in range(count)
         )
     grid = Grid(axes, time_step, time_step, settings.scheme, settings.dirichlet, not settings.mesh)
     stable = longest_stable_step(axes, dynamics, time_step)
     if settings.time_step is None:
-        next_fixing = position.schedule.dates[position.schedule.next_fixing(position.date)]
+        next_fixing = note_state.schedule.dates[note_state.schedule.next_fixing(note_state.date)]
         first_step = min(stable, dynamics.day(next_fixing) / _STEPS_TO_NEXT_FIXING)
         grid = replace(grid, time_step=stable, first_step=first_step)
     elif stable < time_step:
@@ -61,21 +63,21 @@ def grid_for(position: Position, dynamics: Dynamics, settings: OsmSettings, for_
             f"correlations. Use --time-step {stable:g} or less, or a coarser --mesh."
         )
     elif time_step > 1 and not for_bumps:
-        _warn_of_missed_closes(position, time_step)
-    _check_size(position, dynamics, grid)
+        _warn_of_missed_closes(note_state, time_step)
+    _check_size(note_state, dynamics, grid)
     return grid
 
 
-def _given_axis(position: Position, mesh: str) -> Floats:
+def _given_axis(note_state: NoteState, mesh: str) -> Floats:
     """The user's levels, and a continuous barrier, which is a boundary and so needs a node."""
-    nodes, payoff = parse_mesh(mesh), position.schedule.payoff
-    for name, level in zip(position.note.underlyings, position.levels, strict=True):
+    nodes, payoff = parse_mesh(mesh), note_state.schedule.payoff
+    for name, level in zip(note_state.note.underlyings, note_state.levels, strict=True):
         if level >= nodes[-1]:
             raise InputError(
                 f"{name} is at level {level:g}, and --mesh ends at {nodes[-1]:g}. Extend it well past that: "
                 "its levels are percentages of the initial fixing."
             )
-    fixings = payoff.fixings[position.schedule.next_fixing(position.date) :]
+    fixings = payoff.fixings[note_state.schedule.next_fixing(note_state.date) :]
     strike = max(pays.breaks[-1] for fixing in fixings for pays in fixing.pays)
     if strike > nodes[-3]:
         raise InputError(
@@ -113,8 +115,8 @@ def longest_stable_step(axes: tuple[Floats, ...], dynamics: Dynamics, time_step:
     return time_step
 
 
-def _check_size(position: Position, dynamics: Dynamics, grid: Grid) -> None:
-    nodes, parts = math.prod(map(len, grid.axes)), position.state + 1
+def _check_size(note_state: NoteState, dynamics: Dynamics, grid: Grid) -> None:
+    nodes, parts = math.prod(map(len, grid.axes)), note_state.state + 1
     shape = " × ".join(str(len(axis)) for axis in grid.axes)
     size = 8 * nodes * (parts + len(grid.axes) + _SCRATCH_ARRAYS)
     if size > MAX_BYTES:
@@ -122,7 +124,7 @@ def _check_size(position: Position, dynamics: Dynamics, grid: Grid) -> None:
             f"a mesh of {shape} nodes needs {size / 1e9:,.1f} GB, and the limit is {MAX_BYTES / 1e9:g} GB. "
             "Give --mesh fewer levels."
         )
-    steps = dynamics.day(position.schedule.maturity) / grid.time_step
+    steps = dynamics.day(note_state.schedule.maturity) / grid.time_step
     if nodes * parts * steps > MAX_NODE_STEPS:
         raise InputError(
             f"{steps:,.0f} steps on {shape} nodes in {parts} states are over the limit of "
@@ -130,12 +132,12 @@ def _check_size(position: Position, dynamics: Dynamics, grid: Grid) -> None:
         )
 
 
-def _warn_of_missed_closes(position: Position, time_step: float) -> None:
-    upcoming = position.schedule.next_fixing(position.date)
-    watches = position.schedule.payoff.watches[: position.state]
+def _warn_of_missed_closes(note_state: NoteState, time_step: float) -> None:
+    upcoming = note_state.schedule.next_fixing(note_state.date)
+    watches = note_state.schedule.payoff.watches[: note_state.state]
     if any(watch.until >= upcoming and not watch.continuous for watch in watches):
         warnings.warn(
-            f"{position.note.place}: with --time-step {time_step:g}, barriers are checked once a step and "
+            f"{note_state.note.place}: with --time-step {time_step:g}, barriers are checked once a step and "
             "not at every close, as in the papers. That misses some falls; a step of 1 sees them all.",
             InputWarning,
             stacklevel=2,

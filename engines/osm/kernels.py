@@ -5,7 +5,7 @@ Along one axis an array is seen as (outer, node, inner), so a loop over `inner` 
 
 import numpy as np
 
-from scenarios.arrays import Bools, Floats, Ints, kernel
+from scenarios.support.arrays import Bools, Floats, Ints, kernel
 
 _LINES_AT_ONCE = 16  # along the last axis, where lines are not side by side in memory
 

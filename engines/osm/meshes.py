@@ -6,10 +6,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from engines.notes.position import Position
-from engines.pde.barrier import barrier_shift
-from scenarios.arrays import Floats
-from scenarios.dynamics import Dynamics
+from engines.notes.note_state import NoteState
+from engines.pde.mesh.barrier import barrier_shift
+from scenarios.models.dynamics import Dynamics
+from scenarios.support.arrays import Floats
 
 _REACH = 3.0  # standard deviations to maturity, either side of the spot
 _BARRIER_REACH = 2.0  # further, to take in a barrier, where the value jumps by tens of points
@@ -35,11 +35,11 @@ class _Spacing:
 
 
 def default_axis(
-    position: Position, dynamics: Dynamics, axis: int, count: int, time_step: float, dirichlet: bool
+    note_state: NoteState, dynamics: Dynamics, axis: int, count: int, time_step: float, dirichlet: bool
 ) -> Floats:
     """About `count` levels for one underlying."""
-    payoff, upcoming = position.schedule.payoff, position.schedule.next_fixing(position.date)
-    spacing = _spacing(position, dynamics, axis, count)
+    payoff, upcoming = note_state.schedule.payoff, note_state.schedule.next_fixing(note_state.date)
+    spacing = _spacing(note_state, dynamics, axis, count)
     lowest, highest = np.exp(spacing.logs[[0, -1]])
     boundaries = {watch.level for watch in payoff.watches if watch.continuous}
     if dirichlet:
@@ -53,20 +53,20 @@ def default_axis(
             wanted += [level - width / 2, level + width / 2]
         else:
             wanted.append(
-                level * (1 - _depth_of_last_cleared(position, dynamics, axis, width / level, time_step))
+                level * (1 - _depth_of_last_cleared(note_state, dynamics, axis, width / level, time_step))
             )
     fixed = list(boundaries)
-    for level in (*wanted, float(position.levels[axis]), lowest, highest):
+    for level in (*wanted, float(note_state.levels[axis]), lowest, highest):
         if all(abs(level - node) > 0.4 * spacing.at(level) for node in fixed):
             fixed.append(level)
     filled = [node for low, high in pairwise(sorted(fixed)) for node in spacing.between(low, high)]
     return np.array(sorted([0.0, *fixed, *filled]))
 
 
-def _spacing(position: Position, dynamics: Dynamics, axis: int, count: int) -> _Spacing:
+def _spacing(note_state: NoteState, dynamics: Dynamics, axis: int, count: int) -> _Spacing:
     """Cells grow with the distance from the nearest level that matters, and where the spot will not go."""
-    schedule, spot = position.schedule, math.log(position.levels[axis])
-    upcoming = schedule.next_fixing(position.date)
+    schedule, spot = note_state.schedule, math.log(note_state.levels[axis])
+    upcoming = schedule.next_fixing(note_state.date)
     days = [dynamics.day(date) for date in schedule.dates[upcoming:]]
     deviations = np.sqrt(dynamics.covariance[days, axis, axis])
     drift = dynamics.drift[days[-1], axis]
@@ -97,14 +97,14 @@ def _spacing(position: Position, dynamics: Dynamics, axis: int, count: int) -> _
 
 
 def _depth_of_last_cleared(
-    position: Position, dynamics: Dynamics, axis: int, width: float, time_step: float
+    note_state: NoteState, dynamics: Dynamics, axis: int, width: float, time_step: float
 ) -> float:
     """How far under a barrier to put a node, as a fraction of it, so as to knock in as often as closes do.
 
     An implicit step jumps k cells with a chance proportional to q^|k|. So the barrier acts as a continuous
     one q/(1 - q) cells under the last node that is cleared, and that is put where closes would put it.
     """
-    days = (position.schedule.closes[axis] - np.datetime64(position.date, "D")).astype(int)
+    days = (note_state.schedule.closes[axis] - np.datetime64(note_state.date, "D")).astype(int)
     days, variance = days[days > 0], np.ascontiguousarray(dynamics.covariance[:, axis, axis])
     step_variance = variance[days[-1]] * max(1 / len(days), time_step / days[-1])
     overshoot = 0.5 * (math.sqrt(1 + 2 * step_variance / width**2) - 1)  # q/(1 - q)

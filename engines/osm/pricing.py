@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from engines.interface import Cost, GridEngine, Request
-from engines.notes.position import Position
+from engines.notes.note_state import NoteState
 from engines.osm.settings import OsmSettings
 from engines.pde.pricing import Pde
 from engines.risk.measures import Figures
@@ -23,8 +23,8 @@ class Osm(GridEngine):
 
     settings: OsmSettings = _DEFAULTS
 
-    def suits(self, position: Position, dates: Sequence[dt.date]) -> bool:
-        return not position.schedule.averaged
+    def suits(self, note_state: NoteState, dates: Sequence[dt.date]) -> bool:
+        return not note_state.schedule.averaged
 
     def cost(self, request: Request) -> Cost:
         cost = Pde().cost(request)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scenarios.arrays import Floats
-from scenarios.errors import InputError
+from scenarios.support.arrays import Floats
+from scenarios.support.errors import InputError
 
 SCHEMES = ("implicit", "crank-nicolson")
 MIN_NODES, MAX_NODES = 5, 20_000

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from engines.valuation import GridGreeks
-from scenarios.arrays import Floats
+from scenarios.support.arrays import Floats
 
 
 def stencils_of(axes: Sequence[Floats]) -> Floats:

@@ -17,8 +17,8 @@ from engines.osm.fixings import apply_fixing, at_or_above, jump_at
 from engines.osm.kernels import march
 from engines.osm.stencils import stencils_of
 from engines.osm.timeline import Steps, crank_nicolson_steps, implicit_steps, times_between
-from scenarios.arrays import Bools, Floats, Ints
-from scenarios.dynamics import Dynamics
+from scenarios.models.dynamics import Dynamics
+from scenarios.support.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

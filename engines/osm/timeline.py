@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scenarios.arrays import Bools, Floats, Ints
-from scenarios.dynamics import Dynamics
+from scenarios.models.dynamics import Dynamics
+from scenarios.support.arrays import Bools, Floats, Ints
 
 _DAMPING_STEPS = 4
 

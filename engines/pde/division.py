@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from engines.interface import Points, Request
-from engines.notes.position import Position
+from engines.notes.note_state import NoteState
 from engines.risk.measures import BUCKETED
-from scenarios.arrays import Bools
+from scenarios.support.arrays import Bools
 
 # Its buckets are too many to build a market for each. They weigh gamma's wiggles, so on the numbers of
 # underlyings that can afford it they take a second sweep, this many times as fine.
@@ -34,19 +34,19 @@ class Division:
     @classmethod
     def of(cls, request: Request) -> "Division":
         """An averaged last fixing is put together from several sweeps, and so has no adjoint."""
-        position = request.position
+        note_state = request.note_state
         takes_all = request.has_smile and not _has_extreme_vols(request)
         able = [name for name in request.bumped if takes_all or name in BUCKETED]
-        if not able or position.schedule.averaged:
+        if not able or note_state.schedule.averaged:
             return cls(list(request.bumped), {}, False)
         are_own = {
-            number: _are_own(points, position)
+            number: _are_own(points, note_state)
             for number, points in enumerate(request.points)
             if points.moved is None and len(points.states)
         }
         others = sum(int((~own).sum()) for own in are_own.values())
         if others or (request.kept_dates and request.keeps_greeks):
-            is_few = others <= _MOST_POINTS * len(position.levels)
+            is_few = others <= _MOST_POINTS * len(note_state.levels)
             everywhere = [name for name in able if name in BUCKETED and is_few]
         else:
             everywhere = able
@@ -59,12 +59,12 @@ class Division:
             swept or request.kept_dates or request.like
         )
         # A tape changes the steps of a flat market and the modes of one underlying, and would move the price.
-        return cls(swept, by_adjoint, is_alone and request.has_smile and len(position.levels) > 1)
+        return cls(swept, by_adjoint, is_alone and request.has_smile and len(note_state.levels) > 1)
 
 
 def _has_extreme_vols(request: Request) -> bool:
     """Whether the adjoint's vega may be far from a bump's."""
-    market, schedule = request.market, request.position.schedule
+    market, schedule = request.market, request.note_state.schedule
     basis, years = market.days_in_year, (schedule.maturity - market.date).days / market.days_in_year
     for own in map(market.underlying, schedule.underlyings):
         if own.ssvi and own.ssvi.gamma > _SHARPEST_CUSP:
@@ -77,7 +77,7 @@ def _has_extreme_vols(request: Request) -> bool:
     return False
 
 
-def _are_own(points: Points, position: Position) -> Bools:
+def _are_own(points: Points, note_state: NoteState) -> Bools:
     """Which points are at the note's levels on its first day."""
-    is_today = points.date == max(position.date, position.note.strike_date)
-    return np.asarray(np.isclose(points.levels, position.levels, 1e-9, 0).all(axis=1) & is_today)
+    is_today = points.date == max(note_state.date, note_state.note.strike_date)
+    return np.asarray(np.isclose(points.levels, note_state.levels, 1e-9, 0).all(axis=1) & is_today)

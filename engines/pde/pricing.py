@@ -13,18 +13,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from engines.interface import Cost, GridEngine, Piece, Request
-from engines.montecarlo.stencil import stencil_of
-from engines.notes.position import Position
+from engines.notes.note_state import NoteState
 from engines.notes.schedule import Schedule
-from engines.pde.averaging import is_accurate
 from engines.pde.division import BY_STRIKE, FINER_BY_STRIKE, Division
-from engines.pde.layout import Layout
-from engines.pde.slices import Slice, difference
-from engines.pde.solutions import BumpedSlice, Solution
-from engines.pde.sweep import MAX_UNDERLYINGS, sweep
+from engines.pde.slices.slices import Slice, difference
+from engines.pde.slices.solutions import BumpedSlice, Solution
+from engines.pde.sweep.averaging import is_accurate
+from engines.pde.sweep.layout import Layout
+from engines.pde.sweep.sweep import MAX_UNDERLYINGS, sweep
 from engines.risk.measures import STICKY_DELTAS, Figures, bump_count, bumps_of
-from scenarios.bumps import Bump
-from scenarios.dynamics import Dynamics
+from engines.risk.note.stencil import stencil_of
+from scenarios.models.dynamics import Dynamics
+from scenarios.shocks.bumps import Bump
 
 if TYPE_CHECKING:
     from engines.pde.adjoint.greeks import TapedSweep
@@ -46,27 +46,27 @@ class Pde(GridEngine):
 
     resolution: float = 1.0
 
-    def suits(self, position: Position, dates: Sequence[dt.date]) -> bool:
-        schedule = position.schedule
-        return not schedule.is_averaging(position.date) and all(
-            is_accurate(schedule, position.past_state, date) for date in dates
+    def suits(self, note_state: NoteState, dates: Sequence[dt.date]) -> bool:
+        schedule = note_state.schedule
+        return not schedule.is_averaging(note_state.date) and all(
+            is_accurate(schedule, note_state.past_state, date) for date in dates
         )
 
     def rehearse(self, request: Request) -> None:
-        schedule, dynamics = request.position.schedule, request.dynamics()
+        schedule, dynamics = request.note_state.schedule, request.dynamics()
         if wanted := tuple(dynamics.day(date) for date in _dates(request) if date < schedule.maturity):
-            focus = tuple(request.position.levels) if request.points else None
+            focus = tuple(request.note_state.levels) if request.points else None
             layout = Layout(schedule, dynamics, wanted, focus, self.resolution)
             for e in range(layout.first, len(schedule.dates)):
                 for watch in (None, *(watch for watch in schedule.payoff.watches if watch.until >= e)):
                     layout.stretches(watch, e)
 
     def cost(self, request: Request) -> Cost:
-        dates, count = _dates(request), len(request.position.levels)
+        dates, count = _dates(request), len(request.note_state.levels)
         if not dates:
             return Cost()
         # A taped sweep and its adjoints are one solve: workers cannot share them.
-        plan, schedule = Division.of(request), request.position.schedule
+        plan, schedule = Division.of(request), request.note_state.schedule
         factor = self.resolution ** (count + 1) * (_SMILE_FACTOR if request.has_smile else 1)
         sweeps = 1 + 2 * bump_count(plan.swept, count)
         cost = Cost(sweeps, sweeps * factor * seconds_per_solve(schedule, dates[0], len(dates)))
@@ -86,9 +86,9 @@ class Pde(GridEngine):
         swept = Division.of(request).swept
         if not request.kept_dates and not swept:
             return super().pieces(request)
-        position = request.position
-        numbers = (COEFFICIENTS_AN_AXIS * self.resolution) ** len(position.levels)
-        size = 4 * numbers * (position.schedule.payoff.top_state + 1) * len(_dates(request))
+        note_state = request.note_state
+        numbers = (COEFFICIENTS_AN_AXIS * self.resolution) ** len(note_state.levels)
+        size = 4 * numbers * (note_state.schedule.payoff.top_state + 1) * len(_dates(request))
         return [
             Piece(partial(self._all_slices, request, bump), size) for bump in (None, *_bumps(request, swept))
         ]
@@ -107,7 +107,7 @@ class Pde(GridEngine):
                 request.keep(solution, dynamics)
             for number, points in enumerate(request.points):
                 if points.date == solution.price.date and len(points.states):
-                    found[number] = solution.at(points, request.position.schedule, dynamics)
+                    found[number] = solution.at(points, request.note_state.schedule, dynamics)
         for number, shares in plan.by_adjoint.items():
             own = taped or self._taped(request, dynamics, number)
             for names, rows in shares:
@@ -139,7 +139,7 @@ class Pde(GridEngine):
 
     def _slices(self, request: Request, base: Dynamics, bump: Bump | None) -> Iterator[Slice]:
         """The price's, or a bump's slopes. The meshes are refined at the note's levels if it has points."""
-        position, lead = request.position, request.like or request
+        note_state, lead = request.note_state, request.like or request
         meshed = request.like.own_dynamics if request.like else base
         top = (
             None
@@ -151,10 +151,10 @@ class Pde(GridEngine):
 
         def swept(dynamics: Dynamics) -> Iterator[Slice]:
             return sweep(
-                position.schedule,
+                note_state.schedule,
                 dynamics,
                 _dates(request),
-                focus=lead.position.levels if lead.points else None,
+                focus=lead.note_state.levels if lead.points else None,
                 top_state=top,
                 resolution=self.resolution,
                 mesh_dynamics=meshed,
@@ -168,9 +168,9 @@ class Pde(GridEngine):
 
 
 def _bumps(request: Request, greeks: Sequence[str]) -> list[Bump]:
-    position, has_deltas = request.position, not set(greeks).isdisjoint(STICKY_DELTAS)
-    steps = stencil_of(position, request.own_dynamics).steps if has_deltas else None
-    return bumps_of(request.market, position.schedule.underlyings, greeks, steps)
+    note_state, has_deltas = request.note_state, not set(greeks).isdisjoint(STICKY_DELTAS)
+    steps = stencil_of(note_state, request.own_dynamics).steps if has_deltas else None
+    return bumps_of(request.market, note_state.schedule.underlyings, greeks, steps)
 
 
 def _dates(request: Request) -> list[dt.date]:

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from scenarios import buckets
-from scenarios.arrays import Floats
-from scenarios.bumps import Bump, central_bump, restricted, with_room
-from scenarios.curves import Curve
-from scenarios.market import Market
-from scenarios.shocks import Scenario, shocked
-from scenarios.sticky import smiles_moved
+from scenarios.market.curves import Curve
+from scenarios.market.market import Market
+from scenarios.shocks import buckets
+from scenarios.shocks.bumps import Bump, central_bump, restricted, with_room
+from scenarios.shocks.scenario import Scenario, shocked
+from scenarios.shocks.sticky import smiles_moved
+from scenarios.support.arrays import Floats
 
 Figures = dict[str, Floats]  # by name; each by (point..., underlying...), the holder's, per 100 of face
 

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from engines.hedging.hedged_notes import LeftOut, Window, in_world, over_history, with_spots, world_days
-from engines.hedging.path_table import HedgedNote
+from engines.hedging.paths.hedged_notes import LeftOut, Window, in_world, over_history, with_spots, world_days
+from engines.hedging.paths.path_table import HedgedNote
 from pipeline.backtests.cautions import warn_of_futures, warn_of_history, warn_of_surfaces, warn_of_world
 from pipeline.backtests.choices import StrategiesInput, strategies_of, world_of
 from pipeline.backtests.currencies import Currencies
@@ -21,24 +21,24 @@ from pipeline.backtests.histories import issues_of, models_of, window_days
 from pipeline.backtests.plan import ByUnderlying, plan_of
 from pipeline.backtests.work import hedge_history, hedge_world
 from pipeline.cluster import version
-from scenarios.bumps import restricted
-from scenarios.currencies import in_currency
-from scenarios.errors import InputError, InputWarning, located, some
-from scenarios.history import History
-from scenarios.market import Market
+from scenarios.market.currencies import in_currency
+from scenarios.market.history import History
+from scenarios.market.market import Market
+from scenarios.shocks.bumps import restricted
+from scenarios.support.errors import InputError, InputWarning, located, some
 from scenarios.worlds.noise import Noise
 from scenarios.worlds.paths import Simulation
 from scenarios.worlds.world import WorldInputs
-from storage.location import Location, StoreInput
-from storage.readers.book import book_frame
-from storage.readers.dates import optional_date
+from storage.backtests.results import KIND, write_result
+from storage.readers.book.book import book_frame
 from storage.readers.inputs import BookInput, BookOptions, MarketInput, PricesInput, read_inputs
-from storage.readers.market import market_toml
-from storage.readers.market_history import FxInput, SurfacesInput, as_fx, as_surfaces
-from storage.readers.model_table import read_model_table
-from storage.readers.text import FilePath
-from storage.results import KIND, write_result
-from storage.zarr_io import FORMAT_VERSION, check_target
+from storage.readers.market.market import market_toml
+from storage.readers.market.market_history import FxInput, SurfacesInput, as_fx, as_surfaces
+from storage.readers.market.model_table import read_model_table
+from storage.readers.tabular.dates import optional_date
+from storage.readers.tabular.text import FilePath
+from storage.stores.location import Location, StoreInput
+from storage.stores.zarr_io import FORMAT_VERSION, check_target
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -6,12 +6,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import xarray as xr
 
-from engines.hedging.hedged_notes import Window
-from engines.hedging.models import SurfaceHistory
-from engines.hedging.strategies import Unhedged, delta_kind
+from engines.hedging.marks.models import SurfaceHistory
+from engines.hedging.paths.hedged_notes import Window
+from engines.hedging.strategies.strategies import Unhedged, delta_kind
 from pipeline.backtests.plan import Plan
-from scenarios.errors import InputWarning, some
-from scenarios.market import Market
+from scenarios.market.market import Market
+from scenarios.support.errors import InputWarning, some
 from scenarios.worlds.laws import Gbm
 from scenarios.worlds.world import World
 

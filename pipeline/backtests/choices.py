@@ -7,9 +7,9 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from engines.hedging.strategies import STRATEGIES, Strategy
+from engines.hedging.strategies.strategies import STRATEGIES, Strategy
 from pipeline.backtests.portable import Portable
-from scenarios.errors import InputError, located, suggestion
+from scenarios.support.errors import InputError, located, suggestion
 from scenarios.worlds.bootstrap import Bootstrap
 from scenarios.worlds.laws import Fbm, Gbm, Heston, Jumps
 from scenarios.worlds.local import LocalVolWorld

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from engines.hedging.path_table import HedgedNote
+from engines.hedging.paths.path_table import HedgedNote
 from engines.notes.terms import Note
-from scenarios.arrays import Days, Floats
-from scenarios.currencies import currency_of, fx_rate
-from scenarios.errors import InputError, located
-from scenarios.history import History
-from scenarios.market import Market
+from scenarios.market.currencies import currency_of, fx_rate
+from scenarios.market.history import History
+from scenarios.market.market import Market
+from scenarios.support.arrays import Days, Floats
+from scenarios.support.errors import InputError, located
 
 
 @dataclass(frozen=True, eq=False)

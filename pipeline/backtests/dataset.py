@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from engines.hedging.account import Samples
-from engines.hedging.book import Batch, BookAxes, BookByDay
-from engines.hedging.events import ENDINGS
-from engines.hedging.explain import FURTHER_TERMS, TERMS
-from engines.hedging.path_table import HedgedNote
+from engines.hedging.ledger.account import Samples
+from engines.hedging.ledger.book import Batch, BookAxes, BookByDay
+from engines.hedging.ledger.explain import FURTHER_TERMS, TERMS
+from engines.hedging.paths.events import ENDINGS
+from engines.hedging.paths.path_table import HedgedNote
 from engines.hedging.statistics import over_days, over_paths
-from engines.hedging.strategies import puts_of
+from engines.hedging.strategies.strategies import puts_of
 from pipeline.backtests.hedge_variables import MARGINS, OWN_CURRENCY, margin_variables, put_variables
 from pipeline.backtests.plan import Plan
-from scenarios.arrays import Floats
+from scenarios.support.arrays import Floats
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 CURRENCY = "currency, from the desk's side"

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from engines.hedging.account import Samples
-from scenarios.arrays import Floats
+from engines.hedging.ledger.account import Samples
+from scenarios.support.arrays import Floats
 
 OWN_CURRENCY = "that currency; positive is cash that the desk must find"
 MARGINS = ("margin", "margin_call", "variation_call", "peak_margin", "worst_call", "worst_variation")

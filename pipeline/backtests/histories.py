@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import pandas as pd
 
-from engines.hedging import models
-from engines.hedging.hedged_notes import Window, reissued
-from engines.hedging.model_table import tabled, vols_in
+from engines.hedging.marks import models
+from engines.hedging.marks.model_table import tabled, vols_in
+from engines.hedging.paths.hedged_notes import Window, reissued
 from engines.notes.checks.findings import warn
 from engines.notes.terms import Note
-from scenarios.arrays import DAY
-from scenarios.errors import InputError, located, some
-from scenarios.history import History
-from scenarios.market import Market
-from storage.readers.market_history import DailySurfaces
+from scenarios.market.history import History
+from scenarios.market.market import Market
+from scenarios.support.arrays import DAY
+from scenarios.support.errors import InputError, located, some
+from storage.readers.market.market_history import DailySurfaces
 
 DEFAULT_WINDOW_DAYS = 365
 MAX_ISSUES = 20_000

@@ -6,17 +6,17 @@ from typing import TypeAlias
 
 import numpy as np
 
-from engines.hedging.account import HedgeSettings
-from engines.hedging.ledger import Frictions
-from engines.hedging.path_table import HedgedNote
-from engines.hedging.periods import StoredSlices
-from engines.hedging.strategies import Strategy, barrier_shift, delta_kind, puts_of
-from engines.pde.sweep import MAX_UNDERLYINGS
+from engines.hedging.ledger.account import HedgeSettings
+from engines.hedging.ledger.ledger import Frictions
+from engines.hedging.marks.periods import StoredSlices
+from engines.hedging.paths.path_table import HedgedNote
+from engines.hedging.strategies.strategies import Strategy, barrier_shift, delta_kind, puts_of
+from engines.pde.sweep.sweep import MAX_UNDERLYINGS
 from pipeline.backtests.stored import slices_in
-from scenarios.arrays import Floats
-from scenarios.errors import InputError, located, suggestion
-from scenarios.market import Market
-from storage.location import Location
+from scenarios.market.market import Market
+from scenarios.support.arrays import Floats
+from scenarios.support.errors import InputError, located, suggestion
+from storage.stores.location import Location
 
 ByUnderlying: TypeAlias = float | Mapping[str, float]
 

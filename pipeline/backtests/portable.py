@@ -8,7 +8,7 @@ from typing import Any
 
 import cloudpickle
 
-from engines.hedging.strategies import Strategy
+from engines.hedging.strategies.strategies import Strategy
 
 
 class Portable(Mapping[str, Strategy]):

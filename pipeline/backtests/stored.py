@@ -6,18 +6,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engines.hedging.models import starting_model
-from engines.hedging.path_table import HedgedNote
-from engines.notes.position import forward_fixings
-from engines.pde.slices import Slice
-from scenarios.bumps import restricted
-from scenarios.currencies import in_currency
-from scenarios.dynamics import dynamics_of
-from scenarios.errors import InputError
-from scenarios.market import Market
-from storage.location import Location
+from engines.hedging.marks.models import starting_model
+from engines.hedging.paths.path_table import HedgedNote
+from engines.notes.note_state import forward_fixings
+from engines.pde.slices.slices import Slice
+from scenarios.market.currencies import in_currency
+from scenarios.market.market import Market
+from scenarios.models.dynamics import dynamics_of
+from scenarios.shocks.bumps import restricted
+from scenarios.support.errors import InputError
 from storage.runs.points import dated, origin_of
 from storage.runs.run import Run
+from storage.stores.location import Location
 
 
 @dataclass(frozen=True, eq=False)

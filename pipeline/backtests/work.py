@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from engines.hedging.account import Account, HedgeSettings, hedge
-from engines.hedging.book import Batch, BookAxes, net
-from engines.hedging.marks import GreeksWanted, PeriodMarks, joined, mark
-from engines.hedging.models import Models, model_periods, single_period
-from engines.hedging.path_table import HedgedNote, PathTable, record
-from engines.hedging.periods import ModelPeriod, StoredSlices
+from engines.hedging.ledger.account import Account, HedgeSettings, hedge
+from engines.hedging.ledger.book import Batch, BookAxes, net
+from engines.hedging.marks.marks import GreeksWanted, PeriodMarks, joined, mark
+from engines.hedging.marks.models import Models, model_periods, single_period
+from engines.hedging.marks.periods import ModelPeriod, StoredSlices
+from engines.hedging.paths.path_table import HedgedNote, PathTable, record
 from engines.pde.pricing import seconds_per_solve
 from pipeline.backtests.plan import Plan
 from pipeline.cluster import Pool, compute, in_order
-from scenarios.history import History
+from scenarios.market.history import History
 from scenarios.worlds.paths import Recorded, Simulated, Simulation
 
 EXPLAINED_PATHS = 1000

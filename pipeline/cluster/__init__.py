@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 
 from pipeline.cluster.pool import MAX_WORKERS, Pool, in_order
 from pipeline.cluster.worker import one_blas_thread, version
-from scenarios.errors import InputError
+from scenarios.support.errors import InputError
 
 if TYPE_CHECKING:
     from distributed import Client
 
-    from storage.location import Location
+    from storage.stores.location import Location
 
 __all__ = ["Pool", "compute", "in_order", "local_workers", "version"]
 # Starting workers, and loading the libraries and kernels in them, takes about this long.
@@ -65,7 +65,7 @@ def compute(
         assert client is not None
         pool = dask_pool.DaskPool(client, progress, cleanup, elastic=not workers)
         if reads:
-            from storage.zarr_io import sameness_check
+            from storage.stores.zarr_io import sameness_check
 
             pool.require(sameness_check(reads))
         yield pool

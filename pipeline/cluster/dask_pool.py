@@ -17,7 +17,7 @@ from pipeline.cluster.dispatch import Dispatcher
 from pipeline.cluster.health import Health
 from pipeline.cluster.pool import MAX_WORKERS, Pool
 from pipeline.cluster.submission import Backlog
-from scenarios.errors import InputError
+from scenarios.support.errors import InputError
 
 _CLIENT_SETTINGS = {
     "distributed.admin.low-level-log-length": 0,  # else a client keeps its last 1,000 messages, tasks and all

@@ -16,7 +16,7 @@ from distributed import Client, Future, KilledWorker
 from pipeline.cluster.health import MORE_MEMORY, Health
 from pipeline.cluster.submission import Backlog, submit
 from pipeline.cluster.worker import UnfitWorkerError, run_task
-from scenarios.errors import InputWarning
+from scenarios.support.errors import InputWarning
 
 _TASKS_PER_THREAD = 3
 _BACKLOG, _BACKLOG_PER_THREAD = 1000, 10  # the most waiting tasks that the scheduler is shown

@@ -13,7 +13,7 @@ from distributed import Client, Future, LocalCluster
 
 from pipeline.cluster.submission import submit
 from pipeline.cluster.worker import SAME_VERSION, Requirements, UnfitWorkerError, run_task, version
-from storage.location import StoreError
+from storage.stores.location import StoreError
 
 _POLL_SECONDS = 0.5
 _CALM_POLLS = 4  # while all workers are fit and none comes or goes, polls are this many times as far apart

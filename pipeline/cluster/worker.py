@@ -13,7 +13,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
 
-from scenarios.errors import InputWarning
+from scenarios.support.errors import InputWarning
 
 SAME_VERSION = "Install the same version of els on every worker."
 

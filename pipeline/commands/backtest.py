@@ -7,7 +7,7 @@ import typer
 
 from pipeline.commands import options
 from pipeline.commands.options import flag
-from scenarios.errors import InputError
+from scenarios.support.errors import InputError
 
 _WORLDS = "Simulate gbm, localvol, heston, jumps, fbm or bootstrap, with parameters like gbm:vol=0.3:drift=0."
 _STRATEGIES = (
@@ -79,8 +79,8 @@ def backtest(
 ) -> None:
     """Hedge a book day by day, over a price history or simulated paths, and compare strategies."""
     from pipeline.backtests import api
-    from pipeline.commands.result_views import print_result
-    from storage.results import check_folder, write_tables
+    from pipeline.views.result_views import print_result
+    from storage.backtests.results import check_folder, write_tables
 
     if csv:
         named = [*(prices or ()), *(surfaces or ()), *(fx or ())]

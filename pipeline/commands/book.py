@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from pipeline.commands import options
-from pipeline.commands.output import number, print_table
+from pipeline.views.output import number, print_table
 
 if TYPE_CHECKING:
     from engines.notes.terms import Note
-    from scenarios.history import History
-    from scenarios.market import Market
-    from storage.spreadsheets import Sheet
+    from scenarios.market.history import History
+    from scenarios.market.market import Market
+    from storage.exports.spreadsheets import Sheet
 
 # Terms that the table shows only where a note has them.
 _RARER = (
@@ -39,7 +39,7 @@ def book(
     as_json: options.Json = False,
 ) -> None:
     """Show a book's terms and dates as they were understood."""
-    from pipeline.commands.frames import Output
+    from pipeline.views.frames import Output
     from storage.readers.inputs import BookOptions, read_inputs
 
     output = Output(as_json, out, overwrite, [book, market, *(prices or ())])
@@ -94,8 +94,8 @@ def _record(note: "Note", market: "Market | None", history: "History | None") ->
 def _sheets(notes: Sequence["Note"], records: Sequence[dict[str, Any]]) -> list["Sheet"]:
     import pandas as pd
 
-    from storage.readers.book import book_frame
-    from storage.spreadsheets import Sheet
+    from storage.exports.spreadsheets import Sheet
+    from storage.readers.book.book import book_frame
 
     observations = [
         {"note": note.id, "observation": k, "date": date, "pay_date": paid, "strike": float(strike)}
@@ -115,7 +115,7 @@ def _sheets(notes: Sequence["Note"], records: Sequence[dict[str, Any]]) -> list[
 
 
 def _terms(note: "Note") -> list[str]:
-    from storage.readers.cells import cell_of, text_of
+    from storage.readers.tabular.cells import cell_of, text_of
 
     rarer = {key: value for key in _RARER if (value := getattr(note, key)) != getattr(type(note), key)}
     others = ", ".join(f"{key} {text_of(cell_of(value))}" for key, value in (rarer | {**note.tags}).items())

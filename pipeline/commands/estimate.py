@@ -31,7 +31,7 @@ def estimate(
 ) -> None:
     """Print a market file with the spots, vols and correlations of a price history."""
     import pipeline
-    from storage.readers.market import market_toml
+    from storage.readers.market.market import market_toml
 
     estimated = pipeline.estimate(
         prices, date=date, window=window, hurst=hurst, rate=rate, market=market, day_first=day_first

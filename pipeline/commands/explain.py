@@ -27,11 +27,11 @@ def explain(
     as_json: options.Json = False,
 ) -> None:
     """Split the P&L between two stored runs by cause, beside what the earlier Greeks predicted."""
-    from engines.risk.cash import named
-    from pipeline.commands.frames import Output, print_frame, records
+    from engines.risk.book.cash import named
     from pipeline.explains.api import Days
+    from pipeline.views.frames import Output, print_frame, records
+    from storage.exports.spreadsheets import Sheet
     from storage.runs.grouping import names_in
-    from storage.spreadsheets import Sheet
 
     output = Output(as_json, out, overwrite, [before, after])
     days = Days.of(before, after, skip_failed)

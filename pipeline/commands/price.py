@@ -9,14 +9,14 @@ import typer
 
 from pipeline.commands import options
 from pipeline.commands.options import flag
-from scenarios.errors import InputWarning
+from scenarios.support.errors import InputWarning
 
 if TYPE_CHECKING:
-    from pipeline.commands.frames import Output
     from pipeline.pricing.book import Targets
     from pipeline.pricing.hedges import Hedged
     from pipeline.pricing.quotes import Quote
-    from storage.spreadsheets import Sheet
+    from pipeline.views.frames import Output
+    from storage.exports.spreadsheets import Sheet
 
 _PAST = ("no_knock_in_probability", "untouched_price", "knocked_in_price")
 
@@ -84,10 +84,10 @@ def price(
 ) -> None:
     """Price a book's notes on the market date, with their Greeks."""
     from engines.settings import Settings
-    from pipeline.commands.frames import Output
-    from pipeline.commands.valuations import print_quotes, quotes_json
     from pipeline.pricing.book import Targets
     from pipeline.pricing.priced import priced
+    from pipeline.views.frames import Output
+    from pipeline.views.valuations import print_quotes, quotes_json
     from storage.readers.inputs import BookOptions
 
     output = Output(as_json, out, overwrite, [book, market, positions, *(prices or ())])
@@ -124,7 +124,7 @@ def price(
         return
     document = {"date": quotes[0].date, **quotes_json(quotes)}
     if held:
-        from pipeline.commands.desk_views import hedged_json, print_hedged  # late, since they load pandas
+        from pipeline.views.desk_views import hedged_json, print_hedged  # late, since they load pandas
 
         document |= hedged_json(held)
     if output.send(sheets, document):
@@ -135,8 +135,8 @@ def price(
 
 
 def _sheets(quotes: Sequence["Quote"], held: "Hedged | None", *, totals: bool) -> list["Sheet"]:
-    from pipeline.commands.desk_views import positions_sheet
-    from pipeline.commands.price_sheets import price_sheets, total_sheets
+    from pipeline.views.desk_views import positions_sheet
+    from pipeline.views.price_sheets import price_sheets, total_sheets
 
     sheets = price_sheets(quotes, totals=totals)
     if held:
@@ -147,7 +147,7 @@ def _sheets(quotes: Sequence["Quote"], held: "Hedged | None", *, totals: bool) -
 
 
 def _print_extras(quotes: Sequence["Quote"], targets: "Targets") -> None:
-    from pipeline.commands.valuations import print_figures
+    from pipeline.views.valuations import print_figures
 
     rows = [({"note": quote.id}, quote.found) for quote in quotes]
     print_figures("Unknown past", rows, _PAST)
@@ -183,7 +183,7 @@ def _print_extras(quotes: Sequence["Quote"], targets: "Targets") -> None:
 
 
 def _show_mean_paths(quotes: Sequence["Quote"], sheets: Sequence["Sheet"], output: "Output") -> None:
-    from pipeline.commands.valuations import keyed, print_figures
+    from pipeline.views.valuations import keyed, print_figures
 
     paths = {name: list(path) for name, path in itertools.groupby(quotes, lambda quote: quote.id)}
     points = {

@@ -6,8 +6,8 @@ import typer
 
 from pipeline.commands import options
 from pipeline.commands.options import flag
-from pipeline.commands.output import warn
-from scenarios.errors import InputError
+from pipeline.views.output import warn
+from scenarios.support.errors import InputError
 
 _SHOW = (
     "Of a run: prices, risk, vega, pnl, ladders, var, knock-in-map, calendar, cash-flows, positions, "
@@ -53,20 +53,20 @@ def query(
     as_json: options.Json = False,
 ) -> None:
     """Read prices and Greeks at any levels, or book risk, from a stored run; or a backtest's tables."""
-    from pipeline.commands import calendar_views, desk_views, run_views
-    from pipeline.commands.frames import Output
-    from storage.location import Location
-    from storage.readers.dates import optional_date
+    from pipeline.views import calendar_views, desk_views, run_views
+    from pipeline.views.frames import Output
+    from storage.readers.tabular.dates import optional_date
     from storage.runs.grouping import names_in
     from storage.runs.run import open_run
-    from storage.zarr_io import attributes_of
+    from storage.stores.location import Location
+    from storage.stores.zarr_io import attributes_of
 
     output = Output(as_json, out, overwrite, [store])
     sampling = {"--paths": paths, "--workers": workers, "--scheduler": scheduler}
     day = optional_date("--date", date)
     point = {"--date": date, "--level": level, "--knocked-in": knocked_in or None, "--lowest": lowest}
     if (attributes_of(Location.of(store)) or {}).get("kind") == "backtest":
-        from pipeline.commands.result_views import show_result
+        from pipeline.views.result_views import show_result
 
         others = {
             "--scenario": scenario,

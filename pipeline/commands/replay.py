@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from pipeline.commands import options
-from pipeline.commands.output import number, print_table
+from pipeline.views.output import number, print_table
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from storage.spreadsheets import Sheet
+    from storage.exports.spreadsheets import Sheet
 
 
 def replay(
@@ -40,7 +40,7 @@ def replay(
 ) -> None:
     """Issue each note again on every past day, and count the outcomes."""
     import pipeline
-    from pipeline.commands.frames import Output
+    from pipeline.views.frames import Output
 
     output = Output(as_json, out, overwrite, [book, market, *(prices or ())])
     counts = pipeline.replay(
@@ -72,7 +72,7 @@ def replay(
 def _sheet(records: list[dict[str, Any]]) -> "Sheet":
     import pandas as pd
 
-    from storage.spreadsheets import Sheet
+    from storage.exports.spreadsheets import Sheet
 
     rows = [
         {"id": record["id"]}

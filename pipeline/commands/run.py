@@ -9,8 +9,8 @@ import typer
 
 from pipeline.commands import options
 from pipeline.commands.options import flag
-from pipeline.commands.output import print_json, print_table
 from pipeline.commands.status import print_failures
+from pipeline.views.output import print_json, print_table
 
 if TYPE_CHECKING:
     from pipeline.runs.driver import RunSummary

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from pipeline.commands import options
-from pipeline.commands.output import print_json, print_table
+from pipeline.views.output import print_json, print_table
 
 _MOST_LISTED = 20
 

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from pipeline.commands import options
-from pipeline.commands.output import number, print_table
+from pipeline.views.output import number, print_table
 
 if TYPE_CHECKING:
     from pipeline.smiles import Reach
     from scenarios.smiles.comparison import Comparison
-    from storage.spreadsheets import Sheet
+    from storage.exports.spreadsheets import Sheet
 
 
 def surface(
@@ -37,12 +37,12 @@ def surface(
     as_json: options.Json = False,
 ) -> None:
     """Show how each smile fits its quotes, which quotes hold arbitrage, and which notes reach beyond them."""
-    from engines.notes.position import position_of
-    from pipeline.commands.frames import Output
+    from engines.notes.note_state import note_state_of
     from pipeline.smiles import doubts_of, reaches_of
-    from scenarios.errors import InputError, InputWarning
+    from pipeline.views.frames import Output
     from scenarios.smiles.comparison import Comparison
-    from storage.exports import SUFFIXES, check_name
+    from scenarios.support.errors import InputError, InputWarning
+    from storage.exports.files import SUFFIXES, check_name
     from storage.readers.inputs import BookOptions, as_market, read_inputs
 
     if out:
@@ -55,7 +55,7 @@ def surface(
         )
     given = BookOptions(strike_date, notional, day_first)
     notes, read, history = read_inputs(book, market, prices, given) if book else ([], as_market(market), None)
-    positions = [position_of(note, read, history) for note in notes if note.strike_date <= read.date]
+    positions = [note_state_of(note, read, history) for note in notes if note.strike_date <= read.date]
     smiles = {name: found for name in read.underlyings if (found := Comparison.of(read, name))}
     reaches = {name: reaches_of(positions, compared) for name, compared in smiles.items()}
     doubts = [f"{name}: {doubt}." for name, own in smiles.items() for doubt in doubts_of(positions, own)]
@@ -76,7 +76,7 @@ def surface(
 def _sheets(records: dict[str, dict[str, Any]]) -> list["Sheet"]:
     import pandas as pd
 
-    from storage.spreadsheets import PERCENT, Sheet
+    from storage.exports.spreadsheets import PERCENT, Sheet
 
     fits = [
         {"underlying": name} | {key: len(x) if isinstance(x, list) else x for key, x in own.items()}
@@ -98,7 +98,7 @@ def _sheets(records: dict[str, dict[str, Any]]) -> list["Sheet"]:
 def _record(compared: "Comparison | None", reaches: list["Reach"]) -> dict[str, Any]:
     import numpy as np
 
-    from scenarios.curves import tenor_text
+    from scenarios.market.curves import tenor_text
 
     if not compared:
         return {"smile": "none", "quotes": 0, "rms_error": 0.0, "max_error": 0.0}

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from scenarios.errors import InputError
-from storage.retries import retried
+from scenarios.support.errors import InputError
+from storage.stores.retries import retried
 
 _RECORD = ".els-demo.json"
 _REMEDY = "Move it away, or give another folder with --out."

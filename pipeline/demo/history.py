@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from scenarios.arrays import DAY, Days, Floats
-from scenarios.market import Market, Underlying
+from scenarios.market.market import Market, Underlying
+from scenarios.support.arrays import DAY, Days, Floats
 
 TITLE = "SIMULATED closes made by els demo. These are not market data."
 SEED = 7

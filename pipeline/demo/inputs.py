@@ -6,7 +6,7 @@ from pathlib import Path
 from pipeline.demo.folder import Folder
 from pipeline.demo.history import TITLE, simulated_closes
 from pipeline.demo.next_day import next_book, next_market
-from storage.readers.market import read_market
+from storage.readers.market.market import read_market
 
 _POSITIONS = ("positions.csv", "positions-next.csv")
 _OF_THE_DESK = (*_POSITIONS, "book-next.csv", "market-next.toml", "falls.toml")

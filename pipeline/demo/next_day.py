@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from scenarios.market import Market
+from scenarios.market.market import Market
 
 _TITLE = (
     "# The demo's next day. Its figures are made up, and its spots are closes in the simulated prices.csv."

@@ -13,14 +13,14 @@ from pipeline.backtests.api import backtest
 from pipeline.cluster import dask_pool
 from pipeline.cluster.submission import submit
 from pipeline.cluster.worker import Requirements, run_task, version
-from pipeline.commands.output import number, print_table
 from pipeline.demo.folder import Folder
 from pipeline.demo.inputs import INPUTS, input_files
 from pipeline.demo.warm_up import compile_solver, compiling_the_rest
 from pipeline.reports.api import report
 from pipeline.runs.api import run
-from scenarios.errors import InputError
-from storage.results import result_table
+from pipeline.views.output import number, print_table
+from scenarios.support.errors import InputError
+from storage.backtests.results import result_table
 from storage.runs.run import Run, open_run
 
 _RUN, _HEDGE = "run.zarr", "hedge.zarr"

@@ -9,11 +9,11 @@ from dataclasses import replace
 from itertools import combinations
 
 from engines.montecarlo import pricing as montecarlo
-from engines.notes.position import position_of
+from engines.notes.note_state import note_state_of
 from engines.notes.terms import Note
 from engines.pde import pricing as pde
 from pipeline.backtests.api import backtest
-from scenarios.market import Market, Underlying
+from scenarios.market.market import Market, Underlying
 from scenarios.smiles.surface import Surface
 
 _TODAY, _FLAT = dt.date(2026, 1, 5), Underlying(100.0, 0.2)
@@ -24,7 +24,7 @@ def compile_solver(_: None) -> None:
     """A worker's task: the kernels that are needed first."""
     for underlying in (_FLAT, _SMILING):
         market = _market("AB", underlying)
-        pde.value(position_of(_note("AB"), market), market, greeks=False)
+        pde.value(note_state_of(_note("AB"), market), market, greeks=False)
 
 
 @contextmanager
@@ -40,9 +40,9 @@ def compiling_the_rest() -> Iterator[None]:
 
 def _compile_the_rest() -> None:
     three = _market("ABC", _FLAT)
-    pde.value(position_of(_note("ABC"), three), three, greeks=False)
+    pde.value(note_state_of(_note("ABC"), three), three, greeks=False)
     for market in (three, _market("A", _SMILING)):
-        montecarlo.value(position_of(_note("A"), market), market, greeks=False, paths=1)
+        montecarlo.value(note_state_of(_note("A"), market), market, greeks=False, paths=1)
     books = [replace(_note(names), strikes=(90,), barrier=None, floor=100.0) for names in ("A", "AB", "ABC")]
     backtest(books, three, simulate="gbm", paths=2)
 

@@ -8,17 +8,17 @@ import pandas as pd
 
 from engines.notes.checks.findings import Findings, warn
 from engines.notes.terms import Note
-from engines.risk.explain.holdings import held_terms, traded
 from engines.risk.explain.markets import TERMS
+from engines.risk.explain.positions import held_terms, traded
 from pipeline.explains.days import Day
 from pipeline.explains.notes import Chain, Terms, chain_of, issued, note_terms
 from pipeline.pricing.book import results_of
-from scenarios.currencies import is_foreign
-from scenarios.errors import InputError
-from storage.location import StoreInput
+from scenarios.market.currencies import is_foreign
+from scenarios.support.errors import InputError
 from storage.runs.grouping import Grouping
 from storage.runs.hedges import LABEL
 from storage.runs.run import open_run
+from storage.stores.location import StoreInput
 
 if TYPE_CHECKING:
     from distributed import Client

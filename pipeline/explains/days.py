@@ -8,17 +8,17 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from engines.notes.position import Position, closed_at
+from engines.notes.note_state import NoteState, closed_at
 from engines.notes.schedule import resolve
 from engines.risk.measures import GREEKS, MEASURES, Figures
 from engines.settings import ENGINES, Settings
-from scenarios.bumps import restricted
-from scenarios.currencies import in_currency
-from scenarios.history import History
-from scenarios.market import Market
+from scenarios.market.currencies import in_currency
+from scenarios.market.history import History
+from scenarios.market.market import Market
+from scenarios.shocks.bumps import restricted
 from storage.runs.inputs import Entry, entry_of, holdings_of
 from storage.runs.run import Run
-from storage.zarr_io import FORMAT_VERSION
+from storage.stores.zarr_io import FORMAT_VERSION
 
 _CASH_GREEKS = {MEASURES[name].cash_name: MEASURES[name] for name in GREEKS}
 
@@ -47,11 +47,11 @@ class Day:
         """The market that a note with these terms meets."""
         return restricted(in_currency(self.market, entry.terms.currency), entry.terms.underlyings)
 
-    def position_of(self, entry: Entry) -> Position:
+    def note_state_of(self, entry: Entry) -> NoteState:
         """Where the note stood, on the dates that the run found."""
         closes = resolve(entry.terms, self.market, self.history).closes
-        position = entry.position(replace(entry.schedule(), closes=closes), self.market.date)
-        return position if position.is_forward else closed_at(position, position.levels)
+        note_state = entry.note_state(replace(entry.schedule(), closes=closes), self.market.date)
+        return note_state if note_state.is_forward else closed_at(note_state, note_state.levels)
 
     def figure(self, name: str, entry: Entry) -> float:
         """A note's `price` or `value`."""

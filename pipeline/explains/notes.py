@@ -10,9 +10,9 @@ from engines.notes.checks.findings import Findings
 from engines.risk.explain.markets import after_splits, market_steps, predicted, split_ratios
 from engines.risk.explain.notes import Stage, as_it_went, stages_of, under_sticky_rule
 from pipeline.explains.days import Day
-from scenarios.currencies import fx_rate
-from scenarios.errors import InputError
-from scenarios.market import Market
+from scenarios.market.currencies import fx_rate
+from scenarios.market.market import Market
+from scenarios.support.errors import InputError
 from storage.runs.inputs import Entry, terms_json
 
 PAR = 100.0
@@ -68,35 +68,35 @@ def chain_of(old: Entry, new: Entry | None, before: Day, after: Day, findings: F
             "lost", old.terms, "the later market cannot value it, so it leaves at its earlier value."
         )
         return None
-    ratios, position = split_ratios(before.market.date, after.market), before.position_of(old)
-    initial = position.initial / np.array([ratios.get(name, 1.0) for name in old.terms.underlyings])
-    start = Stage(replace(position, initial=initial), after_splits(before.market_of(old), ratios))
-    steps, end = market_steps(start.market, market), as_it_went(start.position, market, after.history)
+    ratios, note_state = split_ratios(before.market.date, after.market), before.note_state_of(old)
+    initial = note_state.initial / np.array([ratios.get(name, 1.0) for name in old.terms.underlyings])
+    start = Stage(replace(note_state, initial=initial), after_splits(before.market_of(old), ratios))
+    steps, end = market_steps(start.market, market), as_it_went(start.note_state, market, after.history)
     if (
         after.history is None
-        and any(position.date < date < market.date for date in old.dates)
+        and any(note_state.date < date < market.date for date in old.dates)
         and not old.ending
     ):
         message = "it had a fixing between the runs, which is taken at the earlier spots. Run with --prices."
         findings.add("unseen", old.terms, message)
     if (
         new
-        and position.ending
-        and not position.unknown_past
+        and note_state.ending
+        and not note_state.unknown_past
         and not new.ending
-        and market.date > position.date
+        and market.date > note_state.date
     ):
         message = (
-            f"it ended on {position.ending.date} in the earlier run, but the later one has it live, and that "
-            "counts as P&L. Give the later run --prices, or take the note out of its book."
+            f"it ended on {note_state.ending.date} in the earlier run, but the later one has it live, "
+            "and that counts as P&L. Give the later run --prices, or take the note out of its book."
         )
         findings.add("revived", old.terms, message)
     later = None
     if new and not _is_amended(start, new, before, after):
         # What the later price still holds as unpaid is not cash too.
-        cash = end.cash - new.unpaid * (market.date > position.date)
-        end, later = Stage(after.position_of(new), market, cash), after.figure("price", new)
-    elif not new and not end.position.ending:
+        cash = end.cash - new.unpaid * (market.date > note_state.date)
+        end, later = Stage(after.note_state_of(new), market, cash), after.figure("price", new)
+    elif not new and not end.note_state.ending:
         message = "it has left the book while live, and counts as bought back at its later value."
         findings.add("left", old.terms, message)
     stages, stored = stages_of(start, steps, end), before.figure("price", old)
@@ -110,11 +110,11 @@ def chain_of(old: Entry, new: Entry | None, before: Day, after: Day, findings: F
 
 
 def _is_amended(start: Stage, new: Entry, before: Day, after: Day) -> bool:
-    position, home = start.position, after.market.currency or before.market.currency
+    note_state, home = start.note_state, after.market.currency or before.market.currency
     return (
-        terms_json(position.note, *_NOT_TERMS) != terms_json(new.terms, *_NOT_TERMS)
-        or (home is not None and (position.note.currency or home) != (new.terms.currency or home))
-        or not (position.is_forward or np.allclose(position.initial, new.initial, rtol=1e-7, atol=0))
+        terms_json(note_state.note, *_NOT_TERMS) != terms_json(new.terms, *_NOT_TERMS)
+        or (home is not None and (note_state.note.currency or home) != (new.terms.currency or home))
+        or not (note_state.is_forward or np.allclose(note_state.initial, new.initial, rtol=1e-7, atol=0))
     )
 
 
@@ -144,7 +144,7 @@ def note_terms(
 
 def _worth_after(new: Entry, chain: Chain, after: Day) -> float:
     """The later run's price, and what was paid out before it."""
-    is_amended = chain.stored[1] is None and after.market.date > chain.start.position.date
+    is_amended = chain.stored[1] is None and after.market.date > chain.start.note_state.date
     return after.figure("price", new) + chain.end.cash - new.unpaid * is_amended
 
 

@@ -10,7 +10,7 @@ from engines.settings import Settings
 from pipeline.pricing.book import Targets
 from pipeline.pricing.datasets import book_dataset, path_dataset, with_positions
 from pipeline.pricing.priced import priced
-from storage.readers.holdings import PositionsInput
+from storage.readers.book.positions import PositionsInput
 from storage.readers.inputs import BookInput, BookOptions, MarketInput, PricesInput
 
 if TYPE_CHECKING:

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from engines.montecarlo.mean_path import mean_positions
-from engines.notes.position import Position, position_of
+from engines.notes.note_state import NoteState, note_state_of
 from engines.notes.terms import Note, Unquoted
-from engines.risk.revaluation import Result, Revaluation
+from engines.risk.note.revaluation import Result, Revaluation
 from engines.settings import Settings
 from pipeline.cluster import compute
 from pipeline.pricing.checks import check_figures, checking
@@ -21,10 +21,10 @@ from pipeline.pricing.fair_levels import PRICES_A_SOLVE, Search
 from pipeline.pricing.quotes import Quote, base_quote, quote_of, with_currency
 from pipeline.runs.tasks import finished
 from pipeline.smiles import warn_of_pasts, warn_of_smiles
-from scenarios.currencies import in_currency
-from scenarios.errors import InputError, InputWarning, some
-from scenarios.history import History
-from scenarios.market import Market
+from scenarios.market.currencies import in_currency
+from scenarios.market.history import History
+from scenarios.market.market import Market
+from scenarios.support.errors import InputError, InputWarning, some
 
 _MEAN_PATH_DATES, _MEAN_PATH_PATHS = 36, 2**15
 
@@ -74,7 +74,7 @@ def quotes_of(
         )
     settings.check_buckets(market)
     notes = _with_coupons(notes, market, history, settings, targets, cluster)
-    positions = [position_of(note, market, history) for note in notes]
+    positions = [note_state_of(note, market, history) for note in notes]
     warn_of_smiles(positions, market)
     if mean_path:
         return _on_mean_paths(positions, market, settings, cluster)
@@ -97,20 +97,20 @@ def _with_coupons(
     """A note without a coupon is given its fair one, so that its price and Greeks are those of the offer."""
     if not (
         unquoted := [
-            position_of(note, market, history) for note in notes if isinstance(note.coupon, Unquoted)
+            note_state_of(note, market, history) for note in notes if isinstance(note.coupon, Unquoted)
         ]
     ):
         return notes
     quotes = _today(unquoted, market, history, settings.for_prices_alone(), False, targets.coupon, cluster)
-    for position, quote in zip(unquoted, quotes, strict=True):
+    for note_state, quote in zip(unquoted, quotes, strict=True):
         if "fair_coupon" not in quote.found:
-            raise InputError(f"{position.note.place}: coupon is empty, and it has ended. Fill it in.")
+            raise InputError(f"{note_state.note.place}: coupon is empty, and it has ended. Fill it in.")
     coupons = {quote.id: quote.found["fair_coupon"] for quote in quotes}
     return [replace(note, coupon=coupons.get(note.id, note.coupon)) for note in notes]
 
 
 def _add_fair_levels(
-    quotes: dict[Position, Quote],
+    quotes: dict[NoteState, Quote],
     market: Market,
     history: History | None,
     settings: Settings,
@@ -118,17 +118,17 @@ def _add_fair_levels(
     cluster: dict[str, Any],
 ) -> None:
     """Other levels would have given a seasoned note another past, so only new notes are solved."""
-    new = [position for position in quotes if position.note.strike_date >= market.date]
-    if seasoned := [repr(position.note.id) for position in quotes.keys() - new]:
+    new = [note_state for note_state in quotes if note_state.note.strike_date >= market.date]
+    if seasoned := [repr(note_state.note.id) for note_state in quotes.keys() - new]:
         message = f"levels are solved for new notes alone, and so not for {some(sorted(seasoned), 5)}."
         warnings.warn(message, InputWarning, stacklevel=2)
     searches = [
-        (quotes[position], Search(figure, price, position.note, market, history, settings))
-        for position in new
+        (quotes[note_state], Search(figure, price, note_state.note, market, history, settings))
+        for note_state in new
         for figure, price in targets.of_levels.items()
     ]
     plain = settings.for_prices_alone()
-    seconds = sum(Revaluation.today(position, market, plain).cost.seconds for position in new)
+    seconds = sum(Revaluation.today(note_state, market, plain).cost.seconds for note_state in new)
     with compute(seconds=seconds * PRICES_A_SOLVE * (len(searches) > 1), **cluster) as pool:
         for index, level in pool.map(Search.solve, [search for _, search in searches], label="Searching"):
             quote, search = searches[index]
@@ -136,7 +136,7 @@ def _add_fair_levels(
 
 
 def _today(
-    positions: Sequence[Position],
+    positions: Sequence[NoteState],
     market: Market,
     history: History | None,
     settings: Settings,
@@ -146,18 +146,24 @@ def _today(
 ) -> list[Quote]:
     settings.warn_of_unused(positions, check)
     held = [p for p in positions if not p.ending or p.ending.date == p.date]
-    notes = {position: Revaluation.today(position, market, settings, outcomes=True) for position in held}
+    notes = {
+        note_state: Revaluation.today(note_state, market, settings, outcomes=True) for note_state in held
+    }
     live = [note for note in notes.values() if len(note.requests[0].points[0].states)]
     checks = {note: checking(note) for note in live if check}
     coupons = {note: with_another_coupon(note, history) for note in live if solve_coupon is not None}
     others = [other for own in checks.values() for other in own.values()]
     results = results_of([*notes.values(), *others, *coupons.values()], cluster)
     quotes = []
-    for position in positions:
-        if (note := notes.get(position)) is None:
-            assert position.ending
+    for note_state in positions:
+        if (note := notes.get(note_state)) is None:
+            assert note_state.ending
             quotes.append(
-                quote_of(position, {"price": position.ending.payout + position.unpaid}, position.ending.date)
+                quote_of(
+                    note_state,
+                    {"price": note_state.ending.payout + note_state.unpaid},
+                    note_state.ending.date,
+                )
             )
             continue
         quotes.append(quote := base_quote(note, result := results[note]))
@@ -169,12 +175,12 @@ def _today(
 
 
 def _on_mean_paths(
-    positions: Sequence[Position], market: Market, settings: Settings, cluster: dict[str, Any]
+    positions: Sequence[NoteState], market: Market, settings: Settings, cluster: dict[str, Any]
 ) -> list[Quote]:
-    settings.warn_of_unused([replace(position, unknown_past=True) for position in positions])
+    settings.warn_of_unused([replace(note_state, unknown_past=True) for note_state in positions])
     if not settings.paths and not settings.tolerance:
         settings = replace(settings, paths=_MEAN_PATH_PATHS)
-    if later := [repr(position.note.id) for position in positions if position.is_forward]:
+    if later := [repr(note_state.note.id) for note_state in positions if note_state.is_forward]:
         warnings.warn(f"not struck yet, so with no mean path: {some(later, 5)}.", InputWarning, stacklevel=2)
     if not (starts := {p.note.id: p for p in positions if not p.ending and not p.is_forward}):
         raise InputError(
@@ -190,7 +196,7 @@ def _on_mean_paths(
     return [base_quote(note, results[note]) for note in notes]
 
 
-def _along(start: Position, market: Market, settings: Settings) -> list[Position]:
+def _along(start: NoteState, market: Market, settings: Settings) -> list[NoteState]:
     """Today, evenly spaced dates, and the days on either side of each observation, where the mean jumps."""
     if start.unknown_past:
         raise InputError(

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from engines.montecarlo.sampling import standard_error
-from engines.risk.revaluation import Result, Revaluation
-from scenarios.market import Market
+from engines.risk.note.revaluation import Result, Revaluation
+from scenarios.market.market import Market
 from scenarios.smiles.surface import STEEPEST_WING
 
 # What is added to each surface's wing. These prices tell what a choice is worth, and are not meant to agree.
@@ -16,12 +16,12 @@ _WINGS = {"level_wing": -STEEPEST_WING, "steep_wing": 1.0}
 
 def checking(note: Revaluation) -> dict[str, Revaluation]:
     """The note by each other means, and under other wings if it has a surface, by name."""
-    others = note.settings.for_checking(note.position, _promise(note) / 2)
+    others = note.settings.for_checking(note.note_state, _promise(note) / 2)
     market, plain = note.shocks.markets[0], note.settings.for_prices_alone()
-    checks = {name: Revaluation.today(note.position, market, own) for name, own in others.items()}
-    if any(market.underlying(name).surface for name in note.position.note.underlyings):
+    checks = {name: Revaluation.today(note.note_state, market, own) for name, own in others.items()}
+    if any(market.underlying(name).surface for name in note.note_state.note.underlyings):
         for name, change in _WINGS.items():
-            checks[name] = Revaluation.today(note.position, _with_wings(market, change), plain)
+            checks[name] = Revaluation.today(note.note_state, _with_wings(market, change), plain)
     return checks
 
 
@@ -56,6 +56,6 @@ def check_figures(note: Revaluation, result: Result, others: dict[str, Result]) 
 
 def _promise(note: Revaluation) -> float:
     """How near the true price a default solve is meant to be."""
-    if note.position.schedule.averaged:
+    if note.note_state.schedule.averaged:
         return 0.05
-    return 0.01 if len(note.position.levels) < 4 else 0.03
+    return 0.01 if len(note.note_state.levels) < 4 else 0.03

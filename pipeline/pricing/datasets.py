@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from engines.risk.cash import named
-from engines.risk.holding_figures import HOLDING_MEASURES
+from engines.risk.book.cash import named
+from engines.risk.book.position_figures import HOLDING_MEASURES
 from engines.risk.measures import BUCKETS, GREEKS, MEASURES, UNDERLYING_DIMS, Measure
 from pipeline.pricing.hedges import Hedged
 from pipeline.pricing.quotes import Quote, book_totals, underlyings_of

@@ -3,28 +3,28 @@
 from dataclasses import replace
 
 from engines.montecarlo.sampling import standard_error
-from engines.notes.position import position_of
-from engines.risk.revaluation import Result, Revaluation
-from scenarios.errors import InputError
-from scenarios.history import History
+from engines.notes.note_state import note_state_of
+from engines.risk.note.revaluation import Result, Revaluation
+from scenarios.market.history import History
+from scenarios.support.errors import InputError
 
 _MAX_COUPON, _COUPON_STEP = 200.0, 10.0
 
 
 def with_another_coupon(note: Revaluation, history: History | None) -> Revaluation:
     """The same note with another coupon. A stated dummy or lizard coupon stays as it is."""
-    terms, market = note.position.note, note.shocks.markets[0]
+    terms, market = note.note_state.note, note.shocks.markets[0]
     step = _COUPON_STEP if terms.coupon + _COUPON_STEP <= _MAX_COUPON else -_COUPON_STEP
-    position = position_of(replace(terms, coupon=terms.coupon + step), market, history)
-    return Revaluation.today(position, market, note.settings.for_prices_alone())
+    note_state = note_state_of(replace(terms, coupon=terms.coupon + step), market, history)
+    return Revaluation.today(note_state, market, note.settings.for_prices_alone())
 
 
 def coupon_figures(
     note: Revaluation, result: Result, moved: Revaluation, other: Result, target: float
 ) -> dict[str, float]:
     """The coupon at which the note is worth `target`. The price is linear in it, so two prices do."""
-    terms, own = note.position.note, result.prices()
-    slopes = (other.under(result).prices() - own) / (moved.position.note.coupon - terms.coupon)
+    terms, own = note.note_state.note, result.prices()
+    slopes = (other.under(result).prices() - own) / (moved.note_state.note.coupon - terms.coupon)
     slope = float(slopes.mean())
     least, most = (own.mean() + slope * (coupon - terms.coupon) for coupon in (0.0, _MAX_COUPON))
     if slope < 1e-6 or not least - 1e-9 <= target <= most + 1e-9:
@@ -34,6 +34,6 @@ def coupon_figures(
         )
     change = (target - float(own.mean())) / slope
     figures = {"fair_coupon": max(terms.coupon + change, 0.0)}
-    if note.engine.is_sampled or note.position.unknown_past:
+    if note.engine.is_sampled or note.note_state.unknown_past:
         figures["fair_coupon_stderr"] = float(standard_error(own + change * slopes)) / slope
     return figures

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from engines.notes.position import position_of
+from engines.notes.note_state import note_state_of
 from engines.notes.terms import LOWEST_LEVEL, Note
-from engines.risk.revaluation import Revaluation
+from engines.risk.note.revaluation import Revaluation
 from engines.settings import Settings
-from scenarios.errors import InputError
-from scenarios.history import History
-from scenarios.market import Market
+from scenarios.market.history import History
+from scenarios.market.market import Market
+from scenarios.support.errors import InputError
 
 PRICES_A_SOLVE = 8  # roughly
 _STEP, _TOLERANCE = 5.0, 0.001  # in points of level
@@ -40,8 +40,8 @@ class Search:
 
         def excess(x: float) -> float:
             if x not in prices:
-                position = position_of(changed(x), self.market, self.history)
-                valued = Revaluation.today(position, self.market, self.settings.for_prices_alone())
+                note_state = note_state_of(changed(x), self.market, self.history)
+                valued = Revaluation.today(note_state, self.market, self.settings.for_prices_alone())
                 prices[x] = float(valued.finish().figures["price"][0])
             return prices[x] - self.target
 

@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from engines.risk.holding_figures import Stresses, holding_figures
-from engines.risk.holdings import Holding
+from engines.instruments.positions import Position
+from engines.risk.book.position_figures import Stresses, holding_figures
 from engines.risk.measures import BUCKETED, FROM_ONE_SOLVE, GREEKS, MEASURES, Figures, bumped_in
 from engines.settings import Settings
 from pipeline.pricing.quotes import Quote, book_totals, underlyings_of
-from scenarios.currencies import is_foreign
-from scenarios.market import Market
+from scenarios.market.currencies import is_foreign
+from scenarios.market.market import Market
 
 
 @dataclass(frozen=True, eq=False)
 class Hedged:
     """`figures` are by position. `totals` and `net` are as a book's, over the underlyings `names`."""
 
-    holdings: Sequence[Holding]
+    holdings: Sequence[Position]
     figures: Figures
     names: list[str]
     totals: dict[str, Any]
@@ -27,7 +27,7 @@ class Hedged:
 
 
 def hedged(
-    quotes: Sequence[Quote], holdings: Sequence[Holding], market: Market, settings: Settings
+    quotes: Sequence[Quote], holdings: Sequence[Position], market: Market, settings: Settings
 ) -> Hedged:
     """A Greek is netted only if every live note has it."""
     greeks = [*FROM_ONE_SOLVE, *bumped_in(market), *["delta_local"] * market.has_smile]

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from engines.settings import Settings
 from pipeline.pricing.book import Targets, quotes_of
 from pipeline.pricing.quotes import Quote
-from scenarios.errors import InputError
-from scenarios.market import Market
+from scenarios.market.market import Market
+from scenarios.support.errors import InputError
 from storage.readers.inputs import BookInput, BookOptions, MarketInput, PricesInput, read_inputs
 
 if TYPE_CHECKING:
     from pipeline.pricing.hedges import Hedged
-    from storage.readers.holdings import PositionsInput
+    from storage.readers.book.positions import PositionsInput
 
 
 class Priced(NamedTuple):
@@ -47,7 +47,7 @@ def priced(
     holdings = None
     if positions is not None:
         from pipeline.pricing.hedges import hedged
-        from storage.readers.holdings import as_holdings
+        from storage.readers.book.positions import as_holdings
 
         if note or mean_path:
             raise InputError(

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from engines.interface import Valuation
-from engines.notes.position import Position
-from engines.risk.cash import in_cash
+from engines.notes.note_state import NoteState
+from engines.risk.book.cash import in_cash
 from engines.risk.measures import GREEKS, OUTCOMES, spread
-from engines.risk.revaluation import Result, Revaluation
-from scenarios.arrays import Floats
-from scenarios.currencies import fx_rate
-from scenarios.market import Market
+from engines.risk.note.revaluation import Result, Revaluation
+from scenarios.market.currencies import fx_rate
+from scenarios.market.market import Market
+from scenarios.support.arrays import Floats
 
 BOOK_UNITS = (
     "currency, from the desk's side; cash delta is the exposure, cash gamma its change for a 1% move; theta "
@@ -65,21 +65,21 @@ class Quote:
         return {name: value for name, value in figures.items() if value is not None}
 
 
-def quote_of(position: Position, found: dict[str, Any], end_date: dt.date | None) -> Quote:
+def quote_of(note_state: NoteState, found: dict[str, Any], end_date: dt.date | None) -> Quote:
     """A position's quote, with what is known of its knock-in."""
-    note = position.note
-    if note.barrier is not None and not position.unknown_past:
-        found |= {"knocked_in": position.knocked_in, "knock_in_date": position.knock_in_date}
+    note = note_state.note
+    if note.barrier is not None and not note_state.unknown_past:
+        found |= {"knocked_in": note_state.knocked_in, "knock_in_date": note_state.knock_in_date}
     return Quote(
         note.id,
         note.underlyings,
         note.notional,
-        position.date,
-        position.levels,
+        note_state.date,
+        note_state.levels,
         found,
         end_date,
-        end_date and position.schedule.pay_date(end_date),
-        position.is_forward,
+        end_date and note_state.schedule.pay_date(end_date),
+        note_state.is_forward,
     )
 
 
@@ -93,12 +93,12 @@ def with_currency(quote: Quote, currency: str | None, market: Market) -> Quote:
 
 def base_quote(note: Revaluation, result: Result) -> Quote:
     """The base scenario's figures."""
-    position, figures = note.position, Valuation(result.figures, 0).diagnostics
+    note_state, figures = note.note_state, Valuation(result.figures, 0).diagnostics
     is_live, prices = not result.by_state["ended"].all(), result.by_state["price"]
     found = {name: value for name, value in figures.items() if name not in OUTCOMES}
     if not (is_live and note.with_greeks):
         found = {name: value for name, value in found.items() if name not in GREEKS}
-    if position.unknown_past or (is_live and note.engine.is_sampled):
+    if note_state.unknown_past or (is_live and note.engine.is_sampled):
         found["stderr"] = figures["stderr"]
     if is_live:
         found["engine"] = note.engine.name
@@ -110,16 +110,16 @@ def base_quote(note: Revaluation, result: Result) -> Quote:
     if "paths" in found:
         found["paths"] = int(result.by_state["paths"].max())
     if "redemption_probability" in found and figures["ended"]:  # in some states a lizard's ends it today
-        found["redemption_probability"] = {str(position.date): figures["ended"]} | found[
+        found["redemption_probability"] = {str(note_state.date): figures["ended"]} | found[
             "redemption_probability"
         ]
-    if position.note.barrier is None:
+    if note_state.note.barrier is None:
         found.pop("knock_in_probability", None)
-    elif position.unknown_past:
-        found |= _by_knock_in(position.schedule.payoff.untouched, prices, result.chances.mean(axis=0))
+    elif note_state.unknown_past:
+        found |= _by_knock_in(note_state.schedule.payoff.untouched, prices, result.chances.mean(axis=0))
     if result.slopes is not None:
         found["delta_with_probability"] = found["delta"] + result.slopes @ prices
-    return quote_of(position, found, None if is_live else position.date)
+    return quote_of(note_state, found, None if is_live else note_state.date)
 
 
 def _by_knock_in(untouched: int, prices: Floats, weights: Floats) -> dict[str, float]:

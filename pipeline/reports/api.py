@@ -8,12 +8,12 @@ from typing import Any
 from pipeline.reports.backtest_page import backtest_page
 from pipeline.reports.page import MARK, Page, html_of
 from pipeline.reports.run_page import run_page
-from scenarios.errors import InputError
-from storage import results
-from storage.exports import check_name, replacing
-from storage.location import Location, StoreInput
+from scenarios.support.errors import InputError
+from storage.backtests import results
+from storage.exports.files import check_name, replacing
 from storage.runs.run import open_run
-from storage.zarr_io import reading, root_attributes
+from storage.stores.location import Location, StoreInput
+from storage.stores.zarr_io import reading, root_attributes
 
 _BYTES_BEFORE_MARK = 500
 

@@ -6,7 +6,7 @@ import xarray as xr
 from pipeline.reports import charts
 from pipeline.reports.page import Block, Chart, Section, Table
 from pipeline.reports.wording import Money, days, numbers
-from storage.results import is_simulated, result_table
+from storage.backtests.results import is_simulated, result_table
 
 _MARGINS = {
     "peak_margin": "Peak initial margin",

@@ -8,8 +8,8 @@ import xarray as xr
 from pipeline.reports import charts
 from pipeline.reports.page import Block, Chart, Choice, Section, Table
 from pipeline.reports.wording import Money, days, numbers
-from scenarios.errors import InputError, suggestion
-from storage.results import is_simulated
+from scenarios.support.errors import InputError, suggestion
+from storage.backtests.results import is_simulated
 
 _MOST_NOTES = 12
 _MOST_STRATEGIES = 6

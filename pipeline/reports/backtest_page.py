@@ -12,7 +12,7 @@ from pipeline.reports.backtest_instruments import instrument_sections
 from pipeline.reports.backtest_notes import issue_section, level_section, longest_first, notes_section
 from pipeline.reports.page import Block, Chart, Choice, Headline, Page, Section, Table
 from pipeline.reports.wording import Money, counted, days, notices
-from storage.results import is_simulated, result_table
+from storage.backtests.results import is_simulated, result_table
 
 _MOST_DAYS = 800
 _BINS = 60

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from engines.risk.margin import RULE
+from engines.instruments.margin import RULE
 from pipeline.reports import charts
 from pipeline.reports.page import Chart, Headline, Section, Table
 from pipeline.reports.run_greeks import greek_cells
 from pipeline.reports.wording import Money, days, numbers, remarks
-from scenarios.errors import InputError
+from scenarios.support.errors import InputError
 from storage.runs.tables import Tables
 
 _MOST_SHOWN = 10

@@ -6,8 +6,8 @@ from engines.risk.measures import MEASURES
 from pipeline.reports import charts
 from pipeline.reports.page import Block, Chart, Choice, Section
 from pipeline.runs.profiles import Profiles, profiles_of
-from scenarios.currencies import fx_rate
-from scenarios.errors import InputError
+from scenarios.market.currencies import fx_rate
+from scenarios.support.errors import InputError
 from storage.runs.inputs import Entry
 from storage.runs.run import Run
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from engines.risk.ladders import ALL
+from engines.risk.note.ladders import ALL
 from engines.settings import ENGINES
 from pipeline.reports import charts
 from pipeline.reports.page import Block, Chart, Headline, Page, Section, Table
@@ -13,7 +13,7 @@ from pipeline.reports.run_hedges import margin_parts, orders_section
 from pipeline.reports.run_note import note_section
 from pipeline.reports.run_scenarios import scenario_section
 from pipeline.reports.wording import Money, counted, days, notices, number, numbers
-from scenarios.currencies import fx_rate
+from scenarios.market.currencies import fx_rate
 from storage.runs.inputs import Entry, entry_of
 from storage.runs.run import Run
 from storage.runs.tables import Tables

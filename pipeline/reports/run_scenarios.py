@@ -8,7 +8,7 @@ import pandas as pd
 from pipeline.reports import charts
 from pipeline.reports.page import Block, Chart, Section, Table
 from pipeline.reports.wording import Money
-from scenarios.shocks import MOVES, Scenario
+from scenarios.shocks.scenario import MOVES, Scenario
 from storage.runs.tables import Tables
 
 _KEYS = (*MOVES, "funding_spread", "days")

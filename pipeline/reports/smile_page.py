@@ -9,13 +9,13 @@ from pipeline.reports.charts import Json
 from pipeline.reports.page import Block, Chart, Headline, Page, Section, Table
 from pipeline.reports.wording import counted, number, numbers
 from pipeline.smiles import Reach
-from scenarios.arrays import Floats
-from scenarios.curves import tenor_text
-from scenarios.errors import InputError
-from scenarios.market import Market
+from scenarios.market.curves import tenor_text
+from scenarios.market.market import Market
 from scenarios.smiles.black import option_value
 from scenarios.smiles.comparison import Comparison
 from scenarios.smiles.fit import WORTHLESS
+from scenarios.support.arrays import Floats
+from scenarios.support.errors import InputError
 
 _SHOWN_YEARS = np.array([1 / 12, 0.25, 0.5, 1, 2, 3, 5])
 _ACROSS = "strike, % of the spot"

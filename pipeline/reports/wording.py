@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline.reports.page import Headline
-from scenarios.errors import InputWarning
+from scenarios.support.errors import InputWarning
 
 _UNITS = ((1e9, "bn", "billions"), (1e6, "m", "millions"))
 _MOST_NAMED = 8

@@ -10,12 +10,12 @@ from engines.settings import Settings
 from pipeline.runs.driver import RunSummary, carry_out, estimate
 from pipeline.runs.plan import plan_of
 from pipeline.runs.settings import RunSettings
-from scenarios.errors import InputError
-from scenarios.history import History
-from storage.location import Location, StoreInput
+from scenarios.market.history import History
+from scenarios.support.errors import InputError
 from storage.readers import inputs
-from storage.readers.holdings import PositionsInput, as_holdings
-from storage.readers.market_history import FxInput, SurfacesInput, as_fx, as_surfaces
+from storage.readers.book.positions import PositionsInput, as_holdings
+from storage.readers.market.market_history import FxInput, SurfacesInput, as_fx, as_surfaces
+from storage.stores.location import Location, StoreInput
 
 if TYPE_CHECKING:
     from distributed import Client

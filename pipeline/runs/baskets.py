@@ -6,21 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engines.notes.position import Position
+from engines.notes.note_state import NoteState
 from engines.notes.schedule import with_closes
 from engines.notes.terms import Note
 from engines.risk.measures import BUCKETED, bumps_of
-from engines.risk.revaluation import Revaluation
+from engines.risk.note.revaluation import Revaluation
 from pipeline.runs.settings import RunSettings
-from scenarios.arrays import Floats, Ints
-from scenarios.currencies import in_currency
-from scenarios.dynamics import dynamics_of
-from scenarios.errors import located
-from scenarios.history import History
-from scenarios.market import Market
-from scenarios.shocks import Scenario
-from scenarios.stress import Shocks
-from scenarios.vol_changes import VolChanges
+from scenarios.market.currencies import in_currency
+from scenarios.market.history import History
+from scenarios.market.market import Market
+from scenarios.models.dynamics import dynamics_of
+from scenarios.shocks.scenario import Scenario
+from scenarios.shocks.stress import Shocks
+from scenarios.shocks.vol_changes import VolChanges
+from scenarios.support.arrays import Floats, Ints
+from scenarios.support.errors import located
 from storage.runs.header import Header
 from storage.runs.inputs import Entry
 
@@ -75,10 +75,10 @@ class Basket:
             {name: header.vol_changes[name] for name in names if name in header.vol_changes},
         )
 
-    def position(self, entry: Entry) -> Position:
+    def note_state(self, entry: Entry) -> NoteState:
         """A note's, with its whole schedule, which is too large to keep for every note of a large book."""
         market = self.shocks.markets[0]
-        return entry.position(with_closes(entry.schedule(), market), market.date)
+        return entry.note_state(with_closes(entry.schedule(), market), market.date)
 
     def revaluation(self, entry: Entry) -> Revaluation:
         """A note under every scenario."""
@@ -87,7 +87,7 @@ class Basket:
         bumped = [self.greeks * settings.has_bumps(count, number in cube_markets) for number in range(count)]
         bumped[0] += BUCKETED * settings.pricing.buckets
         return Revaluation(
-            self.position(entry),
+            self.note_state(entry),
             settings.pricing,
             shocks,
             entry.levels_at(self.spots, shocks.markets[0].date),

@@ -7,8 +7,8 @@ import numpy as np
 
 from engines.notes.schedule import Schedule
 from engines.notes.terms import Note
-from scenarios.arrays import DAY, MONTH, Days, Floats
-from scenarios.history import History
+from scenarios.market.history import History
+from scenarios.support.arrays import DAY, MONTH, Days, Floats
 
 _CLOSES_BEFORE_AN_OBSERVATION = 5
 _LOWEST_LEVEL, _HIGHEST_LEVEL = 1.0, 300.0

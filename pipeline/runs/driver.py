@@ -13,13 +13,13 @@ from engines.settings import ENGINES
 from pipeline.cluster import Pool, compute, in_order
 from pipeline.runs.plan import Plan
 from pipeline.runs.tasks import Failure, finished
-from scenarios.errors import InputError
-from storage.location import Location, StoreError
+from scenarios.support.errors import InputError
 from storage.runs import root
-from storage.runs.documents import read_checksummed
-from storage.runs.lease import check_reach, lease
 from storage.runs.records import Mapper, erase_begun, record_failure
 from storage.runs.status import root_faults, survey
+from storage.stores.documents import read_checksummed
+from storage.stores.lease import check_reach, lease
+from storage.stores.location import Location, StoreError
 
 LARGE_BOOK = 256  # notes: planning and gathering them takes about as long as starting workers
 _SECONDS_A_NOTE = 0.5  # to size a local cluster before any note is costed

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from engines.interface import Cost
-from engines.notes.position import Position, initial_fixings, position_of
+from engines.notes.note_state import NoteState, initial_fixings, note_state_of
 from engines.notes.schedule import resolve
 from engines.notes.terms import Note
 from pipeline.runs.baskets import Basket, Exposure
 from pipeline.runs.work import Work
-from scenarios.errors import InputError
-from scenarios.history import History
-from scenarios.market import Market
+from scenarios.market.history import History
+from scenarios.market.market import Market
+from scenarios.support.errors import InputError
 from storage.runs.inputs import Entry, digest, terms_json
 
 
@@ -59,12 +59,12 @@ class Block:
 
     def _entry(self, note: Note, group: str, basket: Basket) -> tuple[Entry, bool]:
         market, history, settings = self.market, self.history, basket.settings
-        position = position_of(note, market, history)
-        engine = settings.pricing.engine_for(position, basket.days.tolist())
+        note_state = note_state_of(note, market, history)
+        engine = settings.pricing.engine_for(note_state, basket.days.tolist())
         has_cube = settings.dates == "daily" and engine.makes_cubes  # whether or not it is held today
-        is_ahead = has_cube and position.is_forward and _has_fixings(note, history)
-        position = _unstruck(note, market, history) if is_ahead else position
-        entry = replace(_entry_of(position, group, engine.name, is_ahead), book_only=settings.book_only)
+        is_ahead = has_cube and note_state.is_forward and _has_fixings(note, history)
+        note_state = _unstruck(note, market, history) if is_ahead else note_state
+        entry = replace(_entry_of(note_state, group, engine.name, is_ahead), book_only=settings.book_only)
         return entry, has_cube or entry.is_held(market.date)
 
 
@@ -76,31 +76,31 @@ def _has_fixings(note: Note, history: History | None) -> bool:
     return bool(note.initial) or all(struck in history.days.get(name, ()) for name in note.underlyings)
 
 
-def _unstruck(note: Note, market: Market, history: History | None) -> Position:
+def _unstruck(note: Note, market: Market, history: History | None) -> NoteState:
     schedule, initial = resolve(note, market, history), initial_fixings(note, market, history)
     top = schedule.payoff.top_state
-    return Position(note, schedule, note.strike_date, initial, np.full(len(initial), 100.0), top, top)
+    return NoteState(note, schedule, note.strike_date, initial, np.full(len(initial), 100.0), top, top)
 
 
-def _entry_of(position: Position, group: str, engine: str, is_ahead: bool) -> Entry:
-    schedule = position.schedule
+def _entry_of(note_state: NoteState, group: str, engine: str, is_ahead: bool) -> Entry:
+    schedule = note_state.schedule
     return Entry(
-        terms=position.note,
+        terms=note_state.note,
         group=group,
         solves="",
         engine=engine,
-        status="not struck" if is_ahead else "ended" if position.ending else "live",
+        status="not struck" if is_ahead else "ended" if note_state.ending else "live",
         dates=schedule.dates,
         pay_dates=schedule.pay_dates,
         closes_digest=digest(*schedule.closes),
-        initial=tuple(position.initial.tolist()),
-        levels=tuple(position.levels.tolist()),
-        state=position.state,
-        past_state=position.past_state,
-        unknown_past=position.unknown_past,
-        knock_in_date=position.knock_in_date,
-        ending=position.ending,
+        initial=tuple(note_state.initial.tolist()),
+        levels=tuple(note_state.levels.tolist()),
+        state=note_state.state,
+        past_state=note_state.past_state,
+        unknown_past=note_state.unknown_past,
+        knock_in_date=note_state.knock_in_date,
+        ending=note_state.ending,
         averaged=tuple(tuple(window.tolist()) for window in schedule.averaged),
-        past_seen=tuple(np.broadcast_to(position.past_seen, len(schedule.averaged)).tolist()),
-        unpaid=position.unpaid,
+        past_seen=tuple(np.broadcast_to(note_state.past_seen, len(schedule.averaged)).tolist()),
+        unpaid=note_state.unpaid,
     )

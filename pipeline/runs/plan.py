@@ -9,35 +9,35 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from engines.instruments.positions import Position
 from engines.interface import Cost
-from engines.notes.position import Position, position_of
+from engines.notes.note_state import NoteState, note_state_of
 from engines.notes.terms import Note
-from engines.risk.holdings import Holding
-from engines.risk.ladders import ALL
 from engines.risk.measures import BUCKETED, FROM_ONE_SOLVE, OUTCOMES, Figures
+from engines.risk.note.ladders import ALL
 from pipeline.cluster import Pool, in_order
 from pipeline.runs.baskets import Basket, Exposure, shocks_of
 from pipeline.runs.entries import Block, Planned
 from pipeline.runs.settings import RunSettings
 from pipeline.runs.work import Work
 from pipeline.smiles import warn_of_repairs, warn_of_smiles
-from scenarios.arrays import Days, Floats
-from scenarios.currencies import is_foreign
-from scenarios.errors import InputError, InputWarning, is_strict, located, some, suggestion
-from scenarios.history import History
-from scenarios.market import Market
-from scenarios.shocks import Scenario, check_names
-from scenarios.stress import daily_moves, fx_moves, spot_moves
-from scenarios.vol_changes import VolChanges, vol_changes
-from storage.location import Location
-from storage.readers.market_history import DailySurfaces
+from scenarios.market.currencies import is_foreign
+from scenarios.market.history import History
+from scenarios.market.market import Market
+from scenarios.shocks.scenario import Scenario, check_names
+from scenarios.shocks.stress import daily_moves, fx_moves, spot_moves
+from scenarios.shocks.vol_changes import VolChanges, vol_changes
+from scenarios.support.arrays import Days, Floats
+from scenarios.support.errors import InputError, InputWarning, is_strict, located, some, suggestion
+from storage.readers.market.market_history import DailySurfaces
 from storage.runs.book import NOTES_A_BLOCK
 from storage.runs.header import Header
 from storage.runs.inputs import Entry
-from storage.runs.names import safe_names
 from storage.runs.positions import figures_of
 from storage.runs.records import Target
 from storage.runs.undone import planned_remarks
+from storage.stores.location import Location
+from storage.stores.names import safe_names
 
 _LIBRARIES = ("els", "numpy", "scipy", "numba", "zarr", "exchange_calendars")
 
@@ -71,7 +71,7 @@ def plan_of(
     history: History | None,
     settings: RunSettings,
     location: Location,
-    holdings: Sequence[Holding],
+    holdings: Sequence[Position],
     surfaces: Mapping[str, DailySurfaces],
     pool: Pool,
 ) -> Plan:
@@ -80,7 +80,7 @@ def plan_of(
     exposures: dict[Exposure, Note] = {}
     for note in notes:
         if exposures.setdefault(Exposure.of(note, market), note) is note:
-            position_of(note, market, history)  # what the market lacks is then reported with a note's row
+            note_state_of(note, market, history)  # what the market lacks is then reported with a note's row
     listed = [own.underlying for own in holdings if own.kind != "fx"]
     names = list(dict.fromkeys([*(name for note in notes for name in note.underlyings), *listed]))
     if ALL in names:
@@ -195,8 +195,8 @@ def _cubes(scenarios: Sequence[Scenario], settings: RunSettings) -> dict[str, in
 
 
 def _warn(header: Header, settings: RunSettings) -> None:
-    def positions(entries: Iterable[Entry]) -> Iterator[Position]:
-        return (entry.position(entry.schedule(), header.market.date) for entry in entries)
+    def positions(entries: Iterable[Entry]) -> Iterator[NoteState]:
+        return (entry.note_state(entry.schedule(), header.market.date) for entry in entries)
 
     samples = {(entry.engine, entry.unknown_past): entry for entry in header.entries}
     days = [scenario.days for scenario in header.scenarios]

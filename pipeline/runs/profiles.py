@@ -7,18 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from engines.interface import Request
-from engines.notes.position import Position
+from engines.notes.note_state import NoteState
 from engines.notes.schedule import resolve
-from engines.pde.solutions import Solution, figures_of
+from engines.pde.slices.solutions import Solution, figures_of
 from engines.risk.measures import BUMPED, FROM_ONE_SOLVE, Figures
-from engines.risk.states import Branches, weighted
+from engines.risk.note.states import Branches, weighted
 from engines.settings import Settings
 from pipeline.reports.charts import thinned
 from pipeline.runs.coverage import stored_dates
-from scenarios.arrays import Floats
-from scenarios.currencies import in_currency
-from scenarios.dynamics import dynamics_of
-from scenarios.history import History
+from scenarios.market.currencies import in_currency
+from scenarios.market.history import History
+from scenarios.models.dynamics import dynamics_of
+from scenarios.support.arrays import Floats
 from storage.runs.inputs import Entry
 from storage.runs.points import dated, origin_of
 from storage.runs.records import Record
@@ -97,11 +97,11 @@ def _solutions(run: Run, entry: Entry, stored: list[dt.date]) -> Iterator[Soluti
         later = stored_dates("key", schedule, market.date, None)[1:]
         later = [later[index] for index in thinned(len(later), _MOST_DATES)]
         initial, levels = np.array(entry.initial), np.array(entry.levels)
-        position = Position(entry.terms, schedule, market.date, initial, levels, entry.state, entry.state)
+        note_state = NoteState(entry.terms, schedule, market.date, initial, levels, entry.state, entry.state)
         engine = Settings(resolution=run.attributes["settings"]["resolution"]).engines()[entry.engine]
         solved: list[Solution] = []
         engine.figures(
-            Request(position, market, [], kept_dates=later, keep=lambda own, _: solved.append(own))
+            Request(note_state, market, [], kept_dates=later, keep=lambda own, _: solved.append(own))
         )
         yield from solved
 

@@ -6,9 +6,9 @@ from typing import Any
 from engines.montecarlo.pricing import PATHS
 from engines.risk.measures import BUMPED, STICKY_DELTAS, bumped_in
 from engines.settings import ENGINES, Settings
-from scenarios.curves import Curve
-from scenarios.errors import InputError
-from scenarios.market import Market
+from scenarios.market.curves import Curve
+from scenarios.market.market import Market
+from scenarios.support.errors import InputError
 
 MAX_VAR_DAYS = 5000
 _FEW_MARKETS = 4  # the base and three more

@@ -10,10 +10,10 @@ from itertools import chain, islice
 from typing import Any, Protocol, TypeVar
 
 from engines.interface import Task
-from engines.risk.revaluation import Done
+from engines.risk.note.revaluation import Done
 from pipeline.cluster import Pool
 from pipeline.runs.balance import batch_sizes, heavy_count
-from scenarios.errors import InputError, InputWarning
+from scenarios.support.errors import InputError, InputWarning
 
 Faults = tuple[type[Exception], ...] | None
 Key = TypeVar("Key")

@@ -10,13 +10,13 @@ import numpy as np
 
 from engines.interface import Cost, Request, Task
 from engines.pde.pricing import COEFFICIENTS_AN_AXIS
-from engines.pde.solutions import Solution
+from engines.pde.slices.solutions import Solution
 from engines.risk.measures import bump_count, filled
-from engines.risk.revaluation import Done, Result, Revaluation
+from engines.risk.note.revaluation import Done, Result, Revaluation
 from pipeline.runs.baskets import Basket
 from pipeline.runs.coverage import level_axis, node_count, stored_dates
-from scenarios.arrays import Floats
-from scenarios.dynamics import Dynamics
+from scenarios.models.dynamics import Dynamics
+from scenarios.support.arrays import Floats
 from storage.runs.cubes import CubeShape, CubeWriter, labelled_states
 from storage.runs.inputs import Entry
 from storage.runs.points import dated, origin_of
@@ -50,7 +50,7 @@ class Work:
     @cached_property
     def dates(self) -> list[dt.date]:
         """The cube's."""
-        basket, schedule = self.basket, self.revaluation.position.schedule
+        basket, schedule = self.basket, self.revaluation.note_state.schedule
         return stored_dates(basket.settings.dates, schedule, basket.shocks.markets[0].date, basket.history)
 
     @property
@@ -80,11 +80,11 @@ class Work:
         if not self._has_cube:
             result = note.finish(done)
             past = {"weights": self._weights(result)}
-            record.commit(len(note.position.levels), result.figures, result.probes, past)
+            record.commit(len(note.note_state.levels), result.figures, result.probes, past)
             return True
-        position, daily = note.position, self.basket.settings.dates == "daily"
-        axes = [level_axis(position.note, level, daily) for level in position.levels.tolist()]
-        cube = CubeWriter(record.cube, self._cube_shape(axes), position.schedule)
+        note_state, daily = note.note_state, self.basket.settings.dates == "daily"
+        axes = [level_axis(note_state.note, level, daily) for level in note_state.levels.tolist()]
+        cube = CubeWriter(record.cube, self._cube_shape(axes), note_state.schedule)
         slices = SliceWriter(record.solves, len(axes))
 
         def keep(market: int, solution: Solution, dynamics: Dynamics) -> None:
@@ -113,11 +113,11 @@ class Work:
     def _weights(self, result: Result | None) -> list[float]:
         """The chance of each state before today's close."""
         note = self.revaluation
-        chances = np.zeros(note.position.schedule.payoff.top_state + 1)
+        chances = np.zeros(note.note_state.schedule.payoff.top_state + 1)
         if result:
             chances[note.states] = result.chances.mean(axis=0)
         else:
-            chances[note.position.past_state] = 1.0
+            chances[note.note_state.past_state] = 1.0
         return chances.tolist()
 
     @property
@@ -127,7 +127,7 @@ class Work:
         if not self._has_cube:
             return note.cost + Cost(0, _SECONDS_A_RECORD, _BYTES_A_RECORD)
         others = [request for _, request in self._other_dates()]
-        count, parts = len(note.position.levels), note.position.schedule.payoff.top_state + 1
+        count, parts = len(note.note_state.levels), note.note_state.schedule.payoff.top_state + 1
         requests = [*(note.requests if self.is_held else ()), *others]
         slices = sum(
             (1 + bump_count({*r.bumped} & {*self.basket.greeks}, count)) * len(r.kept_dates) for r in requests
@@ -154,7 +154,7 @@ class Work:
     @property
     def _in_cube(self) -> tuple[str, ...]:
         return self.basket.greeks * self.basket.settings.has_bumps_on_all_dates(
-            len(self.revaluation.position.levels)
+            len(self.revaluation.note_state.levels)
         )
 
     @property
@@ -169,17 +169,17 @@ class Work:
             market, by_origin = note.shocks.markets[number], dict[dt.date, list[dt.date]]()
             for date in sorted({*self.dates} - {*(note.requests[number].kept_dates if self.is_held else ())}):
                 origin = origin_of(
-                    note.position.note.strike_date, market.date, date, note.position.is_forward
+                    note.note_state.note.strike_date, market.date, date, note.note_state.is_forward
                 )
                 by_origin.setdefault(origin, []).append(date)
             for origin, dates in by_origin.items():
-                moved = dated(market, origin, note.position.note, note.position.initial)
-                requests.append((number, Request(note.position, moved, [], bumped, kept_dates=dates)))
+                moved = dated(market, origin, note.note_state.note, note.note_state.initial)
+                requests.append((number, Request(note.note_state, moved, [], bumped, kept_dates=dates)))
         return requests
 
     def _cube_shape(self, axes: Sequence[Floats]) -> CubeShape:
-        position = self.revaluation.position
-        states = labelled_states(position.note, position.schedule.payoff)
+        note_state = self.revaluation.note_state
+        states = labelled_states(note_state.note, note_state.schedule.payoff)
         has_smile = any(market.has_smile for market in self.revaluation.shocks.markets)
         return CubeShape(
             list(self.basket.cubes),

@@ -4,8 +4,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from scenarios.arrays import Bools, Floats
 from scenarios.smiles.black import option_value, value_per_deviation
+from scenarios.support.arrays import Bools, Floats
 
 _ROUNDING = 1e-4  # a hundredth of a vol point
 _NOTHING = 1e-9  # of the forward

@@ -6,7 +6,7 @@ k is ln(strike / forward), and a deviation is vol × √years.
 import numpy as np
 import scipy  # loads `special` on first use
 
-from scenarios.arrays import Floats
+from scenarios.support.arrays import Floats
 
 
 def option_value(k: Floats, deviation: Floats) -> Floats:

@@ -5,15 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
-from scenarios.arrays import Bools, Floats
-from scenarios.curves import tenor_text
-from scenarios.errors import some
-from scenarios.market import Market
+from scenarios.market.curves import tenor_text
+from scenarios.market.market import Market
 from scenarios.smiles.arbitrage import arbitrage_in
 from scenarios.smiles.black import option_value
 from scenarios.smiles.fit import WORTHLESS
 from scenarios.smiles.local import Smile
 from scenarios.smiles.marked import formula_of, quotes_of, samples_of, smile_of
+from scenarios.support.arrays import Bools, Floats
+from scenarios.support.errors import some
 
 # A miss worth a warning: in vol points, at an expiry of at least these years.
 _BAD_MISS, _LONG_ENOUGH = 1.0, 0.08

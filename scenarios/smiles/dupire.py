@@ -11,7 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from scenarios.arrays import Floats, Ints, kernel, subroutine
+from scenarios.support.arrays import Floats, Ints, kernel, subroutine
 
 _WIDEST = 8.0  # in k, either way
 _STENCIL = np.arange(-2, 4)

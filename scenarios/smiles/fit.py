@@ -11,10 +11,10 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.special import ndtri
 
-from scenarios.arrays import Floats
 from scenarios.smiles.black import implied_deviation, option_value, value_per_deviation
 from scenarios.smiles.dupire import Mesh
 from scenarios.smiles.slabs import Slabs
+from scenarios.support.arrays import Floats
 
 WORTHLESS = 1e-7  # of the forward. A quote on an option that is worth less fades out of the fit.
 # Each is the error in one vol that costs as much as one unit of: the curvature of log vol in u, ...

@@ -9,9 +9,9 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from scenarios.arrays import Floats
 from scenarios.smiles.fit import FittedSmile, Problem, growth_of, targets_of
 from scenarios.smiles.slabs import Slabs
+from scenarios.support.arrays import Floats
 
 # The gradient bends sharply and is noisy, so it takes central differences. A quote's own error does not.
 _PARAMETER_STEP, _QUOTE_STEP, _STEP = 1e-4, 1e-5, 1e-7

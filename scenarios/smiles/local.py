@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from scenarios.arrays import Floats, Ints
+from scenarios.support.arrays import Floats, Ints
 
 MIN_LOCAL_VOL, MAX_LOCAL_VOL = 0.001, 4.0
 _SLOPE_STEP = 1e-4

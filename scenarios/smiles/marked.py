@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from scenarios.arrays import Floats
-from scenarios.market import Market
+from scenarios.market.market import Market
 from scenarios.smiles.local import Smile
 from scenarios.smiles.moves import FORWARD_YEARS, MovedSmile, MovedSsvi, is_bump
 from scenarios.smiles.ssvi import LEVEL, SsviSmile
 from scenarios.smiles.surface import LOWEST_QUOTE
+from scenarios.support.arrays import Floats
 
 if TYPE_CHECKING:
     from scenarios.smiles.fit import FittedSmile

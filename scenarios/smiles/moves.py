@@ -7,9 +7,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from scenarios.arrays import Floats
-from scenarios.curves import Curve
+from scenarios.market.curves import Curve
 from scenarios.smiles.ssvi import FIRST_INSTANT, LEVEL, Ssvi, SsviSmile
+from scenarios.support.arrays import Floats
 
 _EDGE_WIDTH = 0.04  # of the spot, over which a band of strikes fades in; a sharp edge would be arbitrage
 _SKEW_WIDTH = 0.3  # in log moneyness, beyond which a move of skew levels off

@@ -11,8 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from scenarios.arrays import Floats, Ints
 from scenarios.smiles.local import MAX_LOCAL_VOL, MIN_LOCAL_VOL
+from scenarios.support.arrays import Floats, Ints
 
 _MOST_SLABS = 28
 _FEWEST_PIECES, _MOST_PIECES = 6, 18

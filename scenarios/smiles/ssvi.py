@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scenarios.arrays import Floats
-from scenarios.curves import Curve
-from scenarios.errors import InputError
+from scenarios.market.curves import Curve
 from scenarios.smiles.local import MAX_LOCAL_VOL, MIN_LOCAL_VOL
+from scenarios.support.arrays import Floats
+from scenarios.support.errors import InputError
 
 FIRST_INSTANT = 1e-7  # years
 _CHECKED_YEARS, _CHECKED_DEVIATIONS = np.geomspace(1 / 52, 5, 24), 3.5

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from scenarios.arrays import Floats
-from scenarios.curves import tenor_text, tenor_years
-from scenarios.errors import InputError, located
+from scenarios.market.curves import tenor_text, tenor_years
+from scenarios.support.arrays import Floats
+from scenarios.support.errors import InputError, located
 
 MAX_QUOTES, MAX_EXPIRIES = 10_000, 200
 LOWEST_QUOTE, HIGHEST_QUOTE = 0.005, 5.0

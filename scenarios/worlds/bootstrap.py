@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scenarios.arrays import Floats, Ints
-from scenarios.errors import InputError
+from scenarios.support.arrays import Floats, Ints
+from scenarios.support.errors import InputError
 from scenarios.worlds.noise import Noise
 from scenarios.worlds.world import BLOCK, Moves, WorldInputs
 

@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scenarios.arrays import Floats, Ints
-from scenarios.curves import Curve
-from scenarios.dynamics import dynamics_of
-from scenarios.errors import InputError, suggestion
-from scenarios.market import MAX_VOL, MIN_VOL, Market
+from scenarios.market.curves import Curve
+from scenarios.market.market import MAX_VOL, MIN_VOL, Market
+from scenarios.models.dynamics import dynamics_of
+from scenarios.support.arrays import Floats, Ints
+from scenarios.support.errors import InputError, suggestion
 from scenarios.worlds.noise import Noise
 from scenarios.worlds.world import JUMP_COUNT, JUMP_SIZE, PRICE, VARIANCE, Moves, WorldInputs, variances_of
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scenarios.arrays import Floats, Ints
-from scenarios.dynamics import Dynamics
-from scenarios.stepping import Steps
+from scenarios.models.dynamics import Dynamics
+from scenarios.models.stepping import Steps
+from scenarios.support.arrays import Floats, Ints
 from scenarios.worlds.laws import ByUnderlying, Gbm, symmetric_root
 from scenarios.worlds.noise import Noise
 from scenarios.worlds.world import PRICE, Moves, WorldInputs, variances_of

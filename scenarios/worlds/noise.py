@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scenarios.arrays import Floats, Ints, kernel
+from scenarios.support.arrays import Floats, Ints, kernel
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 

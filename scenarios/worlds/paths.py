@@ -7,9 +7,9 @@ from typing import Protocol
 
 import numpy as np
 
-from scenarios.arrays import Bools, Days, Floats, Ints, kernel
-from scenarios.dynamics import Dynamics
-from scenarios.stepping import local_vol_ratios
+from scenarios.models.dynamics import Dynamics
+from scenarios.models.stepping import local_vol_ratios
+from scenarios.support.arrays import Bools, Days, Floats, Ints, kernel
 from scenarios.worlds.local import LocalVolWorld
 from scenarios.worlds.noise import Noise
 from scenarios.worlds.world import BRIDGE, World, WorldInputs

@@ -6,10 +6,10 @@ from typing import Protocol
 
 import numpy as np
 
-from scenarios.arrays import Days, Floats, Ints
-from scenarios.dynamics import Dynamics, dynamics_of
-from scenarios.history import History
-from scenarios.market import Market
+from scenarios.market.history import History
+from scenarios.market.market import Market
+from scenarios.models.dynamics import Dynamics, dynamics_of
+from scenarios.support.arrays import Days, Floats, Ints
 from scenarios.worlds.noise import Noise
 
 # Log moves by (step, underlying, path). Steps are asked for in order, for paths that can only become fewer.

@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, overload
 
 from engines.notes.checks import reconciled
 from engines.notes.terms import Note
-from scenarios.errors import InputError, suggestion
-from scenarios.history import History
-from scenarios.market import Market
-from scenarios.shocks import Scenario
-from scenarios.splits import adjusted, warn_of_jumps
-from storage.readers.book import book_of_file, book_of_frame, check_book
-from storage.readers.book_rows import given_terms
-from storage.readers.market import read_market
-from storage.readers.text import FilePath
+from scenarios.market.history import History
+from scenarios.market.market import Market
+from scenarios.market.splits import adjusted, warn_of_jumps
+from scenarios.shocks.scenario import Scenario
+from scenarios.support.errors import InputError, suggestion
+from storage.readers.book.book import book_of_file, book_of_frame, check_book
+from storage.readers.book.rows import given_terms
+from storage.readers.market.market import read_market
+from storage.readers.tabular.text import FilePath
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -120,7 +120,7 @@ def as_scenarios(scenarios: ScenariosInput) -> list[Scenario]:
 
     The name `falls`, if no file has it, gives the one-day falls that come with the package.
     """
-    from storage.readers.scenarios import read_scenarios, with_base
+    from storage.readers.market.scenarios import read_scenarios, with_base
 
     if isinstance(scenarios, str | os.PathLike):
         if os.fspath(scenarios) == "falls" and not Path(scenarios).is_file():
@@ -134,13 +134,13 @@ def as_history(
 ) -> History | None:
     """A history from files (`FILE` or `NAME=FILE`) or a DataFrame of closes by date; None for none.
 
-    The splits of `market` are taken out of it, as by `scenarios.splits.adjusted`.
+    The splits of `market` are taken out of it, as by `scenarios.market.splits.adjusted`.
     """
     if prices is None or isinstance(prices, History):
         return prices
     import pandas as pd
 
-    from storage.readers.prices import closes_in
+    from storage.readers.prices.prices import closes_in
 
     if isinstance(prices, pd.DataFrame | pd.Series):
         history = History.of(pd.DataFrame(prices) if isinstance(prices, pd.Series) else prices)

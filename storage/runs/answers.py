@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from engines.risk.measures import BUCKETS, MEASURES, UNDERLYING_DIMS, spread
-from engines.risk.states import in_scenario
+from engines.risk.note.states import in_scenario
 from storage.runs.inputs import Entry
 from storage.runs.points import Answer
 

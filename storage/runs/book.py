@@ -7,14 +7,14 @@ from concurrent.futures import Executor
 import numpy as np
 import zarr
 
-from engines.risk.cash import PNL_MEASURES, converted, in_cash, named, pnl_figures
-from engines.risk.ladders import ALL, LADDER_MOVES
+from engines.risk.book.cash import PNL_MEASURES, converted, in_cash, named, pnl_figures
 from engines.risk.measures import BUCKETS, MEASURES, UNDERLYING_DIMS, Figures, filled, spread
-from scenarios.arrays import Floats
-from scenarios.currencies import is_foreign
-from storage.runs.groups import GroupWriter
+from engines.risk.note.ladders import ALL, LADDER_MOVES
+from scenarios.market.currencies import is_foreign
+from scenarios.support.arrays import Floats
 from storage.runs.header import Header
 from storage.runs.inputs import Entry
+from storage.stores.groups import GroupWriter
 
 BOOK = "book"
 NOTES_A_BLOCK = 64  # that one task plans or gathers

@@ -10,12 +10,12 @@ import numpy as np
 from engines.notes.payoff import Payoff
 from engines.notes.schedule import Schedule
 from engines.notes.terms import Note
-from engines.pde.solutions import Solution
+from engines.pde.slices.solutions import Solution
 from engines.risk.measures import FROM_ONE_SOLVE, MEASURES, UNDERLYING_DIMS, Figures, Measure
-from scenarios.arrays import Floats, Ints
-from scenarios.dynamics import Dynamics
-from storage.runs.groups import GroupWriter
-from storage.runs.names import safe_names
+from scenarios.models.dynamics import Dynamics
+from scenarios.support.arrays import Floats, Ints
+from storage.stores.groups import GroupWriter
+from storage.stores.names import safe_names
 
 _NUMBERS_A_BLOCK, _MOST_DATES_A_CHUNK = 2**19, 32
 _OTHER_NAMES = ("scenario", "date", "knocked_in", "lizards_broken", *UNDERLYING_DIMS, *MEASURES)

@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from engines.risk.measures import Figures
-from scenarios.arrays import Floats
-from storage.location import PARTIAL, Location, StoreError
+from scenarios.support.arrays import Floats
 from storage.runs.book import BOOK, notes_a_block, write_rows
-from storage.runs.documents import encoded
-from storage.runs.groups import Checksums, GroupWriter
 from storage.runs.header import Header
 from storage.runs.inputs import Entry
 from storage.runs.records import NOTES, SOLVES, Record, check_current, threads_for
-from storage.zarr_io import METADATA, damaged
+from storage.stores.documents import encoded
+from storage.stores.groups import Checksums, GroupWriter
+from storage.stores.location import PARTIAL, Location, StoreError
+from storage.stores.zarr_io import METADATA, damaged
 
 _CHECKSUMS = ("files", "cube_files", "cube_documents", "rest", "checksum")  # of no use to other readers
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from engines.notes.terms import Note
-from engines.risk.ladders import ALL
-from scenarios.errors import InputError, some
+from engines.risk.note.ladders import ALL
+from scenarios.support.errors import InputError, some
 
 PREFIX = "tag:"  # marks a tag whose name a table uses itself
 NO_TAG = ""

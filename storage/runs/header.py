@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from engines.risk.holdings import Holding
-from scenarios.arrays import Days, Floats
-from scenarios.currencies import fx_rate, is_foreign
-from scenarios.history import History
-from scenarios.market import Market
-from scenarios.shocks import Scenario
-from scenarios.stress import dividends_earned
-from scenarios.vol_changes import VolChanges
+from engines.instruments.positions import Position
+from scenarios.market.currencies import fx_rate, is_foreign
+from scenarios.market.history import History
+from scenarios.market.market import Market
+from scenarios.shocks.scenario import Scenario
+from scenarios.shocks.stress import dividends_earned
+from scenarios.shocks.vol_changes import VolChanges
+from scenarios.support.arrays import Days, Floats
 from storage.runs.inputs import Entry, digest, entry_json, holding_json, market_json, scenario_json
-from storage.runs.packed import PackedList
+from storage.stores.packed import PackedList
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Header:
     measures: Sequence[str]  # those of its book
     currencies: Sequence[str]  # the foreign ones that it uses
     fx_moves: Floats  # (scenario and then day, currency)
-    holdings: Sequence[Holding]
+    holdings: Sequence[Position]
     vol_changes: Mapping[str, VolChanges]  # on the past days, of the underlyings with a history of surfaces
 
     @property

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from engines.risk.holdings import Holding
-from engines.risk.ladders import ALL
-from scenarios.arrays import Floats, Ints
+from engines.instruments.positions import Position
+from engines.risk.note.ladders import ALL
+from scenarios.support.arrays import Floats, Ints
 from storage.runs.vega import UNSPLIT
 
 LABEL = "position:"  # before an id, in a table's rows by note
 
 
-def as_row(holding: Holding) -> Any:
+def as_row(holding: Position) -> Any:
     """A holding as a `Grouping` takes a note: with its id in a table by note, and its currency as a tag."""
     currency = {"currency": holding.currency} if holding.currency else {}
     return replace(holding, id=LABEL + holding.id, tags={**holding.tags, **currency})
@@ -26,7 +26,7 @@ def as_row(holding: Holding) -> Any:
 class Hedges:
     """Some holdings, and their part of the group `positions`."""
 
-    holdings: Sequence[Holding]
+    holdings: Sequence[Position]
     figures: xr.Dataset
 
     @property

@@ -11,17 +11,17 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import TypeAdapter
 
+from engines.instruments.positions import Position
 from engines.notes.lifecycle import levels_of
+from engines.notes.note_state import Ending, NoteState
 from engines.notes.payoff import payoff_of
-from engines.notes.position import Ending, Position
 from engines.notes.schedule import Schedule, payoff_on
 from engines.notes.terms import Note
-from engines.risk.holdings import Holding
 from engines.settings import ENGINES
-from scenarios.arrays import Floats
-from scenarios.market import Market
-from scenarios.shocks import Scenario
-from storage.runs.packed import CANONICAL, PackedList
+from scenarios.market.market import Market
+from scenarios.shocks.scenario import Scenario
+from scenarios.support.arrays import Floats
+from storage.stores.packed import CANONICAL, PackedList
 
 BOOK_ONLY = "the run was made with --book-only, so it holds the scenarios' figures alone. Run it without."
 
@@ -85,9 +85,9 @@ class Entry:
         """Its levels at spots by (scenario, its underlying), where `date` is the market's."""
         return np.full(spots.shape, 100.0) if self.is_forward(date) else levels_of(spots, self.initial)
 
-    def position(self, schedule: Schedule, date: dt.date) -> Position:
+    def note_state(self, schedule: Schedule, date: dt.date) -> NoteState:
         """Where it stood on the market date."""
-        return Position(
+        return NoteState(
             self.terms,
             schedule,
             self.terms.strike_date if self.status == "not struck" else date,
@@ -117,7 +117,7 @@ class Entry:
 
 
 _ENTRY, _SCENARIO = TypeAdapter(Entry), TypeAdapter(Scenario)
-_NOTE, _MARKET, _HOLDING = TypeAdapter(Note), TypeAdapter(Market), TypeAdapter(Holding)
+_NOTE, _MARKET, _HOLDING = TypeAdapter(Note), TypeAdapter(Market), TypeAdapter(Position)
 _OPTIONAL_KEYS = {
     *("sticky", "dividends", "splits", "ssvi", "surface", "anchor"),
     *("vol_by_tenor", "vol_strikes", "relative_vol", "skew", "rate_by_tenor", "dividend_cut"),
@@ -143,12 +143,12 @@ def terms_json(note: Note, *without: str) -> dict[str, Any]:
     return _used(json.loads(_NOTE.dump_json(note, exclude={"source", *without}, warnings=False)))
 
 
-def holding_json(holding: Holding) -> dict[str, Any]:
+def holding_json(holding: Position) -> dict[str, Any]:
     """A holding as JSON."""
     return json.loads(_HOLDING.dump_json(holding, exclude={"source"}, warnings=False))
 
 
-def holdings_of(inputs: Mapping[str, Any]) -> list[Holding]:
+def holdings_of(inputs: Mapping[str, Any]) -> list[Position]:
     """Those among a run's inputs."""
     return [_HOLDING.validate_python(document) for document in inputs.get("positions", ())]
 

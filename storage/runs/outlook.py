@@ -11,11 +11,11 @@ import pandas as pd
 
 from engines.montecarlo.pricing import MonteCarlo, check_sampling
 from engines.montecarlo.sampling import BATCH, batch_count
-from engines.notes.position import Position
-from engines.risk.cash_flows import Flows, Projection, payable_flows
-from engines.risk.distances import distances_of
-from scenarios.currencies import fx_rate, in_currency
-from scenarios.market import Market
+from engines.notes.note_state import NoteState
+from engines.risk.note.cash_flows import Flows, Projection, payable_flows
+from engines.risk.note.distances import distances_of
+from scenarios.market.currencies import fx_rate, in_currency
+from scenarios.market.market import Market
 from storage.runs.inputs import Entry
 
 # A run's notes share these paths, within the limits for one note. Each has its own seed, so the errors of
@@ -93,19 +93,19 @@ class Outlook:
         }
 
     def _projection(self, entry: Entry, paths: int) -> Projection:
-        position = self._position(entry)
-        states = np.eye(position.schedule.payoff.top_state + 1)
+        note_state = self._position(entry)
+        states = np.eye(note_state.schedule.payoff.top_state + 1)
         chances = np.array(self._chances(entry)) if entry.unknown_past else states[entry.past_state]
         seed = int.from_bytes(entry.solves.encode(), "little") % (2**31 - 1)
         market = in_currency(self._market, entry.terms.currency, entry.terms.underlyings)
-        return Projection(position, market, chances, MonteCarlo(paths, seed))
+        return Projection(note_state, market, chances, MonteCarlo(paths, seed))
 
-    def _position(self, entry: Entry) -> Position:
+    def _position(self, entry: Entry) -> NoteState:
         """Its dates are the run's, whatever the calendars have learnt since."""
         terms, dates = entry.terms, np.array(entry.dates, "datetime64[D]")
         span = (terms.strike_date + dt.timedelta(1), entry.dates[-1])
         closes = (self._market.underlying(name).calendar.closes(*span) for name in terms.underlyings)
-        return Position(
+        return NoteState(
             entry.terms,
             replace(entry.schedule(), closes=tuple(np.union1d(own, dates) for own in closes)),
             self._market.date,
@@ -125,8 +125,8 @@ class Outlook:
         if flows is None or not flows.lives_on:
             state = "not struck" if flows is None and not entry.ending else "ended"
             return row | {"state": state, "pay_date": entry.pay_date}
-        position = self._position(entry)
-        date = next(date for date in position.schedule.observation_dates if date > today)
+        note_state = self._position(entry)
+        date = next(date for date in note_state.schedule.observation_dates if date > today)
         fixing = entry.dates.index(date)
         years = np.maximum([(day - today).days for day in entry.dates], 0) / self._market.days_in_year
         chance, error = np.clip(flows.endings[fixing], 0, 1), flows.endings_stderr[fixing]
@@ -134,7 +134,7 @@ class Outlook:
             row
             | {"state": _state(entry, today), "next_observation": date, "pay_date": entry.pay_dates[fixing]}
             | {"days": (date - today).days, "expected_life": flows.endings @ years}
-            | distances_of(position, fixing)
+            | distances_of(note_state, fixing)
             | {"redemption_probability": chance, "probability_stderr": error}
         )
 

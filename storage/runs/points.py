@@ -11,20 +11,20 @@ from numpy.typing import ArrayLike
 from engines.notes.lifecycle import levels_of
 from engines.notes.payoff import Payoff
 from engines.notes.terms import Note
-from engines.pde.averaging import is_accurate
-from engines.pde.solutions import figures_of
-from engines.risk.forward_start import before_strike
+from engines.pde.slices.solutions import figures_of
+from engines.pde.sweep.averaging import is_accurate
 from engines.risk.measures import Figures
-from engines.risk.states import Branches, in_scenario, lowered, weighted
-from scenarios.arrays import Floats
-from scenarios.currencies import in_currency
-from scenarios.dynamics import dynamics_of
-from scenarios.errors import InputError, InputWarning
-from scenarios.history import History
-from scenarios.market import Market
-from scenarios.shocks import Scenario, move_of
-from scenarios.sticky import redated
-from scenarios.stress import parameters_under
+from engines.risk.note.forward_start import before_strike
+from engines.risk.note.states import Branches, in_scenario, lowered, weighted
+from scenarios.market.currencies import in_currency
+from scenarios.market.history import History
+from scenarios.market.market import Market
+from scenarios.models.dynamics import dynamics_of
+from scenarios.shocks.scenario import Scenario, move_of
+from scenarios.shocks.sticky import redated
+from scenarios.shocks.stress import parameters_under
+from scenarios.support.arrays import Floats
+from scenarios.support.errors import InputError, InputWarning
 from storage.runs.inputs import BOOK_ONLY, Entry
 from storage.runs.records import Record
 

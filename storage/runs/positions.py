@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from engines.risk.cash import named
-from engines.risk.holding_figures import HOLDING_MEASURES, Stresses, holding_figures
-from engines.risk.ladders import LADDER_MOVES
+from engines.risk.book.cash import named
+from engines.risk.book.position_figures import HOLDING_MEASURES, Stresses, holding_figures
 from engines.risk.measures import BUCKETS, Figures
-from scenarios.arrays import Floats
-from storage.runs.groups import GroupWriter
+from engines.risk.note.ladders import LADDER_MOVES
+from scenarios.support.arrays import Floats
 from storage.runs.header import Header
+from storage.stores.groups import GroupWriter
 
 _SCENARIOS_A_CHUNK = 256
 

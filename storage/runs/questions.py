@@ -5,10 +5,10 @@ import math
 import warnings
 from collections.abc import Mapping, Sequence
 
-from scenarios.arrays import Floats
-from scenarios.errors import InputError, InputWarning, suggestion
-from scenarios.market import Market
-from scenarios.sticky import spot_moves_smile
+from scenarios.market.market import Market
+from scenarios.shocks.sticky import spot_moves_smile
+from scenarios.support.arrays import Floats
+from scenarios.support.errors import InputError, InputWarning, suggestion
 from storage.runs.inputs import Entry, sticky_attributes
 from storage.runs.points import Answer, Point
 from storage.runs.undone import instant_remarks

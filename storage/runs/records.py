@@ -10,12 +10,12 @@ import numpy as np
 import zarr
 
 from engines.risk.measures import MEASURES, Figures, filled
-from scenarios.arrays import Floats
-from storage.location import Location, StoreError
-from storage.runs.documents import checked, write_checksummed
-from storage.runs.groups import Checksums, GroupWriter, faults, write_document
+from scenarios.support.arrays import Floats
 from storage.runs.slices import SliceReader
-from storage.zarr_io import METADATA, CheckedStore, attributes_of
+from storage.stores.documents import checked, write_checksummed
+from storage.stores.groups import Checksums, GroupWriter, faults, write_document
+from storage.stores.location import Location, StoreError
+from storage.stores.zarr_io import METADATA, CheckedStore, attributes_of
 
 NOTES, SOLVES = "notes", "solves"
 _REQUESTS_AT_ONCE = 8

@@ -7,11 +7,11 @@ from typing import Any
 
 from engines.notes.schedule import Schedule
 from engines.notes.terms import Note
-from engines.pde.slices import Slice
-from scenarios.bumps import restricted
-from scenarios.currencies import in_currency
-from scenarios.errors import InputError, InputWarning
-from scenarios.market import Market
+from engines.pde.slices.slices import Slice
+from scenarios.market.currencies import in_currency
+from scenarios.market.market import Market
+from scenarios.shocks.bumps import restricted
+from scenarios.support.errors import InputError, InputWarning
 from storage.runs.inputs import Entry, digest, market_json, market_of, terms_json
 from storage.runs.slices import SliceReader
 

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from engines.risk.measures import Figures
-from scenarios.errors import InputError
-from storage.location import Location, StoreError
+from scenarios.support.errors import InputError
 from storage.runs.book import BOOK, write_frame
-from storage.runs.documents import Members, read_checksummed, write_checksummed
 from storage.runs.gathering import Block, blocks_of, members_of, sweep_up
-from storage.runs.groups import Checksums, GroupWriter, write_document
 from storage.runs.header import Header
 from storage.runs.inputs import currency_attributes, sticky_attributes
 from storage.runs.positions import write_positions
 from storage.runs.records import NOTES, SOLVES, Mapper
-from storage.zarr_io import (
+from storage.stores.documents import Members, read_checksummed, write_checksummed
+from storage.stores.groups import Checksums, GroupWriter, write_document
+from storage.stores.location import Location, StoreError
+from storage.stores.zarr_io import (
     FORMAT_VERSION,
     LEASE_PREFIX,
     METADATA,

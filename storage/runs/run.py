@@ -12,18 +12,16 @@ import xarray as xr
 
 from engines.notes.schedule import Schedule
 from engines.notes.terms import Note
-from engines.pde.slices import Slice
+from engines.pde.slices.slices import Slice
 from engines.risk.measures import MEASURES
-from scenarios.errors import InputError, InputWarning, located, suggestion
-from scenarios.history import History
-from scenarios.market import Market
-from scenarios.shocks import Scenario
-from storage.location import Location, StoreError, StoreInput
-from storage.readers.dates import optional_date
+from scenarios.market.history import History
+from scenarios.market.market import Market
+from scenarios.shocks.scenario import Scenario
+from scenarios.support.errors import InputError, InputWarning, located, suggestion
+from storage.readers.tabular.dates import optional_date
 from storage.runs import inputs, questions
 from storage.runs.answers import answers_in_book, dataset_of
 from storage.runs.book import BOOK
-from storage.runs.groups import open_dataset
 from storage.runs.hedges import Hedges, as_row
 from storage.runs.outlook import Outlook
 from storage.runs.points import Point, answer_at
@@ -32,7 +30,9 @@ from storage.runs.reuse import stored_slices
 from storage.runs.root import POSITIONS, PRICES, read_root
 from storage.runs.tables import Tables
 from storage.runs.undone import fixed_today, remarks_of
-from storage.zarr_io import METADATA, damaged
+from storage.stores.groups import open_dataset
+from storage.stores.location import Location, StoreError, StoreInput
+from storage.stores.zarr_io import METADATA, damaged
 
 Names = str | Sequence[str] | None
 

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import zarr
 
-from engines.pde.slices import Control, Ridge, Slice, TensorSpline
-from engines.pde.solutions import BumpedSlice, Solution
-from engines.pde.splines import DEGREE
+from engines.pde.slices.slices import Control, Ridge, Slice, TensorSpline
+from engines.pde.slices.solutions import BumpedSlice, Solution
+from engines.pde.space.splines import DEGREE
 from engines.risk.measures import BUMPED, MEASURES
-from scenarios.arrays import Floats
-from scenarios.errors import InputError
-from storage.runs.groups import GroupWriter
+from scenarios.support.arrays import Floats
+from scenarios.support.errors import InputError
+from storage.stores.groups import GroupWriter
 
 _CHUNK = 2**18  # coefficients: a megabyte
 _UNBOUNDED = 2**40

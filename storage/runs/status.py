@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from storage.location import Location, StoreError, StoreInput
-from storage.runs.documents import read_checksummed
-from storage.runs.groups import faults
-from storage.runs.lease import holder
 from storage.runs.records import SOLVES, Mapper, Record, threads_for
 from storage.runs.root import identity_of, is_only_leased, read_root
-from storage.zarr_io import METADATA
+from storage.stores.documents import read_checksummed
+from storage.stores.groups import faults
+from storage.stores.lease import holder
+from storage.stores.location import Location, StoreError, StoreInput
+from storage.stores.zarr_io import METADATA
 
 _TASKS_A_BLOCK = 32
 

@@ -8,10 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from engines.notes.terms import Note
-from engines.risk.ladders import ALL
 from engines.risk.measures import MEASURES
-from scenarios.errors import InputError
-from scenarios.market import Market
+from engines.risk.note.ladders import ALL
+from scenarios.market.market import Market
+from scenarios.support.errors import InputError
 from storage.runs import trading
 from storage.runs.grouping import Grouping
 from storage.runs.hedges import Hedges

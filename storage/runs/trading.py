@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from engines.risk.margin import Margin, margin_of
+from engines.instruments.margin import Margin, margin_of
+from engines.risk.book.orders import order_for
 from engines.risk.measures import MEASURES
-from engines.risk.orders import order_for
-from scenarios.currencies import currency_of
-from scenarios.errors import InputError, InputWarning, some
-from scenarios.market import Market
+from scenarios.market.currencies import currency_of
+from scenarios.market.market import Market
+from scenarios.support.errors import InputError, InputWarning, some
 from storage.runs.hedges import Hedges
 
 _NO_POSITIONS = "needs the whole book and its hedges. Run with --positions, and leave out --note."

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from engines.risk.ladders import ladder_levels
-from engines.risk.states import undone
-from scenarios.arrays import Floats
-from scenarios.errors import some
+from engines.risk.note.ladders import ladder_levels
+from engines.risk.note.states import undone
+from scenarios.support.arrays import Floats
+from scenarios.support.errors import some
 from storage.runs.header import Header
 from storage.runs.inputs import Entry
 

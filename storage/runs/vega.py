@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import pandas as pd
 import xarray as xr
 
-from scenarios.errors import InputError, InputWarning, some
+from scenarios.support.errors import InputError, InputWarning, some
 
 UNSPLIT = "all"
 _LEVELS = ["scenario", "note", "underlying", "tenor", "strike"]

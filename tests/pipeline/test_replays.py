@@ -8,11 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pipeline
-from engines.notes.position import position_of
+from engines.notes.note_state import note_state_of
 from engines.notes.replay import replay
 from engines.notes.terms import Period
-from scenarios.errors import InputError
-from scenarios.history import History
+from scenarios.market.history import History
+from scenarios.support.errors import InputError
 from tests.support import SHARED, els, make_market, make_note, needs_shared
 
 DAYS = pd.bdate_range("2020-01-01", "2021-12-31")
@@ -46,13 +46,13 @@ def test_each_issue_ends_as_the_same_note_does_in_a_book(seed, kind):
     result = replay(note, history, None, None)
     assert len(result.strike_dates) == len(closes.dropna())
     for i in range(0, len(result.strike_dates), 23):
-        position = position_of(replace(note, strike_date=result.strike_dates[i].item()), market, history)
-        ending = position.ending
-        assert result.knocked_in[i] == position.knocked_in
+        note_state = note_state_of(replace(note, strike_date=result.strike_dates[i].item()), market, history)
+        ending = note_state.ending
+        assert result.knocked_in[i] == note_state.knocked_in
         if ending is None:
             assert result.outcomes[i] == "running"
             continue
-        assert position.schedule.observation_dates[result.observations[i]] == ending.date
+        assert note_state.schedule.observation_dates[result.observations[i]] == ending.date
         lost = ending.kind == "loss" and note.floor < 100
         assert result.outcomes[i] == (
             ending.kind if ending.kind in ("call", "lizard") else "loss" if lost else "matured"

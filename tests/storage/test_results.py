@@ -8,9 +8,9 @@ import pytest
 import xarray as xr
 
 from pipeline import backtest
-from scenarios.errors import InputError
+from scenarios.support.errors import InputError
 from storage import StoreError, open_result, result_table
-from storage.results import tables_of
+from storage.backtests.results import tables_of
 from tests.hedges import prices_through, short_note
 from tests.support import make_market
 

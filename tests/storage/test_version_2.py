@@ -8,7 +8,7 @@ import xarray as xr
 
 import pipeline
 from storage import open_result, open_run, result_table, run_status
-from storage.results import tables_of
+from storage.backtests.results import tables_of
 from tests.storage.version_2 import BACKTEST, MARKET, NOTES, POSITIONS
 from tests.support import els
 

@@ -13,7 +13,7 @@ from quantark.util.enum.engine_enums import EngineType
 from benchmarks.speed.cases import Case
 from benchmarks.speed.peers.quantark_snowball import snowball
 from benchmarks.speed.timing import once
-from scenarios.arrays import Floats
+from scenarios.support.arrays import Floats
 
 
 class Hedged(NamedTuple):

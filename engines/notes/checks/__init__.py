@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from engines.notes.checks import closes, currencies, dates, months, past
 from engines.notes.checks.findings import Findings
 from engines.notes.terms import Note
-from scenarios.errors import InputNotice
-from scenarios.history import History
-from scenarios.market import Market
+from scenarios.market.history import History
+from scenarios.market.market import Market
+from scenarios.support.errors import InputNotice
 
 
 def reconciled(

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from engines.notes.checks.findings import Findings, warn
 from engines.notes.terms import Note
-from scenarios.currencies import fx_rate, in_currency, quanto_doubt, rate_conflicts
-from scenarios.errors import located
-from scenarios.market import Market
+from scenarios.market.currencies import fx_rate, in_currency, quanto_doubt, rate_conflicts
+from scenarios.market.market import Market
+from scenarios.support.errors import located
 
 
 def check_currencies(notes: Sequence[Note], market: Market, findings: Findings) -> None:

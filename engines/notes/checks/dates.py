@@ -9,14 +9,14 @@ import numpy as np
 
 from engines.notes.checks.findings import Findings, warn
 from engines.notes.lifecycle import follow, levels_of
-from engines.notes.position import initial_fixings
+from engines.notes.note_state import initial_fixings
 from engines.notes.schedule import Schedule, resolve
 from engines.notes.terms import Note
-from scenarios.arrays import DAY, Days
-from scenarios.calendars import Calendar
-from scenarios.errors import InputError, some
-from scenarios.history import LONGEST_CLOSURE_DAYS, History
-from scenarios.market import Market
+from scenarios.market.calendars import Calendar
+from scenarios.market.history import LONGEST_CLOSURE_DAYS, History
+from scenarios.market.market import Market
+from scenarios.support.arrays import DAY, Days
+from scenarios.support.errors import InputError, some
 
 # Real exchanges are shut on more of their weekdays than this.
 _HOLIDAY_SHARE = 0.015

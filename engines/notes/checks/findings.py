@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Hashable
 
 from engines.notes.terms import Note
-from scenarios.errors import InputWarning, some
+from scenarios.support.errors import InputWarning, some
 
 
 class Findings:

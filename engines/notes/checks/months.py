@@ -7,8 +7,8 @@ import numpy as np
 from engines.notes.checks.findings import Findings
 from engines.notes.schedule import anniversaries
 from engines.notes.terms import MAX_YEARS, Note, Period
-from scenarios.arrays import DAY
-from scenarios.errors import InputError
+from scenarios.support.arrays import DAY
+from scenarios.support.errors import InputError
 
 # Holidays and lead days may move an observation this far from its period's anniversary.
 _DAYS_FROM_PERIOD = 15

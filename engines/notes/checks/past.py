@@ -8,9 +8,9 @@ from engines.notes.checks.findings import Findings
 from engines.notes.lifecycle import levels_of
 from engines.notes.schedule import resolve
 from engines.notes.terms import Note
-from scenarios.errors import InputError
-from scenarios.history import History
-from scenarios.market import Market
+from scenarios.market.history import History
+from scenarios.market.market import Market
+from scenarios.support.errors import InputError
 
 # A history that starts this soon after the strike date is followed itself, and a contradiction is an error.
 _DAYS_LATE = 4

@@ -6,12 +6,12 @@ import numpy as np
 
 from engines.pde.adjoint.quadrature import NODES
 from engines.pde.adjoint.slopes import Slopes
-from engines.pde.timeline import over_steps
-from scenarios.arrays import Floats
-from scenarios.bumps import Bump
-from scenarios.dynamics import Carry, Dynamics
-from scenarios.market import Market
-from scenarios.vol_slopes import jumps_of, smile_or_level, vol_slopes
+from engines.pde.steppers.timeline import over_steps
+from scenarios.market.market import Market
+from scenarios.models.dynamics import Carry, Dynamics
+from scenarios.shocks.bumps import Bump
+from scenarios.shocks.vol_slopes import jumps_of, smile_or_level, vol_slopes
+from scenarios.support.arrays import Floats
 
 # Local variance is sampled at two Gauss points in each cell of time. Short-dated smiles change fast, so the
 # cells grow by a factor, up to a length in days.

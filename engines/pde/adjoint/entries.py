@@ -6,8 +6,8 @@ import numpy as np
 
 from engines.pde.adjoint.products import along, summed
 from engines.pde.adjoint.quadrature import Quadrature, at_points, sampled
-from engines.pde.parts import Record
-from scenarios.arrays import Floats
+from engines.pde.sweep.parts import Record
+from scenarios.support.arrays import Floats
 
 
 def on_entry(record: Record, dual: Floats, axis: int, quadrature: Quadrature) -> Floats:

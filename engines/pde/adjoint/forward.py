@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engines.pde.basis import along_axes, sum_of_products
-from engines.pde.parts import Expansion, Part, Record
-from engines.pde.splines import design
-from scenarios.arrays import Floats
+from engines.pde.space.basis import along_axes, sum_of_products
+from engines.pde.space.splines import design
+from engines.pde.sweep.parts import Expansion, Part, Record
+from scenarios.support.arrays import Floats
 
 _BYTES_A_RUN = 2**25  # of a history that is held at once, unless a single step's is more
 

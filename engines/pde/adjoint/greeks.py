@@ -10,16 +10,16 @@ from engines.pde.adjoint.changes import Changes
 from engines.pde.adjoint.forward import carry_forward, seeds
 from engines.pde.adjoint.slopes import slopes_of
 from engines.pde.division import BY_STRIKE, FINER_BY_STRIKE
-from engines.pde.parts import Part, Record
-from engines.pde.sweep import begin, one_blas_thread
-from engines.pde.worst_forward import add_worst_forward, terms_of
+from engines.pde.slices.worst_forward import add_worst_forward, terms_of
+from engines.pde.sweep.parts import Part, Record
+from engines.pde.sweep.sweep import begin, one_blas_thread
 from engines.risk.measures import BUCKETED, Figures, bumped_figures, bumps_of
 from engines.valuation import GridGreeks
-from scenarios.arrays import Bools, Floats, Ints
-from scenarios.bumps import GREEK_UNIT, Bump
-from scenarios.dynamics import Carry, Dynamics
-from scenarios.market import Market
-from scenarios.vol_slopes import jumps_of
+from scenarios.market.market import Market
+from scenarios.models.dynamics import Carry, Dynamics
+from scenarios.shocks.bumps import GREEK_UNIT, Bump
+from scenarios.shocks.vol_slopes import jumps_of
+from scenarios.support.arrays import Bools, Floats, Ints
 
 
 class TapedSweep:
@@ -27,10 +27,10 @@ class TapedSweep:
 
     def __init__(self, request: Request, dynamics: Dynamics, points: Points, resolution: float) -> None:
         self._request, self._dynamics, self._points = request, dynamics, points
-        self._schedule, self._day = request.position.schedule, dynamics.day(points.date)
+        self._schedule, self._day = request.note_state.schedule, dynamics.day(points.date)
         self._resolution = resolution
         self._tape: list[Record] = []
-        plan = ((self._day,), request.position.levels, int(points.states.max()), resolution, points.levels)
+        plan = ((self._day,), request.note_state.levels, int(points.states.max()), resolution, points.levels)
         slices, self._parts, self._controls = begin(self._schedule, dynamics, dynamics, *plan, self._tape)
         with one_blas_thread():
             self.slice = next(slices)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from engines.pde.basis import Basis
-from engines.pde.splines import DEGREE, ORDER
-from engines.pde.variances import variances
-from scenarios.arrays import Floats, kernel
-from scenarios.dynamics import Dynamics
+from engines.pde.space.basis import Basis
+from engines.pde.space.splines import DEGREE, ORDER
+from engines.pde.space.variances import variances
+from scenarios.models.dynamics import Dynamics
+from scenarios.support.arrays import Floats, kernel
 
 
 class Operators:

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from engines.pde.adjoint.forward import Run
-from scenarios.arrays import Floats
+from scenarios.support.arrays import Floats
 
 
 def over_spans(

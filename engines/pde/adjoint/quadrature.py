@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engines.pde.basis import Basis
-from engines.pde.splines import DEGREE, ORDER, gauss_points
-from scenarios.arrays import Floats, Ints, kernel
+from engines.pde.space.basis import Basis
+from engines.pde.space.splines import DEGREE, ORDER, gauss_points
+from scenarios.support.arrays import Floats, Ints, kernel
 
 # Slopes in local variance are gathered at these log moneynesses. Beyond them local vol counts as flat.
 _SCALE, _SPACING, _BELOW, _ABOVE = 0.02, 0.06, 100, 92

@@ -10,9 +10,9 @@ from engines.pde.adjoint.forward import Paid, Run
 from engines.pde.adjoint.operators import Operators
 from engines.pde.adjoint.products import over_spans
 from engines.pde.adjoint.quadrature import NODES, Quadrature, at_points, to_nodes
-from engines.pde.variances import variances
-from scenarios.arrays import Floats
-from scenarios.dynamics import Dynamics
+from engines.pde.space.variances import variances
+from scenarios.models.dynamics import Dynamics
+from scenarios.support.arrays import Floats
 
 # Short steps are gathered as one span. It lasts at most this share of the time since the market date, a day
 # more than the time to a fixing, and this many days.

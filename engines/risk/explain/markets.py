@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from scenarios.arrays import Floats
-from scenarios.buckets import STRIKES, TENORS
-from scenarios.curves import tenor_years
-from scenarios.dynamics import dynamics_of
-from scenarios.market import Market, Underlying
+from scenarios.market.curves import tenor_years
+from scenarios.market.market import Market, Underlying
+from scenarios.models.dynamics import dynamics_of
+from scenarios.shocks.buckets import STRIKES, TENORS
+from scenarios.shocks.sticky import spots_moved
 from scenarios.smiles.marked import smile_of
-from scenarios.sticky import spots_moved
+from scenarios.support.arrays import Floats
 
 # In the order in which they are applied. Greeks predict those up to `fx`.
 TERMS = (

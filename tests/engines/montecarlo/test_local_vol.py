@@ -8,14 +8,14 @@ from scipy.special import ndtr
 from engines.montecarlo.batches import Job, joined, simulate
 from engines.montecarlo.pricing import value
 from engines.notes.lifecycle import follow
-from engines.notes.position import position_of
+from engines.notes.note_state import note_state_of
 from engines.notes.terms import Period
 from engines.pde import pricing as pde
 from pipeline import price
 from scenarios import InputWarning, Quanto, Ssvi
-from scenarios.arrays import DAY
-from scenarios.dynamics import dynamics_of
-from scenarios.stepping import Steps
+from scenarios.models.dynamics import dynamics_of
+from scenarios.models.stepping import Steps
+from scenarios.support.arrays import DAY
 from tests.engines.montecarlo.test_pricing import AWKWARD, SHORT, load, priced
 from tests.random_cases import random_case
 from tests.reference_cases import SMILE_CASES
@@ -82,10 +82,10 @@ def test_a_flat_smile_gives_the_gaussian_price(name):
 
 @pytest.mark.parametrize(("seed", "count"), [(0, 1), (1, 1), (2, 1), (3, 1), (0, 2), (1, 2)])
 def test_random_notes_and_smiles_agree_with_the_pde(seed, count):
-    position, market, _ = random_case(seed, count, smile=True)
+    note_state, market, _ = random_case(seed, count, smile=True)
     (found,), (grid,) = (
-        value(position, market, greeks=False, paths=2**15),
-        pde.value(position, market, greeks=False),
+        value(note_state, market, greeks=False, paths=2**15),
+        pde.value(note_state, market, greeks=False),
     )
     assert agree(found, grid, slack=0.02)
 
@@ -94,14 +94,14 @@ def test_random_notes_and_smiles_agree_with_the_pde(seed, count):
 def test_a_continuous_barrier_meets_a_dividend_at_the_close(ssvi):
     market = changed(make_market((0.5,), (88.0,)), ssvi=ssvi, dividends={TODAY + dt.timedelta(2): 6.0})
     note = make_note(**SHORT | {"strikes": (95,), "period": Period(10, "d")}, watch="continuous")
-    (grid,) = pde.value(position_of(note, market), market, greeks=False, resolution=2)
+    (grid,) = pde.value(note_state_of(note, market), market, greeks=False, resolution=2)
     assert agree(priced(note, market, paths=2**17), grid, slack=0.005)
 
 
 def test_every_greek_of_two_underlyings_is_the_pdes():
     market = changed(make_market((0.3, 0.25), (97.0, 104.0)), ssvi=SKEW, quanto=Quanto(0.05, 0.2, -0.5))
-    position = position_of(make_note(2, **SHORT), market)
-    (found,), (grid,) = value(position, market, paths=2**16), pde.value(position, market)
+    note_state = note_state_of(make_note(2, **SHORT), market)
+    (found,), (grid,) = value(note_state, market, paths=2**16), pde.value(note_state, market)
     for greek in "delta", "gamma", "vega", "rho", "correlation":
         gap = np.abs(getattr(found, greek) - getattr(grid, greek))
         assert np.all(gap <= 0.02 * np.abs(getattr(grid, greek)) + 3.5 * found.diagnostics[f"{greek}_stderr"])
@@ -117,7 +117,7 @@ def test_the_standard_error_is_the_spread_over_seeds():
 
 def test_a_batch_is_the_same_in_any_company_and_its_outcomes_add_up():
     market = changed(make_market((0.3, 0.4)), "A", ssvi=SKEW)
-    job = Job([position_of(make_note(2, **SHORT), market)], market, outcomes=True, bumped=["vega"])
+    job = Job([note_state_of(make_note(2, **SHORT), market)], market, outcomes=True, bumped=["vega"])
     whole, parts = simulate(job, range(2)), joined([simulate(job, range(1)), simulate(job, range(1, 2))])
     for name, figure in whole.items():
         np.testing.assert_array_equal(figure, parts[name])
@@ -128,17 +128,17 @@ def test_a_batch_is_the_same_in_any_company_and_its_outcomes_add_up():
 def test_an_averaged_fixing_is_the_life_cycles_on_plain_paths(days_left):
     note = make_note(2, strikes=(95,), barrier=80, period=Period(30, "d"), average=5, knocked_in="yes")
     market = make_market((0.6, 0.4), (96.0, 99.0))
-    position = position_of(replace(note, knocked_in=None), market)
-    schedule, seen = position.schedule, np.array([3 * 99.0, 3 * 92.0]) * (days_left == 2)
-    position = replace(position, date=schedule.maturity - dt.timedelta(days_left), state=0, seen=seen)
+    note_state = note_state_of(replace(note, knocked_in=None), market)
+    schedule, seen = note_state.schedule, np.array([3 * 99.0, 3 * 92.0]) * (days_left == 2)
+    note_state = replace(note_state, date=schedule.maturity - dt.timedelta(days_left), state=0, seen=seen)
     dynamics = dynamics_of(market, "AB", schedule.maturity)
     moves = np.random.default_rng(0).multivariate_normal(
         dynamics.drift[1], dynamics.covariance[1], (days_left, 200_000)
     )
-    days = np.datetime64(position.date) + np.arange(1, days_left + 1) * DAY
-    life = follow(schedule, days, position.levels * np.exp(moves.cumsum(axis=0)), 0, seen=seen)
-    plain = life.payments[0] * dynamics.discount_factor(position.date, schedule.maturity)
-    found = simulate(Job([position], market, greeks=False), range(16))["price"]
+    days = np.datetime64(note_state.date) + np.arange(1, days_left + 1) * DAY
+    life = follow(schedule, days, note_state.levels * np.exp(moves.cumsum(axis=0)), 0, seen=seen)
+    plain = life.payments[0] * dynamics.discount_factor(note_state.date, schedule.maturity)
+    found = simulate(Job([note_state], market, greeks=False), range(16))["price"]
     assert abs(found.mean() - plain.mean()) < 3.5 * plain.std() / np.sqrt(len(plain))
 
 

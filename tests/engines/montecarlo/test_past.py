@@ -9,10 +9,10 @@ from engines.montecarlo.mean_path import mean_positions
 from engines.montecarlo.past import probabilities_by_scramble, probability_slopes
 from engines.montecarlo.sampling import standard_error
 from engines.notes.lifecycle import follow
-from engines.notes.position import position_of
+from engines.notes.note_state import note_state_of
 from engines.notes.terms import Period
-from scenarios.arrays import DAY
-from scenarios.errors import InputError
+from scenarios.support.arrays import DAY
+from scenarios.support.errors import InputError
 from tests.support import TODAY, make_market, make_note
 
 
@@ -22,7 +22,7 @@ def state_probabilities(*arguments, **options):
 
 def seasoned(days, spots, vol=0.3, correlation=0.5, **terms):
     market = make_market((vol,) * len(spots), spots, correlation, date=TODAY + dt.timedelta(days))
-    return position_of(make_note(len(spots), **{"knocked_in": "unknown"} | terms), market), market
+    return note_state_of(make_note(len(spots), **{"knocked_in": "unknown"} | terms), market), market
 
 
 def intact(start, end, barrier, variance):
@@ -55,7 +55,7 @@ def test_the_slope_is_the_formulas():
 def test_a_survival_of_one_in_ten_to_the_twenty_is_still_weighed(spots):
     """Four days ago some level was under 80. Independent underlyings make that a sum of integrals."""
     terms = {"strikes": (80, 80), "barrier": 78, "watch": "continuous", "period": Period(28, "d")}
-    position, market = seasoned(32, spots, correlation=0.0, **terms)
+    note_state, market = seasoned(32, spots, correlation=0.0, **terms)
     before, after = 0.09 * 28 / 365, 0.09 * 4 / 365
     spread, levels = np.sqrt(before * after / (before + after)), np.linspace(78, 80, 20_001)
     under, survives = [], []
@@ -65,7 +65,7 @@ def test_a_survival_of_one_in_ten_to_the_twenty_is_still_weighed(spots):
         under.append(ndtr((np.log(80) - centre) / spread))
         survives.append(mass @ (intact(100, levels[1:], 78, before) * intact(levels[1:], spot, 78, after)))
     assert sum(under) < 1e-20
-    found = state_probabilities(position, market, paths=2**15)[1]
+    found = state_probabilities(note_state, market, paths=2**15)[1]
     assert found == pytest.approx(sum(survives) / sum(under), abs=0.003)
 
 
@@ -82,9 +82,9 @@ def test_lizards_and_weekends_agree_with_rejecting_plain_bridges(spots):
         "barrier": 75,
         "period": Period(21, "d"),
     }
-    position, market = seasoned(53, spots, vol=0.5, **terms)
+    note_state, market = seasoned(53, spots, vol=0.5, **terms)
     days = np.datetime64(TODAY) + np.arange(1, 54) * DAY
-    covariance = 0.25 / 365 * market.correlation_matrix(position.note.underlyings)
+    covariance = 0.25 / 365 * market.correlation_matrix(note_state.note.underlyings)
     walks = (
         np.random.default_rng(0)
         .multivariate_normal(np.zeros(len(spots)), covariance, (53, 60_000))
@@ -92,12 +92,12 @@ def test_lizards_and_weekends_agree_with_rejecting_plain_bridges(spots):
     )
     walks += (np.log(np.array(spots) / 100) - walks[-1]) * np.arange(1, 54)[:, None, None] / 53
     closes = np.is_busday(days)
-    life = follow(position.schedule, days[closes], 100 * np.exp(walks[closes].min(axis=2)), 3)
+    life = follow(note_state.schedule, days[closes], 100 * np.exp(walks[closes].min(axis=2)), 3)
     states = life.states[-1, life.end_rows == closes.sum()]
     counted = np.bincount(states, minlength=4) / len(states)
     assert counted[3] == 0 < counted[:3].min()
     np.testing.assert_allclose(
-        state_probabilities(position, market, paths=2**15), counted, atol=1.5 / np.sqrt(len(states))
+        state_probabilities(note_state, market, paths=2**15), counted, atol=1.5 / np.sqrt(len(states))
     )
 
 
@@ -110,8 +110,8 @@ def test_a_past_unknown_only_since_a_later_day_starts_there():
 
 def test_the_mean_path_is_the_forward_and_then_its_part_under_the_strike():
     market = make_market((0.3,))
-    position = position_of(make_note(period=Period(182, "d")), market)
-    before, after = mean_positions(position, market, [TODAY + dt.timedelta(day) for day in (100, 200)])
+    note_state = note_state_of(make_note(period=Period(182, "d")), market)
+    before, after = mean_positions(note_state, market, [TODAY + dt.timedelta(day) for day in (100, 200)])
     spread = 0.3 * np.sqrt(182 / 365)
     d2 = (np.log(100 / 90) + 0.03 * 182 / 365) / spread - spread / 2
     assert before.levels[0] == pytest.approx(100 * np.exp(0.03 * 100 / 365), abs=0.05)

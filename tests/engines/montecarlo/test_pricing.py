@@ -12,13 +12,13 @@ from engines.montecarlo.batches import Job, figures_of, joined, simulate
 from engines.montecarlo.integrate import Effort
 from engines.montecarlo.pricing import value
 from engines.notes.lifecycle import follow
-from engines.notes.position import closed_at, position_of
+from engines.notes.note_state import closed_at, note_state_of
 from engines.notes.terms import Period
 from engines.pde import pricing as pde
-from scenarios.arrays import DAY
-from scenarios.calendars import Calendar
-from scenarios.dynamics import dynamics_of
-from scenarios.errors import InputError
+from scenarios.market.calendars import Calendar
+from scenarios.models.dynamics import dynamics_of
+from scenarios.support.arrays import DAY
+from scenarios.support.errors import InputError
 from storage import read_book, read_market
 from tests.reference_cases import CASES, write_case
 from tests.support import TODAY, make_market, make_note
@@ -30,25 +30,25 @@ SHORT = {"strikes": (95, 90, 85), "barrier": 80, "period": Period(30, "d"), "cou
 def load(name, folder):
     book, market = write_case(name, folder)
     market = read_market(market)
-    return position_of(read_book(book)[0], market), market
+    return note_state_of(read_book(book)[0], market), market
 
 
 def priced(note, market, **options):
-    return value(position_of(note, market), market, **{"greeks": False, "paths": 2**15} | options)[0]
+    return value(note_state_of(note, market), market, **{"greeks": False, "paths": 2**15} | options)[0]
 
 
-def stepped(position, market, paths=60_000):
+def stepped(note_state, market, paths=60_000):
     """Every day of plain paths through the life cycle: the Life, the worst levels, and each path's value."""
-    schedule = position.schedule
+    schedule = note_state.schedule
     dynamics = dynamics_of(market, schedule.underlyings, schedule.pay_dates[-1])
     days = np.arange(np.datetime64(market.date) + DAY, np.datetime64(schedule.maturity) + DAY)
-    generator, here = np.random.default_rng(1), np.tile(np.log(position.levels), (paths, 1))
+    generator, here = np.random.default_rng(1), np.tile(np.log(note_state.levels), (paths, 1))
     worst = np.empty((len(days), paths))
     for row, day in enumerate(days):
         mean, covariance = (table[row + 1] - table[row] for table in (dynamics.drift, dynamics.covariance))
         here += generator.multivariate_normal(mean, covariance, paths, method="eigh")
         worst[row] = np.exp(here[:, [day in closes for closes in schedule.closes]].min(axis=1, initial=9.0))
-    life = follow(schedule, days, worst, position.state)
+    life = follow(schedule, days, worst, note_state.state)
     discounts = [dynamics.discount_factor(market.date, schedule.pay_dates[e]) for e in life.fixings]
     return life, worst, discounts @ life.payments
 
@@ -128,7 +128,7 @@ AWKWARD = {
 @pytest.mark.parametrize("name", AWKWARD)
 def test_awkward_cases_agree_with_stepping_every_day(name):
     note, market = AWKWARD[name]
-    found, (*_, values) = priced(note, market), stepped(position_of(note, market), market)
+    found, (*_, values) = priced(note, market), stepped(note_state_of(note, market), market)
     assert abs(found.price - values.mean()) < 3 * np.hypot(found.stderr, values.std() / np.sqrt(len(values)))
 
 
@@ -136,8 +136,8 @@ def test_awkward_cases_agree_with_stepping_every_day(name):
 def test_outcomes_are_those_counted_on_plain_paths(days):
     note = make_note(2, **SHORT, lizards=(90, None, None), lowest=91.0)
     market = make_market((0.4, 0.5), (96.0, 93.0), date=TODAY + dt.timedelta(days))
-    position = position_of(note, market)
-    found, (life, worst, _) = priced(note, market, outcomes=True).diagnostics, stepped(position, market)
+    note_state = note_state_of(note, market)
+    found, (life, worst, _) = priced(note, market, outcomes=True).diagnostics, stepped(note_state, market)
     paths = np.arange(worst.shape[1])
     counts = [np.mean(life.end_rows == row) for row in life.fixing_rows]
     np.testing.assert_allclose(list(found["redemption_probability"].values()), counts, atol=0.006)
@@ -162,10 +162,10 @@ def test_identical_underlyings_are_one(watch):
 
 def test_delta_on_a_continuous_barrier_is_taken_from_above():
     market = make_market(spots=(50.0,), date=TODAY + dt.timedelta(1000))
-    position = position_of(make_note(watch="continuous", knocked_in="no"), market)
+    note_state = note_state_of(make_note(watch="continuous", knocked_in="no"), market)
     (broken, intact), (grid,) = (
-        value(position, market, states=[0, 1], paths=2**15),
-        pde.value(position, market),
+        value(note_state, market, states=[0, 1], paths=2**15),
+        pde.value(note_state, market),
     )
     assert intact.price == pytest.approx(broken.price, abs=1e-4)
     assert intact.delta == pytest.approx(grid.delta, rel=0.02)
@@ -180,7 +180,7 @@ def test_delta_on_a_continuous_barrier_is_taken_from_above():
     ],
 )
 def test_skipping_days_and_few_substeps_cost_under_a_tenth_of_a_basis_point(note, market):
-    job = Job([position_of(note, market)], market, greeks=False)
+    job = Job([note_state_of(note, market)], market, greeks=False)
     quick, thorough = (
         simulate(job, range(12), effort)["price"] for effort in (Effort(), Effort(8.0, 20.0, 1e-6, 16))
     )
@@ -199,7 +199,7 @@ def test_the_standard_error_is_the_spread_over_seeds(count):
 @given(st.integers(0, 2**70), st.integers(1, 2))
 def test_a_batch_is_the_same_in_any_company(seed, cut):
     market = make_market((0.3, 0.4))
-    job = Job([position_of(make_note(2, **SHORT), market)], market, outcomes=True, seed=seed)
+    job = Job([note_state_of(make_note(2, **SHORT), market)], market, outcomes=True, seed=seed)
     whole, parts = simulate(job, range(3)), joined([simulate(job, range(cut)), simulate(job, range(cut, 3))])
     for name, figure in whole.items():
         np.testing.assert_array_equal(figure, parts[name])
@@ -207,9 +207,9 @@ def test_a_batch_is_the_same_in_any_company(seed, cut):
 
 def test_one_job_prices_several_spots_after_time_has_passed():
     market = make_market((0.3, 0.25))
-    position = position_of(make_note(2, monthly_barrier=60.0), market)
+    note_state = note_state_of(make_note(2, monthly_barrier=60.0), market)
     moved = [
-        closed_at(position, np.array(levels), 45) for levels in ([80.0, 95.0], [45.0, 70.0], [62.0, 61.0])
+        closed_at(note_state, np.array(levels), 45) for levels in ([80.0, 95.0], [45.0, 70.0], [62.0, 61.0])
     ]
     job = Job(moved[:1], market, greeks=False, ladder=moved[1:])
     figures = figures_of(job, simulate(job, range(32)))

@@ -9,7 +9,7 @@ from engines import Period
 from engines.notes.lifecycle import follow
 from engines.notes.schedule import payoff_on, resolve
 from scenarios import Calendar, InputError
-from scenarios.history import History
+from scenarios.market.history import History
 from tests.support import make_market, make_note
 
 D = dt.date

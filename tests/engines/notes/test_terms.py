@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from engines.notes.terms import Period
-from scenarios.errors import InputError
+from scenarios.support.errors import InputError
 from tests.support import TODAY, make_note
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.papers.cash_or_nothing import DAYS, SHORT_MESH, TABLE_1, TABLE_2, by_splitting, exact
-from engines.notes.position import position_of
+from engines.notes.note_state import note_state_of
 from engines.notes.terms import Period
 from engines.osm.pricing import value
 from engines.osm.settings import OsmSettings
@@ -19,7 +19,7 @@ def digital(count, mesh, time_step, scheme="implicit", spot=100.0):
     terms = {"strikes": (100,), "barrier": None, "loss_share": 0, "period": Period(DAYS, "d")}
     paying, bond = (
         value(
-            position_of(make_note(count, coupon=coupon, **terms), market),
+            note_state_of(make_note(count, coupon=coupon, **terms), market),
             market,
             greeks=False,
             settings=OsmSettings(mesh, time_step, scheme),

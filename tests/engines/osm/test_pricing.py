@@ -6,17 +6,17 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from engines.notes.position import position_of
+from engines.notes.note_state import note_state_of
 from engines.notes.terms import Period
 from engines.osm import grids
 from engines.osm.pricing import value
 from engines.osm.settings import OsmSettings
 from engines.pde import pricing as pde
-from scenarios.calendars import Calendar
-from scenarios.curves import Curve
-from scenarios.dynamics import dynamics_of
-from scenarios.errors import InputError, InputWarning
-from scenarios.market import Quanto
+from scenarios.market.calendars import Calendar
+from scenarios.market.curves import Curve
+from scenarios.market.market import Quanto
+from scenarios.models.dynamics import dynamics_of
+from scenarios.support.errors import InputError, InputWarning
 from storage import read_book, read_market
 from tests.reference_cases import CASES, price_tolerance, write_case
 from tests.support import TODAY, els, make_market, make_note
@@ -25,11 +25,11 @@ ONE_YEAR = {"strikes": (95, 90, 85, 80), "period": Period(3), "barrier": 70}
 
 
 def valued(note, market, greeks=False, **options):
-    return value(position_of(note, market), market, greeks=greeks, settings=OsmSettings(**options))[0]
+    return value(note_state_of(note, market), market, greeks=greeks, settings=OsmSettings(**options))[0]
 
 
 def by_pde(note, market, greeks=False):
-    return pde.value(position_of(note, market), market, greeks=greeks)[0]
+    return pde.value(note_state_of(note, market), market, greeks=greeks)[0]
 
 
 def reference_case(name, folder):
@@ -94,7 +94,7 @@ def seasoned(draw, counts, vols):
         date=TODAY + dt.timedelta(draw(st.integers(1, 364))),
     )
     note = make_note(count, lowest=min(*spots, draw(st.sampled_from([60, 82, 100]))), **ONE_YEAR | kind)
-    assume(not position_of(note, market).ending)
+    assume(not note_state_of(note, market).ending)
     return note, market
 
 
@@ -107,11 +107,11 @@ def test_agrees_with_the_default_engine(case):
 @given(seasoned(st.integers(1, 4), st.floats(0.005, 2)), st.booleans(), st.floats(1, 8))
 def test_a_default_mesh_rises_from_zero_past_the_spot_and_the_strikes(case, dirichlet, rally):
     note, market = case
-    position = position_of(note, market)
-    position = replace(position, levels=position.levels * rally)
-    dynamics = dynamics_of(market, note.underlyings, position.schedule.maturity)
-    grid = grids.grid_for(position, dynamics, OsmSettings(dirichlet=dirichlet))
-    for nodes, level in zip(grid.axes, position.levels, strict=True):
+    note_state = note_state_of(note, market)
+    note_state = replace(note_state, levels=note_state.levels * rally)
+    dynamics = dynamics_of(market, note.underlyings, note_state.schedule.maturity)
+    grid = grids.grid_for(note_state, dynamics, OsmSettings(dirichlet=dirichlet))
+    for nodes, level in zip(grid.axes, note_state.levels, strict=True):
         assert nodes[0] == 0 and (np.diff(nodes) > 0).all()
         assert nodes[1] < level < nodes[-1] and nodes[-1] > note.strikes[-1]
 
@@ -203,9 +203,9 @@ def test_the_dirichlet_condition_overprices_by_the_root_of_the_step(tmp_path):
 def test_todays_fixing_is_paid_in_each_state():
     terms = ONE_YEAR | {"lizards": (80, None, None, None), "monthly_barrier": 60, "lowest": 85}
     market = make_market(spots=(85.0,), date=dt.date(2026, 4, 6))
-    position = position_of(make_note(**terms), market)
+    note_state = note_state_of(make_note(**terms), market)
     got, expected = (
-        engine(position, market, greeks=False, states=[0, 1, 2]) for engine in (value, pde.value)
+        engine(note_state, market, greeks=False, states=[0, 1, 2]) for engine in (value, pde.value)
     )
     assert got[2].price == 100.5
     assert [v.price for v in got] == pytest.approx([v.price for v in expected], abs=0.02)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from engines.osm.settings import OsmSettings, parse_mesh
 from engines.osm.timeline import times_between
-from scenarios.errors import InputError
+from scenarios.support.errors import InputError
 
 
 @pytest.mark.parametrize(

@@ -8,14 +8,14 @@ import pytest
 from scipy.stats import norm
 
 from engines import Period
-from engines.notes.position import position_of
-from engines.pde.europeans import put_vol
+from engines.notes.note_state import note_state_of
 from engines.pde.pricing import value
-from engines.pde.slices import read_points
-from engines.pde.sweep import sweep
+from engines.pde.slices.slices import read_points
+from engines.pde.sweep.europeans import put_vol
+from engines.pde.sweep.sweep import sweep
 from engines.valuation import theta_of
 from scenarios import Quanto, Ssvi, Underlying
-from scenarios.dynamics import dynamics_of
+from scenarios.models.dynamics import dynamics_of
 from scenarios.smiles.marked import smile_of
 from storage import read_market
 from tests.support import SHARED, TODAY, make_market, make_note, needs_shared
@@ -24,7 +24,7 @@ SMILING = Underlying(100.0, {"3m": 0.17, "1y": 0.19, "3y": 0.2}, ssvi=Ssvi(-0.7,
 
 
 def priced(note, market):
-    return value(position_of(note, market), market, greeks=False)[0].price
+    return value(note_state_of(note, market), market, greeks=False)[0].price
 
 
 @pytest.mark.parametrize(("days", "strike"), [(10, 95), (91, 70), (91, 108), (400, 50), (1000, 110)])
@@ -87,7 +87,7 @@ def test_a_dividend_before_a_digital_is_a_lower_spot(ex_day, amount):
 def test_theta_under_a_smile_is_the_change_from_day_to_day():
     quanto = replace(SMILING, quanto=Quanto(0.04, 0.15, -0.5))
     market = make_market((0.2, 0.2), underlyings={"A": quanto, "B": Underlying(100.0, 0.25)})
-    schedule = position_of(make_note(2, strikes=(90, 80), barrier=None), market).schedule
+    schedule = note_state_of(make_note(2, strikes=(90, 80), barrier=None), market).schedule
     dynamics, levels = dynamics_of(market, "AB", schedule.maturity), np.array([[60.0, 70.0], [85.0, 80.0]])
     dates = [TODAY + dt.timedelta(day) for day in (120, 121)]
     slices = sweep(schedule, dynamics, dates)

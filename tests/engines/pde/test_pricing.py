@@ -7,17 +7,17 @@ from scipy.stats import multivariate_normal, norm
 
 from engines import Period
 from engines.montecarlo import pricing as montecarlo
-from engines.notes.position import position_of
+from engines.notes.note_state import note_state_of
 from engines.pde.pricing import value
 from scenarios import Calendar, Curve, InputWarning, Quanto, Scenario, Underlying
-from scenarios.shocks import shocked
+from scenarios.shocks.scenario import shocked
 from tests.random_cases import random_case
 from tests.reference_cases import ALL_CASES, price_tolerance, write_case
 from tests.support import TODAY, els, make_market, make_note
 
 
 def valued(note, market, **options):
-    return value(position_of(note, market), market, **options)[0]
+    return value(note_state_of(note, market), market, **options)[0]
 
 
 @pytest.mark.parametrize("name", [name for name in ALL_CASES if "sticky" not in name])
@@ -40,9 +40,9 @@ def test_reference_cases_from_the_command(name, tmp_path):
     ("count", "seed"), [(count, seed) for count in (1, 2, 3) for seed in range(1000, 1008)]
 )
 def test_random_notes_and_markets_agree_with_monte_carlo(count, seed):
-    position, market, _ = random_case(seed, count)
-    (simulated,) = montecarlo.value(position, market, greeks=False, tolerance=0.003)
-    (solved,) = value(position, market, greeks=False)
+    note_state, market, _ = random_case(seed, count)
+    (simulated,) = montecarlo.value(note_state, market, greeks=False, tolerance=0.003)
+    (solved,) = value(note_state, market, greeks=False)
     assert solved.price == pytest.approx(simulated.price, abs=0.01)  # 1 bp, Monte Carlo's noise included
 
 
@@ -50,7 +50,7 @@ def test_random_notes_and_markets_agree_with_monte_carlo(count, seed):
 def test_underlyings_tied_on_a_strike_agree_with_monte_carlo(vol, correlation, days):
     note = make_note(3, strikes=(85, 80, 80, 75), coupon=15, knocked_in="yes")
     market = make_market((vol,) * 3, (80,) * 3, correlation, date=dt.date(2028, 1, 5) - dt.timedelta(days))
-    (simulated,) = montecarlo.value(position_of(note, market), market, greeks=False, tolerance=0.001)
+    (simulated,) = montecarlo.value(note_state_of(note, market), market, greeks=False, tolerance=0.001)
     assert valued(note, market, greeks=False).price == pytest.approx(simulated.price, abs=0.01)
 
 
@@ -66,16 +66,16 @@ def test_curves_quanto_calendars_and_fractional_time_agree_with_monte_carlo():
     }
     market = make_market((0.2, 0.2), underlyings=underlyings, rate=Curve.of({"6m": -0.005, "2y": 0.02}))
     market = replace(market, funding_spread=0.01)
-    position = position_of(make_note(2, strikes=(90, 85, 80), barrier=55, settlement_days=3), market)
-    (simulated,) = montecarlo.value(position, market, greeks=False, tolerance=0.008)
-    (solved,) = value(position, market, greeks=False)
+    note_state = note_state_of(make_note(2, strikes=(90, 85, 80), barrier=55, settlement_days=3), market)
+    (simulated,) = montecarlo.value(note_state, market, greeks=False, tolerance=0.008)
+    (solved,) = value(note_state, market, greeks=False)
     assert solved.price == pytest.approx(simulated.price, abs=0.01 + 3 * simulated.stderr)
 
 
 def test_vols_that_take_turns_to_stand_still_are_priced_with_a_warning():
     vols = ({"3m": 0.6, "1y": 0.3, "3y": 0.3}, {"3m": 0.1, "1y": 0.4, "2y": 0.2829, "3y": 0.4})
     note, market = make_note(2), make_market(vols, correlation=0.9)
-    (simulated,) = montecarlo.value(position_of(note, market), market, greeks=False)
+    (simulated,) = montecarlo.value(note_state_of(note, market), market, greeks=False)
     with pytest.warns(InputWarning, match="forward vol is nearly zero"):
         assert valued(note, market, greeks=False).price == pytest.approx(simulated.price, abs=0.05)
 
@@ -91,10 +91,10 @@ def test_a_singular_matrix_is_warned_of_though_no_pair_is_close():
 
 
 def test_a_matrix_that_is_close_to_singular_gets_a_finer_mesh():
-    position, market, _ = random_case(307, 3)
+    note_state, market, _ = random_case(307, 3)
     market = replace(market, correlations=dict(zip(market.correlations, (0.5, 0.5, -0.45), strict=True)))
-    (simulated,) = montecarlo.value(position, market, greeks=False, paths=2**19)
-    (solved,) = value(position, market, greeks=False)
+    (simulated,) = montecarlo.value(note_state, market, greeks=False, paths=2**19)
+    (solved,) = value(note_state, market, greeks=False)
     assert solved.price == pytest.approx(simulated.price, abs=0.01 + 2 * simulated.stderr)
 
 

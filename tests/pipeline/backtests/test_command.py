@@ -9,7 +9,7 @@ import xarray as xr
 
 from pipeline import backtest, run
 from pipeline.backtests import work
-from scenarios.errors import InputError
+from scenarios.support.errors import InputError
 from storage import book_frame, market_toml, open_result
 from tests.hedges import random_prices, short_note
 from tests.support import SHARED, els, make_market, needs_shared

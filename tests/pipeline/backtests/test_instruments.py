@@ -11,7 +11,7 @@ from scipy.special import ndtr
 from engines import Puts
 from pipeline import backtest, report
 from scenarios import Future, InputError, InputWarning, Quanto
-from scenarios.dynamics import dynamics_of
+from scenarios.models.dynamics import dynamics_of
 from storage import open_result, result_table
 from tests.engines.montecarlo.test_local_vol import SKEW, changed
 from tests.hedges import prices_through, random_prices, short_note, statistic

@@ -5,14 +5,14 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from engines.notes.position import position_of
+from engines.notes.note_state import note_state_of
 from engines.notes.terms import Period
 from engines.pde.pricing import value
 from pipeline import backtest
 from pipeline.backtests import work
-from scenarios.calendars import Calendar
-from scenarios.errors import InputError
-from scenarios.market import Quanto, Underlying
+from scenarios.market.calendars import Calendar
+from scenarios.market.market import Quanto, Underlying
+from scenarios.support.errors import InputError
 from tests.hedges import random_prices, short_note, statistic
 from tests.support import TODAY, make_market, make_note
 
@@ -32,7 +32,7 @@ CURVES = make_market(({"1m": 0.4, "1y": 0.25},), rate={"1m": 0.0, "1y": 0.08})
 
 
 def price(note, market):
-    return value(position_of(note, market), market, greeks=False)[0].price
+    return value(note_state_of(note, market), market, greeks=False)[0].price
 
 
 def test_with_the_model_right_mean_pnl_is_zero_and_frequent_hedging_narrows_it():

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from engines.notes.position import position_of
+from engines.notes.note_state import note_state_of
 from engines.pde.pricing import value
 from pipeline import backtest, report, run
 from scenarios import InputError, InputWarning, Quanto, Ssvi, Surface
-from scenarios.sticky import spots_moved
+from scenarios.shocks.sticky import spots_moved
 from storage import result_table
 from tests.engines.montecarlo.test_local_vol import SKEW, changed
 from tests.hedges import prices_through, random_prices, short_note, statistic
@@ -82,7 +82,7 @@ def test_the_first_delta_is_the_slope_of_the_price_under_the_sticky_rule(rule):
     result = backtest(note, market, prices=random_prices(), end="2026-02-02")
     down, up = (spots_moved(market, {"A": move}) for move in (-0.002, 0.002))
     down, up = (
-        value(position_of(note, moved), moved, greeks=False, resolution=2)[0].price for moved in (down, up)
+        value(note_state_of(note, moved), moved, greeks=False, resolution=2)[0].price for moved in (down, up)
     )
     assert ledger_of(result)["delta:A"].iloc[0] == pytest.approx((up - down) / (0.4 / 1.04), rel=0.02)
     terms = abs(result["book_explain"][0]).sum("date").to_series()
@@ -105,7 +105,7 @@ def test_an_unsaid_rule_warns_over_a_history_and_is_named_with_the_deltas(tmp_pa
 def test_a_smile_is_carried_to_other_days_by_moneyness_and_takes_a_new_level():
     market, prices = changed(SMILE, vol=None, ssvi=None, surface=SURFACE), 3 * random_prices(before=70)
     note = short_note(initial=None, strike_date=TODAY + dt.timedelta(1))
-    (fresh,) = value(position_of(short_note(), market), market, greeks=False)
+    (fresh,) = value(note_state_of(short_note(), market), market, greeks=False)
 
     def premiums(**options):
         return backtest(note, market, prices=prices, end="2026-02-10", **options)["premium"].to_numpy()

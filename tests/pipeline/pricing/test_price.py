@@ -9,7 +9,7 @@ import pytest
 
 import pipeline
 from engines.notes.terms import Period
-from scenarios.errors import InputError
+from scenarios.support.errors import InputError
 from tests.reference_cases import CASES, write_case
 from tests.support import TODAY, els, make_market, make_note
 

@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pipeline
-from engines.hedging.explain import TERMS
+from engines.hedging.ledger.explain import TERMS
 from pipeline.reports import charts
 from pipeline.reports.wording import Money
-from scenarios.errors import InputWarning
+from scenarios.support.errors import InputWarning
 from tests.browser import amount, body_of, figures_of, headlines_of, needs_chromium, seen_in_browser, table_of
 from tests.support import TODAY, els, make_market, make_note
 

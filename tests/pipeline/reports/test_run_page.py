@@ -8,7 +8,7 @@ import pytest
 import pipeline
 import storage
 from engines.pde import pricing
-from scenarios.shocks import Scenario
+from scenarios.shocks.scenario import Scenario
 from tests.browser import amount, body_of, figures_of, headlines_of, needs_chromium, seen_in_browser, table_of
 from tests.runs import simulated_closes
 from tests.support import TODAY, els, make_market, make_note

@@ -12,16 +12,16 @@ import xarray as xr
 
 import pipeline
 from engines.notes.schedule import resolve, with_closes
-from engines.risk.revaluation import Revaluation
+from engines.risk.note.revaluation import Revaluation
 from pipeline.cluster import Pool
 from pipeline.cluster.dask_pool import local_cluster
 from pipeline.runs import balance, driver, tasks
-from scenarios import calendars
-from scenarios.errors import InputError, InputWarning
-from scenarios.shocks import Scenario
+from scenarios.market import calendars
+from scenarios.shocks.scenario import Scenario
 from scenarios.smiles.ssvi import Ssvi
+from scenarios.support.errors import InputError, InputWarning
 from storage import open_run, run_status
-from storage.location import Location
+from storage.stores.location import Location
 from tests.runs import files_of, write_inputs
 from tests.support import TODAY, els, make_market, make_note
 

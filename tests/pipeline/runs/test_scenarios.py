@@ -8,11 +8,11 @@ import pytest
 from scipy.special import ndtr
 
 import pipeline
-from engines.notes.position import closed_at, position_of
+from engines.notes.note_state import closed_at, note_state_of
 from engines.pde import pricing
 from engines.pde.pricing import value
 from scenarios import InputError, InputWarning, Scenario
-from scenarios.shocks import shocked
+from scenarios.shocks.scenario import shocked
 from storage import open_run
 from tests.runs import simulated_closes
 from tests.support import TODAY, make_market, make_note
@@ -49,12 +49,12 @@ def directly(note, scenario, market=MARKET):
     """The note moved by `closed_at`, and solved afresh under the shocked market."""
     moved = shocked(market, scenario)
     levels = np.array([moved.underlyings[name].spot for name in note.underlyings])
-    position = closed_at(position_of(note, market), levels, scenario.days)
-    if position.ending:
-        return position.ending.payout + position.due, None
-    (valuation,) = value(position, moved)
-    fixing = position.schedule.fixing_on(position.date)
-    return valuation.price + position.due * (fixing is None), valuation
+    note_state = closed_at(note_state_of(note, market), levels, scenario.days)
+    if note_state.ending:
+        return note_state.ending.payout + note_state.due, None
+    (valuation,) = value(note_state, moved)
+    fixing = note_state.schedule.fixing_on(note_state.date)
+    return valuation.price + note_state.due * (fixing is None), valuation
 
 
 @pytest.mark.parametrize("scenario", [Scenario(), *SCENARIOS], ids=lambda scenario: scenario.name)
@@ -113,7 +113,7 @@ def test_under_the_lowest_knot_a_note_is_worth_next_to_nothing_and_never_less(tm
 
 
 def test_pnl_is_the_desks_and_the_hedge_is_todays_delta(run):
-    (base,) = value(position_of(NOTES[0], MARKET), MARKET)
+    (base,) = value(note_state_of(NOTES[0], MARKET), MARKET)
     found = run.book.sel(scenario="crash", note="one")
     pnl = -1e4 * (directly(NOTES[0], SCENARIOS[5])[0] - base.price)
     assert float(found.pnl) == pytest.approx(pnl, abs=100)
@@ -145,7 +145,7 @@ def test_cash_greeks_explain_a_small_move(tmp_path):
 
 def test_the_knock_in_map_sells_the_drop_in_delta(run):
     row = run.tables("one").knock_in_map().loc[("A", 50.0)]
-    at_barrier = replace(position_of(NOTES[0], MARKET), levels=np.array([50.0]))
+    at_barrier = replace(note_state_of(NOTES[0], MARKET), levels=np.array([50.0]))
     knocked_in, untouched = value(at_barrier, MARKET, states=[0, 1])
     assert (row.move, row.notional) == pytest.approx((50 / 90 - 1, 1e6))
     assert row.sale == pytest.approx(1e4 * 50 * (untouched.delta[0] - knocked_in.delta[0]), rel=0.05)

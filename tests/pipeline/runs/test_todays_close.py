@@ -11,8 +11,8 @@ import pytest
 import pipeline
 from scenarios import InputWarning, Scenario
 from storage import open_run
-from storage.location import Location
-from storage.runs.documents import read_checksummed, write_checksummed
+from storage.stores.documents import read_checksummed, write_checksummed
+from storage.stores.location import Location
 from tests.support import SHARED, els, make_market, make_note, needs_shared
 
 MONDAY = dt.date(2026, 7, 6)  # the first observation

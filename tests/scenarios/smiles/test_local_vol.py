@@ -9,7 +9,7 @@ import pytest
 from pytest import approx
 
 from scenarios import Curve, InputError, Quanto, Ssvi, Underlying
-from scenarios.dynamics import dynamics_of
+from scenarios.models.dynamics import dynamics_of
 from scenarios.smiles.comparison import Comparison
 from scenarios.smiles.marked import smile_of
 from tests.smiles import SSVI, VOLS, market_with, model_vols, sampled_surface, ssvi_vol

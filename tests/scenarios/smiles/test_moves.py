@@ -11,13 +11,13 @@ import pytest
 from pytest import approx
 
 from scenarios import InputError, InputWarning, Quanto, Scenario
-from scenarios.buckets import STRIKES, TENORS, VEGA_STEP, rho_bucket, vega_bucket
-from scenarios.dynamics import dynamics_of
-from scenarios.shocks import shocked
+from scenarios.models.dynamics import dynamics_of
+from scenarios.shocks.buckets import STRIKES, TENORS, VEGA_STEP, rho_bucket, vega_bucket
+from scenarios.shocks.scenario import shocked
+from scenarios.shocks.sticky import redated, smiles_moved, spots_moved
+from scenarios.shocks.stress import Shocks
+from scenarios.shocks.vol_shocks import with_level
 from scenarios.smiles.marked import smile_of
-from scenarios.sticky import redated, smiles_moved, spots_moved
-from scenarios.stress import Shocks
-from scenarios.vol_shocks import with_level
 from tests.smiles import SSVI, VOLS, market_with, model_vols, sampled_surface
 from tests.support import TODAY
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from scenarios.arrays import DAY
-from scenarios.errors import InputError
-from scenarios.history import History
+from scenarios.market.history import History
+from scenarios.support.arrays import DAY
+from scenarios.support.errors import InputError
 from scenarios.worlds.bootstrap import Bootstrap
 from scenarios.worlds.laws import Fbm, Gbm, Heston, Jumps
 from scenarios.worlds.noise import Noise

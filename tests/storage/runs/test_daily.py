@@ -10,11 +10,11 @@ import pytest
 import pipeline
 from engines.notes.schedule import resolve
 from engines.notes.terms import Period
-from engines.pde.slices import read_points
-from engines.pde.sweep import sweep
+from engines.pde.slices.slices import read_points
+from engines.pde.sweep.sweep import sweep
 from scenarios import InputError, InputWarning
-from scenarios.dynamics import dynamics_of
-from scenarios.history import History
+from scenarios.market.history import History
+from scenarios.models.dynamics import dynamics_of
 from storage import open_run
 from tests.runs import simulated_closes
 from tests.support import TODAY, make_market, make_note

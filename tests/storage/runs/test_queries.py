@@ -9,12 +9,12 @@ import pytest
 import xarray as xr
 
 import pipeline
-from engines.notes.position import position_of
+from engines.notes.note_state import note_state_of
 from engines.pde.pricing import value
 from scenarios import InputError, InputWarning, Scenario
 from storage import open_run
 from storage.runs import slices
-from storage.zarr_io import CheckedStore
+from storage.stores.zarr_io import CheckedStore
 from tests.support import TODAY, make_market, make_note
 
 MARKET = make_market((0.25, 0.2))
@@ -33,8 +33,8 @@ def run(tmp_path_factory):
 
 
 def solved(note, date, levels, state, market=MARKET):
-    position = replace(position_of(note, market), date=date, levels=np.array(levels, float))
-    return value(position, market, states=[state])[0]
+    note_state = replace(note_state_of(note, market), date=date, levels=np.array(levels, float))
+    return value(note_state, market, states=[state])[0]
 
 
 def test_todays_query_is_what_els_price_gives(run):

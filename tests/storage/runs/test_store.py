@@ -14,10 +14,10 @@ import pipeline
 from engines.pde import pricing
 from scenarios import InputError
 from storage import StoreError, open_run, run_status
-from storage.location import Location
-from storage.runs.lease import lease
-from storage.runs.names import safe_names
 from storage.runs.records import Target
+from storage.stores.lease import lease
+from storage.stores.location import Location
+from storage.stores.names import safe_names
 from tests.runs import files_of, write_inputs
 from tests.support import els
 

@@ -3,8 +3,8 @@ import pytest
 
 import pipeline
 import storage
-from scenarios.errors import InputError, InputWarning
-from scenarios.shocks import Scenario
+from scenarios.shocks.scenario import Scenario
+from scenarios.support.errors import InputError, InputWarning
 from tests.runs import simulated_closes
 from tests.support import TODAY, els, make_market, make_note
 

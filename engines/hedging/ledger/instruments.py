@@ -1,0 +1,48 @@
+"""What is held against delta: the underlying or its future, in its own currency or the note's."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from engines.hedging.marks.carry import Carry
+from engines.hedging.paths.path_table import HedgedNote
+from scenarios.support.arrays import Bools, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Instrument:
+    """By (day, underlying), over the step to that day. A holding is in currency per point of level.
+
+    A future is booked as the underlying bought with borrowed cash, and an income for the difference.
+    """
+
+    yields: Floats  # the income, over the holding's value at the close before
+    dividends: Floats  # more income, over its value at this close
+    growth: Floats  # what the model expects of the price in its own currency, less the income of `dividends`
+    fx: Floats  # the note's currency for one of the underlying's
+    fx_moves: Floats  # that over the day before's
+    drift: Floats  # what multiplies a holding that is not traded
+    lots: Floats  # one contract, for an initial fixing of 100; zero where any amount can be held
+    rolls: Bools
+
+
+def instrument_of(hedged: HedgedNote, carry: Carry, multipliers: Floats | None) -> Instrument:
+    """The futures with those `multipliers`, zero for any amount; or with None, the underlyings themselves."""
+    days, shape = len(carry.interest), carry.growth.shape
+    interest, growth, quanto = (
+        np.roll(own, 1, axis=0) for own in (carry.interest[:, None], carry.growth, carry.quanto)
+    )
+    fx = np.broadcast_to(hedged.fx, hedged.is_open.shape)[:days]
+    fx_moves = fx / np.vstack([fx[:1], fx[:-1]])
+    if multipliers is None:
+        dividends, never = hedged.dividends[:days], np.zeros(shape, bool)
+        return Instrument(
+            interest - growth, dividends, growth - quanto, fx, fx_moves, fx_moves, 0.0 * fx, never
+        )
+    pull = np.exp(carry.old_basis - np.roll(carry.basis, 1, axis=0))  # of the future towards the spot
+    expiries = hedged.future_expiries[:days]
+    rolls = expiries != np.vstack([expiries[:1], expiries[:-1]])
+    lots = multipliers * fx * np.exp(carry.basis)
+    return Instrument(
+        np.expm1(interest) - quanto, pull - 1, 0.0 * fx, fx, fx_moves, pull * fx_moves, lots, rolls
+    )

@@ -1,0 +1,1 @@
+"""A backtest's first stage: each note's value and Greeks on every day of every path."""

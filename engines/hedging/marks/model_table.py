@@ -1,0 +1,93 @@
+"""A dated table of rates, vols, dividends and correlations, as the model over a history."""
+
+import datetime as dt
+import functools
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from engines.hedging.marks.models import Models
+from scenarios.market.curves import Curve
+from scenarios.market.market import Market
+from scenarios.shocks.bumps import restricted
+from scenarios.shocks.vol_shocks import with_level
+from scenarios.support.errors import InputError, located, suggestion
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def tabled(market: Market, table: "pd.DataFrame") -> Models:
+    """The market with the latest of a table's rates, vols, dividends and correlations."""
+    source = table.attrs.get("source", "the model table")
+    if table.index.inferred_type not in ("datetime64", "datetime", "date") or table.empty:
+        raise InputError(f"{source} must be indexed by date, with a column for each parameter.")
+    table = table.sort_index(kind="stable")
+    days = np.array([str(label)[:10] for label in table.index], "datetime64[D]")
+    if (repeated := days[1:] == days[:-1]).any():
+        raise InputError(f"{source} has {days[1:][repeated][0]} twice. Keep one row a date.")
+    with located(source):
+        keys = [_parameter(str(heading), market) for heading in table.columns]
+        if len(set(keys)) < len(keys):
+            raise InputError("two columns give the same parameter. Keep one.")
+    values = table.ffill().to_numpy(float)
+    changed = np.append(True, (np.diff(np.nan_to_num(values, nan=-9.0), axis=0) != 0).any(axis=1))
+
+    @functools.cache
+    def latest(date: dt.date, names: tuple[str, ...]) -> Market:
+        result = replace(restricted(market, names), source="")
+        correlations = dict(result.correlations)
+        with located(f"{source}, {date}"):
+            for (field, *own), heading, value in zip(
+                keys, table.columns, values[days == np.datetime64(date)][0], strict=True
+            ):
+                if not set(own) <= set(names):
+                    continue
+                if np.isnan(value):
+                    raise InputError(f"'{heading}' has no value yet. Fill it in, or start later with --from.")
+                if field == "correlation":
+                    correlations[own[0], own[1]] = float(value)
+                else:
+                    result = _with(result, field, own, float(value))
+            return replace(result, correlations=correlations)
+
+    return Models(days[changed], latest, source)
+
+
+def vols_in(table: "pd.DataFrame", market: Market) -> list[str]:
+    """The underlyings whose vols a table gives."""
+    keys = [_parameter(str(heading), market) for heading in table.columns]
+    return [key[1] for key in keys if key[0] == "vol"]
+
+
+def _parameter(heading: str, market: Market) -> tuple[str, ...]:
+    """A column's field, then the underlyings that it belongs to. A bare name is a vol."""
+    names = list(market.underlyings)
+    known: dict[str, tuple[str, ...]] = {"rate": ("rate",)}
+    for name in names:
+        known |= {f"{name} vol": ("vol", name), f"{name} dividend": ("dividend", name)}
+        known |= {
+            f"{name}/{other}": ("correlation", *sorted((name, other))) for other in names if other != name
+        }
+    forms = known | {name: ("vol", name) for name in names}
+    forms |= {" ".join(key): key for key in known.values() if len(key) == 2}
+    for form, key in forms.items():
+        if _squeezed(form) == _squeezed(heading):
+            return key
+    raise InputError(f"the column '{heading}' is not a parameter of the market. {suggestion(heading, known)}")
+
+
+def _squeezed(heading: str) -> str:
+    return re.sub(r"[\s_.:-]+", "", heading.casefold())
+
+
+def _with(market: Market, field: str, names: Sequence[str], value: float) -> Market:
+    if field == "rate":
+        return replace(market, rate=Curve.of(value))
+    before = market.underlyings[names[0]]
+    with located(names[0]):
+        after = with_level(market, names[0], value) if field == "vol" else replace(before, dividend=value)
+    return replace(market, underlyings={**market.underlyings, names[0]: after})

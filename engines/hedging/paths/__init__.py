@@ -1,0 +1,1 @@
+"""Notes followed along historical or simulated closes."""

@@ -1,0 +1,1 @@
+"""Hedging rules, and what they see each day."""

@@ -1,0 +1,1 @@
+"""The schemes that carry a value through time, behind one protocol."""

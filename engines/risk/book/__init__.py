@@ -1,0 +1,1 @@
+"""The risk of a book and its hedges, in currency from the side of the desk."""

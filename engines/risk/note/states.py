@@ -1,0 +1,152 @@
+"""A note in each state that it may be in: what a run of closes does to it, and their weighting."""
+
+import datetime as dt
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from engines.notes.lifecycle import averaged_sum, follow, worst_of
+from engines.notes.schedule import Schedule
+from engines.risk.measures import Figures, filled
+from scenarios.support.arrays import Floats
+
+
+class Branches:
+    """A note had every day of `span` closed at `levels`, from each of `states` before the first close.
+
+    `levels` are by (point, underlying), and the attributes by (state, point). `paid` is at face.
+    With `standing`, the first day closed at those levels, and `levels` begin with the next close. If the span
+    is that one day, this close takes no time and meets no fixing: it can only break a watch.
+
+    `seen` is what an averaged last fixing took before the first day; without it, the closes were as on that
+    day. A note that is struck later starts at levels of 100, and `date` is then its strike date at the least.
+    """
+
+    def __init__(
+        self,
+        schedule: Schedule,
+        span: tuple[dt.date, dt.date],
+        levels: Floats,
+        states: Iterable[int],
+        standing: Floats | None = None,
+        seen: ArrayLike | None = None,
+    ) -> None:
+        self.valued_on = span[1]
+        first, self.date = (max(date, schedule.strike_date) for date in span)
+        if span[0] < first:
+            levels, standing = np.full(levels.shape, 100.0), None
+        self.levels, self._payoff = levels, schedule.payoff
+        # While levels stand still, only the fixing dates matter.
+        fixed = [*schedule.dates, *(date for window in schedule.averaged for date in window.tolist())]
+        dates = sorted({first, self.date, *(date for date in fixed if first < date < self.date)})
+        days = np.array([*dates, "NaT"], "datetime64[D]")
+        closes = np.tile(levels, (len(dates), 1, 1))
+        if standing is not None:
+            closes[0] = standing
+        if seen is None:
+            seen = closes[0] * [window.searchsorted(days[0]) for window in schedule.averaged or [days]]
+        self.seen = np.add(seen, averaged_sum(schedule, days[:-1], closes))
+        lives = [follow(schedule, days[:-1], closes, state, seen=seen) for state in states]
+        self.end_dates = days[[life.end_rows for life in lives]]
+        self.alive = np.isnat(self.end_dates)
+        at_end = np.array(
+            [life.states[np.minimum(life.end_rows, len(dates) - 1), range(len(levels))] for life in lives]
+        )
+        self.states = np.where(
+            self.alive, np.minimum(at_end, self._payoff.state_at(worst_of(levels))), at_end
+        )
+        self.paid = np.array([life.payments.sum(axis=0) for life in lives])
+
+    @property
+    def end_date(self) -> dt.date | None:
+        """When the first point ends in the lowest state, and so in them all; None if it lives on."""
+        return self.end_dates[0, 0].item()
+
+    def where_alive(self, by_point: np.ndarray) -> np.ndarray:
+        """Values by point, for each live branch in turn. An engine values these."""
+        return by_point[np.nonzero(self.alive)[1]]
+
+    def figures(self, later: Figures, names: Iterable[str], unpaid: float = 0.0) -> Figures:
+        """By (state, point), from the live branches' figures of what is fixed after the last close.
+
+        A branch that has ended has zero Greeks. A live one has NaN for those of `names` that `later` lacks.
+        `unpaid` was fixed before the first close, and is still owed.
+        """
+        figures = filled(["price", *names], self.alive.shape, self.levels.shape[1], 0.0)
+        for name, values in later.items():
+            figures[name] = np.zeros((*self.alive.shape, *values.shape[1:]), values.dtype)
+        for name, values in figures.items():
+            values[self.alive] = later.get(name, np.nan)
+        return figures | {
+            "price": figures["price"] + self.paid + unpaid,
+            "paid": self.paid + unpaid,
+            "knocked_in": 1.0 * self._payoff.knocked_in(self.states),
+            "ended": 1.0 * ~self.alive,
+        }
+
+
+def in_scenario(
+    schedule: Schedule,
+    today: dt.date,
+    closes: Floats,
+    days: int,
+    levels: Floats,
+    states: Iterable[int],
+    seen: ArrayLike | None = None,
+) -> Branches:
+    """A shock to `levels`. An instant one replaces today's `closes`; after any days, they stand."""
+    return Branches(
+        schedule, (today, today + dt.timedelta(days)), levels, states, closes if days else None, seen
+    )
+
+
+def at_next_close(
+    schedule: Schedule,
+    today: dt.date,
+    closes: Floats,
+    levels: Floats,
+    states: Iterable[int],
+    seen: ArrayLike | None = None,
+) -> Branches:
+    """VaR's shock: today's `closes` stand. No time passes, unless the next close counts in a fixing."""
+    following = [days[days > np.datetime64(today)][:1].tolist() for days in schedule.closes]
+    date = min((day for own in following for day in own), default=today)
+    counts = date in schedule.dates or schedule.is_averaging(date)
+    return Branches(schedule, (today, date if counts else today), levels, states, closes, seen)
+
+
+def undone(
+    schedule: Schedule,
+    today: dt.date,
+    closes: Floats,
+    state: int,
+    levels: Floats,
+    seen: ArrayLike | None = None,
+) -> list[str]:
+    """For each point, what it would undo in the place of today's `closes`; empty text for nothing."""
+    branches = Branches(schedule, (today, today), np.vstack([closes, levels]), [state], seen=seen)
+    states, alive, paid = branches.states[0], branches.alive[0], branches.paid[0]
+    restored = (
+        "knock-in"
+        if schedule.payoff.knocked_in(states[0]) > schedule.payoff.knocked_in(state)
+        else "lizard's break"
+    )
+    changes = {
+        "observation" if alive[0] else "redemption": (alive != alive[0]) | ~alive & (paid != paid[0]),
+        restored: (states > states[0]) & alive,
+        "coupon": paid != paid[0],
+    }
+    return np.select(list(changes.values()), list(changes), "")[1:].tolist()
+
+
+def weighted(by_state: Figures, chances: Sequence[float] | Floats) -> Figures:
+    """Jang's `p·V_nk + (1-p)·V_k`, for any number of states. The Greeks hold the chances fixed."""
+    return {name: np.tensordot(chances, values, 1) for name, values in by_state.items()}
+
+
+def lowered(chances: Floats, highest: int) -> Floats:
+    """The chances of the states once every watch above state `highest` is broken."""
+    after = np.where(np.arange(len(chances)) < highest, chances, 0.0)
+    after[highest] = chances[highest:].sum()
+    return after

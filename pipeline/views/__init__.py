@@ -1,0 +1,1 @@
+"""The tables that users see, defined once for the terminal, files and reports."""

@@ -1,0 +1,51 @@
+"""The small scenarios whose differences are vega by tenor and strike, and rho by tenor.
+
+The labels are the same for every underlying, so that buckets add up over a book. The moves of all the buckets
+sum to the parallel one; the first and last along each axis take all that lies beyond them.
+"""
+
+import numpy as np
+
+from scenarios.market.curves import tenor_years
+from scenarios.shocks.scenario import Scenario
+from scenarios.smiles.moves import band_shares
+from scenarios.support.arrays import Floats
+
+TENORS = ("3m", "6m", "1y", "2y", "3y")
+STRIKES = ("40", "50", "60", "70", "80", "90", "100", "110")  # percent of the spot
+TENOR_YEARS = tuple(map(tenor_years, TENORS))
+_EDGES = (0.0, *(float(strike) + 5 for strike in STRIKES[:-1]), 1000.0)
+# A bucket of vol bends the smile, and a bend of a quarter of a vol point is already near arbitrage.
+VEGA_STEP = 1e-4
+
+
+def vega_bucket(name: str, tenor: str, strike: str | None, size: float = VEGA_STEP) -> Scenario:
+    """One underlying's implied vols moved about a tenor and a strike, or at all strikes if that is None.
+
+    A bucket by strike gives a flat vol a smile, so it needs an engine that takes one.
+    """
+    band = None if strike is None else (_EDGES[STRIKES.index(strike)], _EDGES[STRIKES.index(strike) + 1])
+    return Scenario("vega", vol_by_tenor={name: _about(tenor, size)}, vol_strikes=band)
+
+
+def by_vega_bucket(amounts: Floats, years: Floats, strikes: Floats, spot: float) -> Floats:
+    """By (tenor, strike): the sum of amounts, each times the share of a bucket's move that its option gets.
+
+    Amounts and `strikes` are by (expiry, option). The strikes and the `spot` are over the marked spot.
+    """
+    shares = band_shares(strikes, [spot * edge / 100 for edge in _EDGES])
+    return tenor_shares(years) @ np.column_stack([np.einsum("eo,eo->e", amounts, own) for own in shares])
+
+
+def tenor_shares(years: Floats) -> Floats:
+    """By (tenor, years): the share of a tenor's move that a vol gets."""
+    return np.array([np.interp(years, TENOR_YEARS, one) for one in np.eye(len(TENORS))])
+
+
+def rho_bucket(tenor: str, size: float) -> Scenario:
+    """The zero rate moved about a tenor."""
+    return Scenario("rho", rate_by_tenor=_about(tenor, size))
+
+
+def _about(tenor: str, size: float) -> dict[str, float]:
+    return {each: size if each == tenor else 0.0 for each in TENORS}

@@ -1,0 +1,1 @@
+"""What every other module leans on: array types, dates, errors, and the compiling of loops."""

@@ -1,0 +1,1 @@
+"""Files for the user: CSV, Parquet and XLSX."""

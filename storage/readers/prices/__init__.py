@@ -1,0 +1,1 @@
+"""Readers of daily closes, as vendors and spreadsheets save them."""

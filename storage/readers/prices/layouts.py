@@ -1,0 +1,161 @@
+"""Which columns of a price table are closes, and of what."""
+
+import re
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from scenarios.support.arrays import Bools, Days, Floats, Ints
+from scenarios.support.errors import InputError, InputWarning
+from storage.readers.prices.headings import (
+    NAME_LABELS,
+    OPEN,
+    VOLUME,
+    Column,
+    Kind,
+    described,
+    field_beside,
+    kind_of,
+)
+from storage.readers.tabular.cells import MAX_COLUMNS, Cell, text_of
+from storage.readers.tabular.dated import DatedTable
+from storage.readers.tabular.numbers import decimal_mark, is_missing, is_number, is_percent, parse_number
+from storage.readers.tabular.text import folded, quoted
+
+# Headings of a column of codes, which name the series only where a file has several.
+_CODE_LABEL = re.compile(r"tscode|(?:銘柄)?コード|(?:股票|[证證]券|指[数數])?代[码碼號]")
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """One underlying's closes in a file, in its order. `name` is empty if the file gives none.
+
+    `opens` and `volumes` are NaN where the file has none.
+    """
+
+    name: str
+    days: Days
+    closes: Floats
+    opens: Floats
+    volumes: Floats
+    rows: Ints
+    source: str
+
+    def where(self, kept: Bools, name: str) -> "Series":
+        """Some of its rows, under a name."""
+        days, closes, rows = self.days[kept], self.closes[kept], self.rows[kept]
+        return Series(name, days, closes, self.opens[kept], self.volumes[kept], rows, self.source)
+
+
+def series_in(dated: DatedTable, only: str = "") -> list[Series]:
+    """The closes in a table: a column for each underlying, or a column of names and one of closes.
+
+    If one of several columns is named `only`, the others are not read.
+    """
+    key = _name_column(dated)
+    figures = described(dated, [i for i in dated.columns if i != key and _holds_figures(dated, i)])
+    columns = _close_columns(dated, figures)
+    if key is None or not columns:
+        columns = [column for column in columns if only and column.name == only] or columns
+        every = [_series(dated, column, figures) for column in columns]
+        return [series.where(~np.isnan(series.closes), series.name) for series in every]
+    if len(columns) > 1:
+        raise InputError(f"{dated.table.source}: {_listed(dated, columns)} may be the close. Call one Close.")
+    whole = _series(dated, columns[0], figures)
+    seen = ~np.isnan(whole.closes)
+    numbers: dict[str, int] = {}
+    owners = np.array([numbers.setdefault(text_of(row.cell(key)), len(numbers)) for row in dated.rows])
+    if (unnamed := seen & (owners == numbers.get("", -1))).any():
+        raise InputError(f"{whole.source}, row {whole.rows[unnamed][0]}: has no name. Fill it in.")
+    if len(numbers) > MAX_COLUMNS:
+        raise InputError(f"{whole.source} has over {MAX_COLUMNS:,} underlyings, the limit. Keep fewer.")
+    return [whole.where(seen & (owners == number), name) for name, number in numbers.items()]
+
+
+def _series(dated: DatedTable, column: Column, figures: list[Column]) -> Series:
+    if column.kind == Kind.ADJUSTED:
+        message = f"{dated.table.source} has only adjusted closes, which are used. Notes fix on plain ones."
+        warnings.warn(message, InputWarning, stacklevel=2)
+    rows = np.array([row.number for row in dated.rows])
+    closes = dated.numbers(column.index)
+    opens, volumes = (
+        _figures(dated, field_beside(dated, column, figures, field)) for field in (OPEN, VOLUME)
+    )
+    return Series(column.name, dated.days, closes, opens, volumes, rows, dated.table.source)
+
+
+def _figures(dated: DatedTable, index: int | None) -> Floats:
+    """A column that only shows whether there was trading, so `54.6K` counts as infinite, not as an error."""
+    if index is None:
+        return np.full(len(dated.rows), np.nan)
+    cells = [row.cell(index) for row in dated.rows]
+    mark = decimal_mark(cells[:1000], dated.table.delimiter) or "."
+
+    def figure(cell: Cell) -> float:
+        try:
+            return parse_number(cell, mark)
+        except InputError:
+            return np.nan if is_missing(cell) else np.inf
+
+    return np.array(list(map(figure, cells)))
+
+
+def _name_column(dated: DatedTable) -> int | None:
+    """The column that says whose close each row is, if the table is of that kind."""
+    repeats = len(np.unique(dated.days)) * 1.5 <= len(dated.days)
+    found = []
+    for index in dated.columns:
+        cells = [cell for row in dated.rows[:200] if not is_missing(cell := row.cell(index))]
+        label, text = folded(dated.heading(index)), bool(cells) and not any(map(is_number, cells))
+        if label in NAME_LABELS and (text or (cells and label != "index" and len(dated.columns) > 1)):
+            found.append((NAME_LABELS.index(label), index))
+        elif text and repeats and _tells_rows_apart(dated, index):
+            found.append((len(NAME_LABELS), index))
+        elif _CODE_LABEL.fullmatch(label) and len({row.cell(index) for row in dated.rows} - {""}) > 1:
+            found.append((len(NAME_LABELS) + 1, index))
+    return min(found)[1] if found else None
+
+
+def _tells_rows_apart(dated: DatedTable, index: int) -> bool:
+    pairs = {(row.cell(dated.date_column), row.cell(index)) for row in dated.rows}
+    return len(pairs) > len({date for date, _ in pairs}) and not str(dated.rows[0].cell(index))[:1].isdigit()
+
+
+def _holds_figures(dated: DatedTable, index: int) -> bool:
+    """Columns of remarks, weekdays or percentages are not closes; nor is a count of the rows."""
+    heading = folded(dated.heading(index))
+    if kind_of(heading) == Kind.CLOSE:
+        return True
+    if re.fullmatch(r"unnamed\d+|no|번호|순번|番号|序[号號]", heading) or _CODE_LABEL.fullmatch(heading):
+        return False
+    if index < dated.date_column and heading in ("", "index", "id"):
+        return False
+    cells = (row.cell(index) for row in dated.rows)
+    return any(str(cell).startswith("=") or (is_number(cell) and not is_percent(cell)) for cell in cells)
+
+
+def _close_columns(dated: DatedTable, every: list[Column]) -> list[Column]:
+    """For each name, the best kind of column that the table has."""
+    columns = [column for column in every if column.name or column.kind != Kind.UNSAID] or every
+    fields = [column.kind for column in columns if not column.name and column.kind != Kind.UNSAID]
+    if set(fields) - {Kind.OTHER} or {Kind.OTHER} == {kind_of(dated.heading(c.index)) for c in every[:2]}:
+        # Among a vendor's fields, an unknown heading is another field, not a name.
+        columns = [column for column in columns if column.kind != Kind.UNSAID]
+    best: dict[str, Kind] = {}
+    for column in columns:
+        best[column.name] = min(column.kind, best.get(column.name, Kind.ADJUSTED))
+    chosen = [column for column in columns if column.kind == best[column.name]]
+    if every and not chosen:
+        raise InputError(f"{dated.table.source}: {_listed(dated, every)} is not a close. Call one Close.")
+    if len(unnamed := [column for column in chosen if not column.name]) > 1:
+        raise InputError(
+            f"{dated.table.source}: {_listed(dated, unnamed)} may be the close. Head each column with its "
+            "underlying's name, or call just one Close."
+        )
+    return chosen
+
+
+def _listed(dated: DatedTable, columns: list[Column]) -> str:
+    headings = (dated.heading(column.index) or f"column {column.index + 1}" for column in columns[:10])
+    return " or ".join(map(quoted, headings))

@@ -1,0 +1,118 @@
+"""Price files, merged into one table of closes."""
+
+import os
+import warnings
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from scenarios.market.history import History
+from scenarios.market.splits import warn_of_jumps
+from scenarios.support.errors import InputError, InputWarning, suggestion
+from storage.readers.prices.checks import closes_of
+from storage.readers.prices.layouts import Series, series_in
+from storage.readers.tabular.dated import dated_tables, no_dates
+from storage.readers.tabular.tables import read_tables
+from storage.readers.tabular.text import FilePath, quoted, tidy
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def read_prices(*sources: FilePath, day_first: bool | None = None) -> "pd.DataFrame":
+    """Closes with a row a date, oldest first, and a column an underlying. NaN is a day without a close.
+
+    A source is `FILE`, or `NAME=FILE` to name its one series. `NAME=FILE#PART` takes one series or sheet of
+    several. `day_first` says how to read 01/02/2024 where a file leaves it open. A day on which trading was
+    halted has no close, and is listed in `attrs["halted"]`: ISO dates by underlying.
+    """
+    frame = closes_in(sources, day_first)
+    warn_of_jumps(History.of(frame))
+    return frame
+
+
+def closes_in(sources: Sequence[FilePath], day_first: bool | None) -> "pd.DataFrame":
+    """As `read_prices`, with no word of jumps, which a market's splits may yet explain."""
+    import pandas as pd
+
+    if not sources:
+        raise InputError("no price file is given. Give one as FILE or NAME=FILE.")
+    parts, paths = defaultdict(list), []
+    for source in sources:
+        name, path, part = _split(source)
+        paths.append(path)
+        for series in _named(_read(path, name, part, day_first), name, path):
+            parts[series.name].append(series)
+    columns, halted = {}, {}
+    for name, own in parts.items():
+        days, closes, halts = closes_of(name, own)
+        if halts.size:
+            halted[name] = [str(day) for day in halts]
+        columns[name] = pd.Series(closes, pd.DatetimeIndex(days.astype("datetime64[ns]")))
+    frame = pd.DataFrame(columns).sort_index().rename_axis("date")
+    frame.attrs["source"] = ", ".join(dict.fromkeys(paths))
+    frame.attrs["halted"] = halted
+    return frame
+
+
+def _split(source: FilePath) -> tuple[str, str, str]:
+    """`[NAME=]FILE[#PART]`. A path may have either sign in it, and a name an `=`, so the disk decides."""
+    text = os.fspath(source)
+    if not isinstance(source, str):
+        return "", text, ""
+    named = [("", text), *((text[:at], text[at + 1 :]) for at, sign in enumerate(text) if sign == "=")]
+    for name, rest in named:
+        for path, part in [
+            (rest, ""),
+            *((rest[:at], rest[at + 1 :]) for at, c in enumerate(rest) if c == "#"),
+        ]:
+            if os.path.exists(os.path.expanduser(path)):  # noqa: PTH110, PTH111 (these never raise)
+                return tidy(name), path, tidy(part)
+    name, path = named[min(1, len(named) - 1)]
+    return tidy(name), path, ""
+
+
+def _read(path: str, name: str, part: str, day_first: bool | None) -> list[Series]:
+    """The series of the first sheet that has any, or of every sheet if sheets are what names them."""
+    tables = read_tables(path)
+    if part and (chosen := [table for table in tables if table.sheet == part]):
+        tables, part = chosen, ""
+    sheets = [(table, dated) for table in tables if (dated := dated_tables(table, day_first))]
+    found: list[Series] = []
+    named_by_sheet = False
+    for table, blocks in sheets:
+        if any(series.name == (part or name) for series in found):
+            break
+        # A name that heads a column in a later sheet picks that column, rather than renaming this one.
+        wanted = part or (name and any(name in row.cells for row in blocks[0].header))
+        if found and not (wanted or named_by_sheet):
+            message = f"{table.source} is not read. To read it, give {path}#{table.sheet}."
+            warnings.warn(message, InputWarning, stacklevel=2)
+            continue
+        own = [series for block in blocks for series in series_in(block, part or name) if series.days.size]
+        if len(own) > 1 and not all(series.name for series in own):
+            raise InputError(f"{table.source} has closes without a name beside others. Head each with one.")
+        if len(sheets) > 1 and own and not own[0].name:
+            own, named_by_sheet = [replace(own[0], name=table.sheet)], True
+        found += own
+    if not found:
+        raise no_dates(path, tables)
+    if part and part not in (names := [series.name for series in found]):
+        known = filter(None, names + [table.sheet for table in tables])
+        raise InputError(f"{path} has no series or sheet {quoted(part)}. {suggestion(part, known)}")
+    return [series for series in found if not part or series.name == part]
+
+
+def _named(found: list[Series], name: str, path: str) -> list[Series]:
+    """`name` renames a file's one series, or picks one of several. With no name at all, it is the file's."""
+    names = list(dict.fromkeys(series.name for series in found))
+    if name and len(names) > 1:
+        if name not in names:
+            raise InputError(
+                f"{path} has several series ({', '.join(names[:20])}), and none is {quoted(name)}. Say "
+                f"which, like '{name}={path}#{names[0]}'."
+            )
+        return [series for series in found if series.name == name]
+    return [replace(series, name=name or series.name or tidy(Path(path).stem)) for series in found]

@@ -1,0 +1,1 @@
+"""Readers of implied vols, for one day or for each day of a history."""

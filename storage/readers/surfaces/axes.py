@@ -1,0 +1,199 @@
+"""What a surface's numbers mean: expiries in years, strikes as prices or moneyness, and vols as decimals."""
+
+import datetime as dt
+import re
+
+import numpy as np
+
+from scenarios.market.curves import tenor_years
+from scenarios.support.arrays import Floats
+from scenarios.support.errors import InputError
+from storage.readers.surfaces.columns import Column
+from storage.readers.tabular.cells import Cell, text_of
+from storage.readers.tabular.dates import is_date, is_serial, parse_dates
+from storage.readers.tabular.numbers import is_number, is_percent, parse_number
+from storage.readers.tabular.text import folded, plain, quoted
+
+_UNIT_WORDS = {
+    "d": "d|days?|일",
+    "w": "w|wks?|weeks?|주",
+    "m": "m|mo|mos|mths?|months?|개월",
+    "y": "y|yrs?|years?|년",
+}
+_TENOR = re.compile(rf"(\d+(?:[.,]\d+)?) ?(?:{'|'.join(f'({words})' for words in _UNIT_WORDS.values())})")
+_HEADING_UNITS = {
+    "years": r"years?(?![a-z])|yearfrac|yr|tau|τ|\(y\)|년",
+    "days": r"(?<![a-z])days?|dte|\(d\)|일수|\(일\)",
+    "months": r"months?(?![a-z])|\(m\)|개월",
+}
+_SAYS_MONEYNESS = r"moneyness|mny|머니|비율|k ?/ ?s|rel\w*.strike|strike\W*(?:%|_?pct|percent|spot)"
+_STRIKE = re.compile(r"(?:(?:k|strike|iv|vol)[ _=]*)?(.+?)(?: ?(?:mny|moneyness))?")
+
+
+def ask_for(key: str, *values: str) -> str:
+    """The remedy for a file that leaves something open."""
+    return f'Say which in the market file: surface = {{ file = "...", {key} = "{values[0]}" }}, or ' + (
+        " or ".join(f'"{value}"' for value in values[1:]) + "."
+    )
+
+
+def as_tenor(cell: Cell) -> str | None:
+    """A cell such as `6M`, `2 years` or `3개월` as a tenor."""
+    match = _TENOR.fullmatch(plain(text_of(cell))[:30].lower())
+    return match and match[1].replace(",", ".") + list(_UNIT_WORDS)[(match.lastindex or 2) - 2]
+
+
+def as_strike(cell: Cell) -> str | None:
+    """The number in a cell such as `90%` or `K=3400`, or `atm`."""
+    if is_date(cell) or not (match := _STRIKE.fullmatch(plain(text_of(cell))[:60].lower())):
+        return None
+    return match[1] if match[1] == "atm" or is_number(match[1]) else None
+
+
+def holds_dates(column: Column) -> bool:
+    """Whether expiries are given as dates, or as Excel's numbers for them."""
+    return any(is_date(cell) or is_serial(cell) for cell in set(column.cells))
+
+
+def dates_of(column: Column, day_first: bool | None) -> list[dt.date]:
+    """Each cell's date."""
+    firsts: dict[Cell, int] = {}
+    for quote, cell in enumerate(column.cells):
+        firsts.setdefault(cell, quote)
+    quotes = list(firsts.values())
+    try:
+        dates = parse_dates(list(firsts), lambda i: column.place(quotes[i]), day_first)
+    except InputError as error:
+        flags, key = "--day-first or --month-first", "day_first = true or false in the surface table"
+        raise InputError(str(error).replace(flags, key)) from None
+    by_cell = dict(zip(firsts, dates, strict=True))
+    return [by_cell[cell] for cell in column.cells]
+
+
+def years_of(column: Column, mark: str | None, unit: str | None, days_in_year: int) -> Floats:
+    """Expiries that are tenors or plain numbers, in years."""
+
+    def tenor(cell: Cell) -> float:
+        if not (text := as_tenor(cell)):
+            raise InputError(f"{quoted(text_of(cell))} is not an expiry. Write one like 6m or 2026-12-18.")
+        return tenor_years(text, days_in_year)
+
+    if not all(map(is_number, set(column.cells))):
+        if not any(map(as_tenor, set(column.cells))):  # name the cell that is at fault
+            column.read(lambda cell: 0.0 if is_number(cell) else tenor(cell))
+        return column.read(tenor)
+    numbers = column.numbers(mark)
+    unit = unit or _expiry_unit(column, set(numbers.tolist()))
+    return numbers / {"years": 1, "months": 12, "days": days_in_year}[unit]
+
+
+def _expiry_unit(column: Column, numbers: set[float]) -> str:
+    heading = plain(column.heading).lower()
+    if named := [unit for unit, words in _HEADING_UNITS.items() if re.search(words, heading)]:
+        return named[0]
+    if max(numbers) > 120:
+        return "days"
+    like_months = bool(numbers & {6, 12}) and 5 not in numbers
+    if any(number % 1 for number in numbers) and max(numbers) <= 30 and not like_months:
+        return "years"
+    raise InputError(
+        f"{column.source}: its expiries, {min(numbers):g} to {max(numbers):g}, have no unit. "
+        + ask_for("expiry_unit", "years", "months", "days")
+    )
+
+
+def _strike_numbers(column: Column, mark: str | None) -> Floats:
+    """NaN stands for `ATM`."""
+
+    def number(cell: Cell) -> float:
+        if not (text := as_strike(cell)):
+            raise InputError(f"{quoted(text_of(cell))} is not a strike. Write one like 3400 or 90%.")
+        return np.nan if text == "atm" else parse_number(cell if isinstance(cell, float) else text, mark)
+
+    return column.read(number)
+
+
+def _lie_about(numbers: Floats, centre: float, widest: float = 3.0) -> bool:
+    low, high = np.nanmin(numbers, initial=np.inf) / centre, np.nanmax(numbers, initial=-np.inf) / centre
+    return bool(0.3 / widest <= low <= 1.15 and 0.85 <= high <= widest)
+
+
+def might_be_strikes(column: Column, spot: float | None) -> bool:
+    """Whether the cells lie about the spot, about 100 or about 1, or are percentages."""
+    numbers = _strike_numbers(column, ".")
+    centres = (1.0, 100.0, spot or max(float(np.nanmedian(numbers)), 100.0))
+    return any(map(is_percent, column.cells)) or any(_lie_about(numbers, centre) for centre in centres)
+
+
+def are_narrow(column: Column) -> bool:
+    """Whether the numbers span less than fourfold, as strikes mostly do and expiries seldom."""
+    numbers = np.nan_to_num(_strike_numbers(column, "."), nan=100.0)
+    return bool(numbers.max() < 4 * numbers.min())
+
+
+def strikes_of(column: Column, mark: str | None, unit: str | None, spot: float | None) -> tuple[str, Floats]:
+    """`price` and prices, or `moneyness` or `forward` and each strike as a fraction of that."""
+    numbers = _strike_numbers(column, mark)
+    if np.isnan(numbers).all():
+        return "moneyness", np.ones_like(numbers)
+    span = f"{column.source}: its strikes, {np.nanmin(numbers):g} to {np.nanmax(numbers):g},"
+    signed = any("%" in text_of(cell) for cell in set(column.cells))
+    like_deltas = not unit and {25, 50, 75} <= set(numbers.tolist()) and np.nanmax(numbers) < 100
+    if "delta" in folded(column.heading) or (like_deltas and not _lie_about(numbers, spot or 1, widest=2)):
+        raise InputError(f"{column.source} quotes vols by delta. Export them by strike or moneyness.")
+    if np.nanmin(numbers) < 0:  # such as -10%, ATM, +10%
+        if not signed and np.nanmax(np.abs(numbers)) < 2:
+            raise InputError(f"{span} may be logs or differences. Write them as percentages, like 90%.")
+        numbers, signed = numbers + 100, True
+    unit = unit or _strike_unit(plain(column.heading).lower(), numbers, signed, spot, span)
+    if unit == "price":
+        if np.isnan(numbers).any() and not spot:
+            raise InputError(f"{column.source}: ATM stands among prices. Write its price, or give the spot.")
+        return unit, np.nan_to_num(numbers, nan=spot or 0.0)
+    return unit, np.nan_to_num(numbers / (100 if signed or np.nanmedian(numbers) > 5 else 1), nan=1.0)
+
+
+def _strike_unit(heading: str, numbers: Floats, signed: bool, spot: float | None, span: str) -> str:
+    """A heading decides only between readings that the numbers allow."""
+    centre = next((centre for centre in (100.0, 1.0) if _lie_about(numbers, centre)), None)
+    says_price = bool(re.search("price|가격", heading))
+    may_be_price = not signed and (_lie_about(numbers, spot, widest=100.0) if spot else centre != 1.0)
+    may_be_relative = signed or bool(centre and not says_price)
+    if may_be_relative and re.search(r"fwd|forward|k ?/ ?f", heading):
+        return "forward"
+    if may_be_relative and (not may_be_price or centre == spot or re.search(_SAYS_MONEYNESS, heading)):
+        return "moneyness"
+    if may_be_relative:
+        raise InputError(
+            f"{span} may be prices or moneyness. " + ask_for("strike_unit", "price", "moneyness")
+        )
+    if may_be_price:
+        return "price"
+    raise InputError(
+        f"{span} are neither prices about the spot{f', {spot:g},' if spot else ''} nor moneyness. Check the "
+        'spot and file. If they are right, give strike_unit = "price" or "moneyness" in the surface table.'
+    )
+
+
+def vols_of(column: Column, mark: str | None, unit: str | None) -> Floats:
+    """Decimals, and NaN where there is no quote."""
+    numbers = column.numbers(mark)
+    signed = np.array([isinstance(cell, str) and cell.endswith(("%", "％")) for cell in column.cells], bool)
+    bare = numbers[~signed & (numbers > 0)]
+    if not unit and len(bare):
+        if 1.5 < np.median(bare) < 3:
+            raise InputError(
+                f"{column.source}: its vols, about {np.median(bare):.3g}, may be percentages or decimals. "
+                + ask_for("vol_unit", "percent", "decimal")
+            )
+        unit = "percent" if np.median(bare) >= 3 else "decimal"
+        odd = ~signed & (numbers > 0) & (numbers < 1 if unit == "percent" else numbers > 5)
+        if odd.any():
+            raise InputError(
+                f"{column.place(int(odd.argmax()))}: the vol {numbers[odd][0]:g} stands among vols of about "
+                f"{np.median(bare):.3g}. Write them all as percentages, or all as decimals."
+            )
+    if (numbers < 0).any():
+        quote = int((numbers < 0).argmax())
+        raise InputError(f"{column.place(quote)}: the vol {numbers[quote]:g} is negative. Mend or empty it.")
+    return numbers / np.where(signed | (unit == "percent"), 100, 1)

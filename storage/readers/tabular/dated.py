@@ -1,0 +1,258 @@
+"""Tables with a row a date: where the dates are, what stands above each column, and its numbers."""
+
+import datetime as dt
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from scenarios.support.arrays import DAY, Days, Floats
+from scenarios.support.errors import InputError, InputWarning
+from storage.readers.tabular.cells import MAX_COLUMNS, Cell, Row, Table, check_size, text_of, uncalculated
+from storage.readers.tabular.dates import is_date, is_serial, parse_dates
+from storage.readers.tabular.numbers import decimal_mark, is_missing, is_number, is_percent, parse_number
+from storage.readers.tabular.tables import read_tables
+from storage.readers.tabular.text import FilePath, folded, quoted
+
+_SAMPLE_ROWS = 100
+_DATE_HEADING = re.compile(
+    r".*(?:dates?|일자|날짜|日付け?|日期)|datetime|time|timestamp|day|datum|fecha|거래일|기준일|일시|년월일"
+    r"|年月日|日時|[时時][间間]|(?:取引|営業|基準|交易)日"
+)
+_SETTING = re.compile(r"^(?:start|end|from|to$|asof|시작|종료|기준|조회)")
+_SUMMARY = re.compile(
+    r"(?:grand)?total|sum|average|avg|mean|min|max|count|highest|lowest|[합총소]계|평균|최[고저대소]값?"
+    r"|[合総总總小][計计]|平均[値值]?|最[高低安大小][値值]?"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class DatedTable:
+    """A column of dates and the `columns` that go with it. `header` is every row above the first date."""
+
+    table: Table
+    header: list[Row]
+    body: list[Row]
+    date_column: int
+    columns: list[int]
+    day_first: bool | None = None
+
+    def heading(self, column: int) -> str:
+        """The text just above a column."""
+        return text_of(self.header[-1].cell(column)) if self.header else ""
+
+    @cached_property
+    def rows(self) -> list[Row]:
+        """The rows that have a date."""
+        dated = {
+            cell: is_date(cell) or is_serial(cell) for cell in {r.cell(self.date_column) for r in self.body}
+        }
+        return [row for row in self.body if dated[row.cell(self.date_column)]]
+
+    @cached_property
+    def days(self) -> Days:
+        """The date of each of `rows`, in the file's order."""
+        cells = [row.cell(self.date_column) for row in self.rows]
+        dates = parse_dates(cells, lambda i: self.table.place(self.rows[i]), self.day_first, daily=True)
+        days = np.array([date.toordinal() for date in dates]) - dt.date(1970, 1, 1).toordinal()
+        return self._local(days.astype("datetime64[D]"), cells)
+
+    def _local(self, days: Days, cells: Sequence[Cell]) -> Days:
+        """Midnight in Seoul is the day before in UTC, which shows as Sundays and no Fridays."""
+        late = np.array(
+            [bool(re.search(r"[T ](?:1[2-9]|2\d):00\S* ?(?:Z|UTC|\+00:?00)$", str(c))) for c in cells]
+        )
+        sundays, fridays = (np.is_busday(days[late], weekmask=day).any() for day in ("Sun", "Fri"))
+        if not sundays or fridays:
+            return days
+        message = f"{self.table.source} is stamped in UTC on the eve of each day; the next day is taken."
+        warnings.warn(message, InputWarning, stacklevel=2)
+        return days + late.astype(int) * DAY
+
+    def numbers(self, column: int, percent: float | None = None) -> Floats:
+        """A column's number in each of `rows`, NaN where there is none.
+
+        A cell such as `25%` is multiplied by `percent` (0.01 makes it a decimal), or is an error without it.
+        """
+        self._check_rows(column)
+        cells = [row.cell(column) for row in self.rows]
+        mark = decimal_mark(cells, ";") or self._mark
+        known: dict[Cell, float] = {}
+        for row, cell in zip(self.rows, cells, strict=True):
+            if cell in known:
+                continue
+            try:
+                known[cell] = np.nan if is_missing(cell) else parse_number(cell, mark)
+                if is_percent(cell):
+                    if percent is None:
+                        raise InputError(f"{quoted(cell)} is a percentage, not a price. Remove the column.")
+                    known[cell] *= percent
+            except InputError as error:
+                name = self.heading(column) or f"column {column + 1}"
+                raise InputError(f"{self.table.place(row)}, {quoted(name)}: {error}") from None
+        return np.array([known[cell] for cell in cells], float)
+
+    @cached_property
+    def _mark(self) -> str | None:
+        cells = (row.cell(column) for row in self.rows[:1000] for column in self.columns)
+        return decimal_mark(cells, self.table.delimiter)
+
+    @cached_property
+    def _undated(self) -> list[Row]:
+        """Rows that are neither dated, nor repeated headings, nor a summary."""
+        dated = {row.number for row in self.rows}
+        headings = [row.cells for row in self.header]
+        return [
+            row
+            for row in self.body
+            if row.number not in dated
+            and row.cells not in headings
+            and not _SUMMARY.fullmatch(folded(text_of(row.cell(self.date_column))))
+        ]
+
+    @cached_property
+    def _too_wide(self) -> Row | None:
+        """A thousands separator or decimal comma without quotes pushes cells past the last heading."""
+        width = max((len(row.cells) for row in self.header), default=0)
+        if not self.table.delimiter or width < 2:
+            return None
+        return next((row for row in self.rows if any(map(is_number, row.cells[width:]))), None)
+
+    def _check_rows(self, column: int) -> None:
+        """Remarks among the rows are passed over, but a number never is."""
+        if self._too_wide:
+            raise InputError(
+                f"{self.table.place(self._too_wide)} has more cells than there are headings. Put a number "
+                f"with {quoted(self.table.delimiter)} inside it in quotes, or add the heading."
+            )
+        for row in self._undated:
+            cell = text_of(row.cell(self.date_column))
+            if cell.startswith("=") and not is_missing(row.cell(column)):
+                raise InputError(f"{self.table.place(row)}: {uncalculated(cell)}")
+            if is_number(row.cell(column)) or is_date(re.split(r"[,;\t| ]", cell)[0]):
+                raise InputError(
+                    f"{self.table.place(row)}: {quoted(cell)} is not a date. Write one like 2026-08-06, or "
+                    "remove the row."
+                )
+
+
+def read_dated(path: FilePath, day_first: bool | None = None) -> DatedTable:
+    """The first table in a file that has a row a date."""
+    tables = read_tables(path)
+    for table in tables:
+        if found := dated_tables(table, day_first):
+            return found[0]
+    raise no_dates(str(path), tables)
+
+
+def no_dates(source: str, tables: Sequence[Table] = ()) -> InputError:
+    """The error for a file in which no dated table was found. Its `tables` may show why."""
+    for table in tables:
+        for row in table.rows[:_SAMPLE_ROWS]:
+            if formula := next((cell for cell in row.cells if str(cell).startswith("=")), None):
+                return InputError(f"{table.place(row)}: {uncalculated(formula)}")
+    return InputError(
+        f"{source} has no column of dates with numbers beside it. Give a row a day, like 2026-08-06,412.5."
+    )
+
+
+def dated_tables(table: Table, day_first: bool | None = None) -> list[DatedTable]:
+    """One for each column of dates, with the columns up to the next. Dates may also run across a row."""
+    width = max(len(row.cells) for row in table.rows)
+    if not (starts := _date_columns(table.rows, width)):
+        if not any(sum(map(is_date, row.cells[:10])) > 2 for row in table.rows[:_SAMPLE_ROWS]):
+            return []
+        check_size(width * len(table.rows), table.source)
+        rows = [Row(i + 1, [row.cell(i) for row in table.rows]) for i in range(width)]
+        table, width = Table(f"{table.source} (transposed)", rows, sheet=table.sheet), len(table.rows)
+        starts = _date_columns(rows, width)
+    if any(cell != "" for row in table.rows for cell in row.cells[MAX_COLUMNS:]):
+        raise InputError(f"{table.source} has over {MAX_COLUMNS:,} columns, the limit. Keep those needed.")
+    check_size(min(width, MAX_COLUMNS) * len(table.rows), table.source)
+    found, edges = [], [0, *list(starts)[1:], min(width, MAX_COLUMNS)]
+    for (column, start), left, right in zip(starts.items(), edges, edges[1:], strict=False):
+        header, body = table.rows[:start], table.rows[start:]
+        others = [
+            i for i in range(left, right) if i > column or (i < column and not _counts(header, body, i))
+        ]
+        found.append(DatedTable(table, header, body, column, others, day_first))
+    return _without_settings(found) if len(found) > 1 else found
+
+
+def _counts(header: Sequence[Row], body: Sequence[Row], column: int) -> bool:
+    """Whether a column is the row numbers that pandas and R write without a heading."""
+    heading = text_of(header[-1].cell(column)) if header else "none"
+    return bool(re.fullmatch(r"(?:Unnamed: \d+|\.\.\.1)?", heading)) and all(
+        re.fullmatch(r"\d+", text_of(row.cell(column))) for row in body[:_SAMPLE_ROWS]
+    )
+
+
+def _without_settings(found: list[DatedTable]) -> list[DatedTable]:
+    """A date or two above or beside the real table are the settings of its query, such as start and end."""
+    main = max(found, key=lambda dated: len(dated.rows))
+    kept = []
+    for dated in found:
+        beside = dated.rows[-1].number >= main.body[0].number
+        alike = dated.heading(dated.date_column) == main.heading(main.date_column)
+        in_line = dated.body[0].number == main.body[0].number
+        named = in_line and not _SETTING.search(folded(dated.heading(dated.date_column)))
+        if len(dated.rows) >= min(3, len(main.rows)) or named or (beside and alike):
+            kept.append(dated)
+        elif beside:
+            cell = dated.rows[0].cell(dated.date_column)
+            message = (
+                f"{dated.table.place(dated.rows[0])}: {quoted(cell)} is taken for a setting, not a series."
+            )
+            warnings.warn(message, InputWarning, stacklevel=2)
+    return kept
+
+
+def _date_columns(rows: Sequence[Row], width: int) -> dict[int, int]:
+    """Each column of dates, and the index of its first row."""
+    sample, columns = rows[:_SAMPLE_ROWS], range(min(width, MAX_COLUMNS))
+    starts = {column: _first_dated(sample, column, serials=False) for column in columns}
+    if all(start is None for start in starts.values()):
+        starts[0] = _first_dated(sample, 0, serials=True)
+    found = {column: start for column, start in starts.items() if start is not None}
+    # Eight digits may be a volume or a price, so beside other dates they need a date's heading.
+    headed = {
+        column: start
+        for column, start in found.items()
+        if not is_number(sample[start].cell(column))
+        or (start and heads_dates(sample[start - 1].cell(column)))
+    }
+    return headed or dict(list(found.items())[:1])
+
+
+def heads_dates(cell: Cell) -> bool:
+    """Whether a cell is a heading such as `Date` or `일자`."""
+    return isinstance(cell, str) and len(cell) < 30 and bool(_DATE_HEADING.fullmatch(folded(cell)))
+
+
+def _first_dated(rows: Sequence[Row], column: int, serials: bool) -> int | None:
+    """The first row with a date in this column and a figure elsewhere, if dates prevail from there on."""
+    cells = [row.cell(column) for row in rows]
+    headed_at = next((i for i, cell in enumerate(cells) if heads_dates(cell)), len(cells))
+    dated = [
+        is_date(cell) or ((serials or i > headed_at) and is_serial(cell)) for i, cell in enumerate(cells)
+    ]
+    for start, row in enumerate(rows):
+        others = row.cells[:column] + row.cells[column + 1 :]
+        if not dated[start] or not any(map(is_number, others)):
+            continue
+        if start < headed_at < min(start + 20, len(rows) - 1) and cells[headed_at] not in cells[:start]:
+            continue  # a title that has a date in it
+        if sum(dated[start:]) * 2 < sum(cell != "" for cell in cells[start:]):
+            continue
+        # Rows just above belong to the body if they have a date, or are under the heading and have a figure.
+        while start and (dated[start - 1] or (start - 1 > headed_at and _has_figures(rows[start - 1]))):
+            start -= 1
+        return start
+    return None
+
+
+def _has_figures(row: Row) -> bool:
+    return any(map(is_number, row.cells)) and any(character.isdigit() for character in text_of(row.cells[0]))

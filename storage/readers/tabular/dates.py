@@ -1,0 +1,193 @@
+"""Dates as vendors and spreadsheets write them. The order of day and month is decided for a whole column."""
+
+import datetime as dt
+import re
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from statistics import median
+
+from scenarios.support.errors import InputError, located
+from storage.readers.tabular.cells import Cell, Number1904, text_of, uncalculated
+from storage.readers.tabular.text import plain, quoted
+
+_ORDERS = ("dmy", "mdy", "ymd")
+_MONTH_NAMES = "january february march april may june july august september october november december"
+_MONTHS = {
+    name[:length]: number for number, name in enumerate(_MONTH_NAMES.split(), 1) for length in (3, 4, 9)
+}
+_EXCEL_EPOCH, _EPOCH_1904 = dt.date(1899, 12, 30), dt.date(1904, 1, 1)
+# The year before the first of each era: Japan's three latest, and Taiwan's.
+_ERAS = {
+    "昭和": 1925,
+    "s": 1925,
+    "平成": 1988,
+    "h": 1988,
+    "令和": 2018,
+    "r": 2018,
+    "民國": 1911,
+    "民国": 1911,
+}
+_ERA_YEAR = re.compile(rf"(?:中華)?({'|'.join(_ERAS)})\.? *(\d{{1,3}}|元)(?= *[-/.年])")
+_TAIWANESE = re.compile(r"1[0-3]\d(?:/\d\d?/\d\d?|年\d\d?月\d\d?日)")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d")
+_TIME = re.compile(
+    r"(?:t|,? +)(?:(?:오[전후]|午[前後]|[上下]午) *)?\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? *(?:[ap]m)? *"
+    r"(?:[a-z]{1,4})? *(?:[+-]\d\d?(?::?\d\d)?)?$"
+)
+_WEEKDAY = re.compile(
+    r"\(?\b(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?\b[.,)]*"
+    r"|\([월화수목금토일]\)|[월화수목금토일]요일"
+    r"|\([月火水木金土日一二三四五六]\)|\(?(?:[月火水木金土日]曜日?|(?:星期|[周週])[一二三四五六日天])\)?"
+)
+_EAST_ASIAN = re.compile(r"(\d{4}|\d\d) *[년年] *(\d\d?) *[월月] *(\d\d?) *[일日号號]?")
+_NUMERIC = re.compile(r"(\d{1,4}) *([-/. ]) *(\d\d?) *\2 *(\d{1,4})\.?")
+_DAY_MONTH = re.compile(r"(?P<d>\d\d?)(?:st|nd|rd|th)?[-/. ]*(?P<m>[a-z]{3,9})[-/., ]*(?P<y>\d{4}|\d\d)")
+_MONTH_DAY = re.compile(r"(?P<m>[a-z]{3,9})[-/. ]*(?P<d>\d\d?)(?:st|nd|rd|th)?[-/., ]+(?P<y>\d{4}|\d\d)")
+_YEAR_MONTH = re.compile(r"(?P<y>\d{4})[-/. ]*(?P<m>[a-z]{3,9})[-/. ]*(?P<d>\d\d?)")
+
+Readings = dict[str, dt.date]
+
+
+def parse_date(text: str | dt.date, day_first: bool | None = None) -> dt.date:
+    """One date, such as a flag's: `2026-08-06`, `20260806`, `2026.8.6`, `6 Aug 2026`."""
+    if isinstance(text, dt.date):
+        return text.date() if isinstance(text, dt.datetime) else text
+    if not is_date(text):
+        raise InputError(_not_a_date(text))
+    readings = sorted(set(_readings(text).values()))
+    if len(readings) > 1 and day_first is None:
+        raise InputError(f"{quoted(text)} may be {readings[0]} or {readings[1]}. Write it in that form.")
+    return parse_dates([text], lambda _: "the date", day_first)[0]
+
+
+def optional_date(name: str, date: str | dt.date | None, day_first: bool | None = None) -> dt.date | None:
+    """The date of the flag or argument `name`, which an error then names; None if it was not given."""
+    with located(name):
+        return parse_date(date, day_first) if date else None
+
+
+def is_date(cell: Cell) -> bool:
+    """Whether a cell is a date in some order. Excel's serial numbers are not, since prices look the same."""
+    return bool(_readings(cell))
+
+
+def is_serial(cell: Cell) -> bool:
+    """Whether a cell can be Excel's count of days for a date from 1927 to 2119."""
+    return bool(re.fullmatch(r"[1-7]\d{4}(?:[.,]\d+)?", text_of(cell)))
+
+
+def date_of_serial(cell: Cell) -> dt.date:
+    """The date of a cell that `is_serial`."""
+    epoch = _EPOCH_1904 if isinstance(cell, Number1904) else _EXCEL_EPOCH
+    return epoch + dt.timedelta(int(text_of(cell)[:5]))
+
+
+def parse_dates(
+    cells: Sequence[Cell], place: Callable[[int], str], day_first: bool | None = None, daily: bool = False
+) -> list[dt.date]:
+    """A column of dates. `place(i)` names cell i in errors, and a time of day is dropped.
+
+    `day_first` counts only where the column leaves the order open. `daily` says that the dates are a series,
+    whose rhythm can tell 24/01/02 (year first) from the 24th of January.
+    """
+    if any(isinstance(cell, str) and _TAIWANESE.fullmatch(cell) for cell in cells):
+        # Beside 100/01/03, which is in 2011, 99/12/31 is in 2010.
+        cells = [f"民國{cell}" if re.match(r"\d\d[/年]", str(cell)) else cell for cell in cells]
+    known = {cell: _readings(cell) or _serial(cell) for cell in set(cells)}
+    readings = [known[cell] for cell in cells]
+    orders, deciding = list(_ORDERS), 0
+    for i, reading in enumerate(readings):
+        if not reading:
+            raise InputError(f"{place(i)}: {_not_a_date(cells[i])}")
+        left = [order for order in orders if order in reading]
+        if not left:
+            raise InputError(
+                f"{place(i)}: {quoted(cells[i])} has its day and month in another order than "
+                f"{quoted(cells[deciding])}. Write them all like 2026-08-06."
+            )
+        if left != orders:
+            orders, deciding = left, i
+    _check_not_half_converted(cells, readings, place)
+    columns = {order: [reading[order] for reading in readings] for order in orders}
+    if daily and "ymd" in columns and (runs := {o: days for o, days in columns.items() if _is_daily(days)}):
+        columns = runs
+    wanted = None if day_first is None else "dmy" if day_first else "mdy"
+    if wanted in columns:
+        return columns[wanted]
+    for i, dates in enumerate(zip(*columns.values(), strict=True)):
+        if len(set(dates)) > 1:
+            raise InputError(
+                f"{place(i)}: {quoted(cells[i])} may be {' or '.join(map(str, sorted(set(dates))))}, and no "
+                "other date shows which. Give --day-first or --month-first, or write it in that form."
+            )
+    return next(iter(columns.values()))
+
+
+def _not_a_date(cell: Cell) -> str:
+    if str(cell).startswith("="):
+        return uncalculated(cell)
+    return f"{quoted(text_of(cell))} is not a date. Write one like 2026-08-06."
+
+
+def _is_daily(dates: Sequence[dt.date]) -> bool:
+    distinct = sorted(set(dates))
+    return len(distinct) > 2 and median((b - a).days for a, b in pairwise(distinct)) <= 7
+
+
+def _check_not_half_converted(
+    cells: Sequence[Cell], readings: Sequence[Readings], place: Callable[[int], str]
+) -> None:
+    """Excel set to the other order swaps the dates that it can, and leaves those after the 12th as text."""
+    converted = [cell for cell in cells if isinstance(cell, dt.date)]
+    left = [i for i, reading in enumerate(readings) if len(reading) < len(_ORDERS)]
+    if not converted or not left or any(date.day > 12 for date in converted):
+        return
+    if all(len(readings[i]) == 1 for i in left) and any(date.day != date.month for date in converted):
+        raise InputError(
+            f"{place(left[0])}: {quoted(cells[left[0]])} is text among real dates, so Excel may have swapped "
+            "the days and months of the others. Import the dates again, or use the original file."
+        )
+
+
+def _serial(cell: Cell) -> Readings:
+    return dict.fromkeys(_ORDERS, date_of_serial(cell)) if is_serial(cell) else {}
+
+
+def _readings(cell: Cell) -> Readings:
+    """The date under each order in which the cell is one. A cell that shows its own order fits them all."""
+    if isinstance(cell, dt.date):
+        return dict.fromkeys(_ORDERS, cell)
+    text = text_of(cell)
+    if not 6 <= len(text) <= 60:
+        return {}
+    if _ISO.fullmatch(text):
+        return _dated(*text.split("-"))
+    text = _WEEKDAY.sub("", _TIME.sub("", plain(text).lower().removeprefix("'"))).strip()
+    if era := _ERA_YEAR.match(text := "民國" + text if _TAIWANESE.fullmatch(text) else text):
+        text = f"{_ERAS[era[1]] + int(era[2].replace('元', '1'))}{text[era.end() :]}"
+    if match := re.fullmatch(r"(\d{4})(\d\d)(\d\d)(?:\.0)?", text) or _EAST_ASIAN.fullmatch(text):
+        return _dated(*match.groups())
+    if match := _NUMERIC.fullmatch(text):
+        return _numeric(*match.groups())
+    match = _DAY_MONTH.fullmatch(text) or _MONTH_DAY.fullmatch(text) or _YEAR_MONTH.fullmatch(text)
+    if match and match["m"] in _MONTHS:
+        return _dated(match["y"], str(_MONTHS[match["m"]]), match["d"])
+    return {}
+
+
+def _numeric(first: str, separator: str, second: str, third: str) -> Readings:
+    if len(first) == 4:
+        return _dated(first, second, third)
+    readings = _dated(third, second, first, ["dmy"]) | _dated(first, second, third, ["ymd"])
+    if separator == "." and "dmy" in readings and len(third) == 4:
+        return readings  # no country writes month.day.year
+    return readings | _dated(third, first, second, ["mdy"])
+
+
+def _dated(year: str, month: str, day: str, orders: Sequence[str] = _ORDERS) -> Readings:
+    """A year of two digits is from 1950 to 2049."""
+    number = int(year) + (0 if len(year) != 2 else 2000 if int(year) < 50 else 1900)
+    try:
+        return dict.fromkeys(orders, dt.date(number, int(month), int(day))) if 1800 <= number <= 2200 else {}
+    except ValueError:
+        return {}

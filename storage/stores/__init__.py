@@ -1,0 +1,1 @@
+"""What every Zarr store shares: its location, checksums, lease and writer."""

@@ -1,0 +1,236 @@
+"""Where a store is: a folder or an fsspec URL, and plain operations on the files under it."""
+
+import os
+import shutil
+import threading
+import uuid
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+import fsspec
+
+from scenarios.support.errors import InputError
+from storage.stores import urls
+from storage.stores.retries import retried
+
+PARTIAL = ".partial"  # ends the name of a local file that is still being written
+_ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError, KeyError)  # the last is an archive's
+
+
+class StoreError(RuntimeError):
+    """A store is incomplete, damaged, in use or cannot be written. The message says how to mend it."""
+
+
+class _UnreadableError(StoreError, OSError):
+    """A URL's filesystem failed to answer, which says nothing about the store's files."""
+
+
+@dataclass(frozen=True)
+class Location:
+    """A store, or the folder `path` in it. It travels to workers, and never shows `options`: credentials."""
+
+    url: str
+    options: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    path: str = ""
+    # Filesystems by thread, since some cannot be shared, and opening an archive is slow.
+    _opened: threading.local = field(default_factory=threading.local, repr=False, compare=False)
+
+    @classmethod
+    def of(cls, store: "StoreInput", storage_options: Mapping[str, Any] | None = None) -> "Location":
+        """From a path or a URL. A path is made absolute, since workers have other working folders."""
+        if isinstance(store, Location):
+            return store
+        text = os.fspath(store)
+        if folder := urls.local_folder(text):
+            return cls(str(folder))
+        urls.check_url(text)
+        location = cls(text if text.endswith("://") else text.rstrip("/"), dict(storage_options or {}))
+        try:
+            location._files()
+        except Exception as error:  # each filesystem has errors of its own
+            remedy = "Check it, or install its filesystem."
+            if isinstance(error, ImportError) and "s3" in str(error):
+                remedy = "Install els[s3]."
+            raise InputError(f"{text}: {reason_of(error)}. {remedy}") from None
+        return location
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.url, self.options, self.path)
+
+    def __str__(self) -> str:
+        return _joined(self.url, self.path) if self.path else self.url
+
+    def __truediv__(self, key: str) -> "Location":
+        return replace(self, path=_joined(self.path, key))
+
+    @property
+    def folder(self) -> Path | None:
+        """The local folder, or None for a URL."""
+        return None if "://" in self.url else Path(self.url, self.path)
+
+    @property
+    def is_in_memory(self) -> bool:
+        """Whether only this process can see it."""
+        return self.url.rpartition("::")[2].startswith("memory://")
+
+    def read(self, key: str, first: int | None = None) -> bytes | None:
+        """A file's bytes, or the `first` so many of them; None if it is not there."""
+        with self._reading(), suppress(*_ABSENT):
+            if folder := self.folder:
+                with retried(lambda: (folder / key).open("rb")) as file:
+                    return file.read(first)
+            files, path = self._files(key)
+            try:
+                return files.cat_file(path, start=0, end=first) if first else files.cat_file(path)
+            except Exception as error:  # an object store refuses any range of an empty file
+                if first and not isinstance(error, _ABSENT) and files.size(path) == 0:
+                    return b""
+                raise
+        return None
+
+    def read_known(self, key: str, checksum: int) -> bytes | None:
+        """A file whose CRC-32 is known. Only such a file comes from a cache that the URL names.
+
+        Any other may have changed since it was cached, and would pass for the store's present one.
+        """
+        for _ in range(2 if urls.without_caches(self.url) != self.url else 0):  # a stale copy is replaced
+            with suppress(Exception):
+                path = self._files(key)[1]
+                with self._opened.cache.open(path, "rb") as file:
+                    content = file.read()
+                if zlib.crc32(content) == checksum:
+                    return content
+                Path(file.name).unlink()
+        return self.read(key)
+
+    def write(self, contents: Mapping[str, bytes]) -> None:
+        """Write files by key, in no set order. In a folder or a bucket each is whole, or not there."""
+        with self._writing():
+            if self.folder:
+                for key, content in contents.items():
+                    _write_whole(self.folder / key, [content])
+            elif contents:
+                files, root = self._files()
+                by_path = {_joined(root, key): content for key, content in contents.items()}
+                _make_folders(files, by_path)
+                files.pipe(by_path)
+
+    def write_pieces(self, key: str, pieces: Iterable[bytes]) -> None:
+        """Write one file as `write` does, without holding it in memory."""
+        with self._writing():
+            if self.folder:
+                _write_whole(self.folder / key, pieces)
+                return
+            files, path = self._files(key)
+            _make_folders(files, [path])
+            with files.open(path, "wb") as file:
+                for piece in pieces:
+                    file.write(piece)
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            if self.folder:
+                raise
+            raise _UnreadableError(
+                f"cannot read {self}: {reason_of(error)}. Check the address and the credentials."
+            ) from None
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            raise StoreError(
+                f"cannot write to {self}: {reason_of(error)}. Make room or mend that, then give the same "
+                "command again."
+            ) from None
+
+    def names(self, key: str = "") -> list[str]:
+        """What is directly under a folder; nothing if there is no such folder."""
+        with self._reading(), suppress(*_ABSENT):
+            files, path = self._files(key)
+            found = {entry.rstrip("/") for entry in files.ls(path, detail=False)}
+            names = [entry.rpartition("/")[2] for entry in found if entry != path]
+            return sorted(map(unquote, names) if path.startswith(("http://", "https://")) else names)
+        return []
+
+    def is_file(self) -> bool:
+        """Whether the root is a file, and so cannot be a store."""
+        with self._reading():
+            files, path = self._files()
+            return files.isfile(path)
+
+    def delete(self, key: str) -> None:
+        """Delete a file or a folder under the root, if it is there. A link is deleted, not followed."""
+        if not self.folder:
+            files, path = self._files(key)
+            if _has_folders(files) and files.isdir(path):
+                files.rm(path, recursive=True)
+            elif found := files.find(path):
+                files.rm(found)
+        elif (target := self.folder / key).is_dir() and not target.is_symlink():
+            retried(shutil.rmtree, target)
+        else:
+            retried(target.unlink, missing_ok=True)
+
+    def free_bytes(self) -> int | None:
+        """The room left on a local disk; None for a URL."""
+        if not self.folder:
+            return None
+        return shutil.disk_usage(next(p for p in (self.folder, *self.folder.parents) if p.exists())).free
+
+    def _files(self, key: str = "") -> tuple[Any, str]:
+        if self.folder:
+            return fsspec.filesystem("file"), (self.folder / key).as_posix()
+        opened = self._opened
+        if not hasattr(opened, "files"):
+            own, cache = urls.split_options(self.url, self.options)
+            url = urls.without_caches(self.url)
+            if url.startswith("s3://"):  # or it would ask for each file's size before reading it
+                own = {"max_concurrency": 1, **own}
+            opened.files, opened.root = fsspec.url_to_fs(url, **{"use_listings_cache": False, **own})
+            if cache is not None:
+                opened.cache = fsspec.filesystem("simplecache", fs=opened.files, **cache)
+        return opened.files, _joined(opened.root, self.path, key)
+
+
+def reason_of(error: BaseException) -> str:
+    """A filesystem's error as a clause."""
+    return str(getattr(error, "strerror", None) or error).rstrip(".") or type(error).__name__
+
+
+def _joined(*parts: str) -> str:
+    return "/".join(part.rstrip("/") for part in parts if part)
+
+
+def _has_folders(files: Any) -> bool:
+    """Object stores have none, and their filesystems are the asynchronous ones. `fs` is a wrapped one."""
+    return not getattr(getattr(files, "fs", files), "async_impl", False)
+
+
+def _make_folders(files: Any, paths: Iterable[str]) -> None:
+    for folder in {path.rpartition("/")[0] for path in paths} if _has_folders(files) else ():
+        files.makedirs(folder, exist_ok=True)
+
+
+def _write_whole(target: Path, pieces: Iterable[bytes]) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    partial = target.with_name(f"{target.name}.{uuid.uuid4().hex}{PARTIAL}")
+    try:
+        with partial.open("wb") as file:
+            file.writelines(pieces)
+        retried(partial.replace, target)
+    except BaseException:
+        partial.unlink(missing_ok=True)
+        raise
+
+
+StoreInput = str | os.PathLike[str] | Location

@@ -1,0 +1,57 @@
+"""A store's name as the user gives it: a path, a URL, or an fsspec chain of URLs."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+from urllib.request import url2pathname
+
+from scenarios.support.errors import InputError
+
+_CACHES = ("simplecache", "filecache", "blockcache", "cached")
+_LEADING_CACHES = re.compile(rf"(?:(?:{'|'.join(_CACHES)})(?:://)?::)+(?=.*://)")
+_CACHE_OPTIONS = ("cache_storage", "cache_check", "check_files", "expiry_time", "same_names", "cache_mapper")
+_LOCAL = re.compile(r"(?:file|local):(?://(?:localhost(?=/))?|(?=/))", re.IGNORECASE)
+
+
+def local_folder(name: str) -> Path | None:
+    """The absolute path that a name stands for; None if it is not a local folder's."""
+    name = without_caches(name)
+    if scheme := _LOCAL.match(name):
+        written = name[scheme.end() :]
+        name = url2pathname(written)
+        if not Path(name).exists() and Path(written).exists():  # its own name has a percent sign
+            name = written
+    elif re.match(r"[A-Za-z][\w+:]+://", name):
+        return None
+    if not name.strip():
+        raise InputError("the store's name is empty. Give one like RUN.zarr.")
+    return Path(name).expanduser().resolve()
+
+
+def check_url(url: str) -> None:
+    """Refuse a URL that may hold a credential, without repeating it."""
+    links = re.split(r"::(?=\w+(?:::|://))", url)
+    if any(re.search(r"://.*:.*@|[?*\[]", link) for link in links):
+        raise InputError(
+            "a store's URL may hold no password, query or wildcard. Give credentials in the environment, "
+            "or as storage_options."
+        )
+
+
+def without_caches(url: str) -> str:
+    """The store itself, without the caches that a chain puts in front of it."""
+    return url[caches.end() :] if (caches := _LEADING_CACHES.match(url)) else url
+
+
+def split_options(url: str, options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any] | None]:
+    """The options of the store's own filesystem, and those of the cache in front of it, if there is one."""
+    # fsspec changes the dictionaries that it is given for a chain's links.
+    own = {name: dict(value) if isinstance(value, dict) else value for name, value in options.items()}
+    if not (caches := _LEADING_CACHES.match(url)):
+        return own, None
+    cache = {name: own.pop(name) for name in _CACHE_OPTIONS if name in own}
+    for protocol in re.findall(r"\w+", caches.group()):
+        cache |= own.pop(protocol, {})
+    own |= own.pop("target_options", {})
+    return own, {name: value for name, value in cache.items() if name == "cache_storage"}
