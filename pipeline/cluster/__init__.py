@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from typing import TYPE_CHECKING
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 from pipeline.cluster.pool import MAX_WORKERS, Pool, in_order
 from pipeline.cluster.worker import one_blas_thread, version
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 
     from storage.stores.location import Location
 
-__all__ = ["Pool", "compute", "in_order", "local_workers", "version"]
+__all__ = ["Cluster", "Pool", "compute", "in_order", "local_workers", "version"]
 # Starting workers, and loading the libraries and kernels in them, takes about this long.
 STARTUP_SECONDS = 3.0
 
@@ -29,43 +30,58 @@ def local_workers(seconds: float) -> int:
     return count if STARTUP_SECONDS + seconds / count < seconds else 0
 
 
-@contextmanager
-def compute(
-    *,
-    client: "Client | None" = None,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    seconds: float,
-    progress: bool = False,
-    reads: "Location | None" = None,
-) -> Iterator[Pool]:
-    """A pool on `client`, on the scheduler at an address, or on a local cluster of `workers`.
+@dataclass(frozen=True)
+class Cluster:
+    """Where the user wants work done, and whether to show its progress.
 
-    With none of them, `seconds`, the estimated work on one core, decides between a local cluster and this
-    process. What is started here is stopped on leaving; a given client stays open. `reads` is a
-    finished store that the tasks open: a worker that does not see it gets none.
+    At most one place is given: a Dask `client`, a number of local `workers`, or a `scheduler`'s address.
+    With none, the size of the work decides between a local cluster and this process.
     """
-    if reads and reads.is_in_memory:
-        seconds = 0.0  # no other process would see it
-    if sum(choice is not None for choice in (client, workers, scheduler)) > 1:
-        raise InputError("give only one of --workers, --scheduler and a client.")
-    if workers is not None and not 1 <= workers <= MAX_WORKERS:
-        raise InputError(f"--workers {workers} is out of range. Give 1 to {MAX_WORKERS}, or use --scheduler.")
-    with ExitStack() as cleanup:
-        cleanup.enter_context(one_blas_thread())
-        if client is None and scheduler is None and not (workers := workers or local_workers(seconds)):
-            yield Pool(progress, cleanup)
-            return
-        from pipeline.cluster import dask_pool
 
-        if scheduler is not None:
-            client = cleanup.enter_context(dask_pool.connected(scheduler))
-        elif workers:
-            client = cleanup.enter_context(dask_pool.local_cluster(workers))
-        assert client is not None
-        pool = dask_pool.DaskPool(client, progress, cleanup, elastic=not workers)
-        if reads:
-            from storage.stores.zarr_io import sameness_check
+    client: "Client | None" = None
+    workers: int | None = None
+    scheduler: str | None = None
+    progress: bool = False
 
-            pool.require(sameness_check(reads))
-        yield pool
+    @contextmanager
+    def pool(self, seconds: float, *, reads: "Location | None" = None) -> Iterator[Pool]:
+        """Open a pool for work that would take about `seconds` on one core.
+
+        Whatever is started here is stopped on leaving; the user's client stays open. `reads` is a finished
+        store that the tasks open: a worker that does not see it gets no task.
+        """
+        self._check()
+        client, workers = self.client, self.workers
+        if client is None and self.scheduler is None and workers is None:
+            workers = local_workers(0.0 if reads and reads.is_in_memory else seconds)
+        with ExitStack() as cleanup:
+            cleanup.enter_context(one_blas_thread())
+            if workers == 0:
+                yield Pool(self.progress, cleanup)
+                return
+            from pipeline.cluster import dask_pool
+
+            if self.scheduler is not None:
+                client = cleanup.enter_context(dask_pool.connected(self.scheduler))
+            elif workers:
+                client = cleanup.enter_context(dask_pool.local_cluster(workers))
+            assert client is not None
+            pool = dask_pool.DaskPool(client, self.progress, cleanup, elastic=not workers)
+            if reads:
+                from storage.stores.zarr_io import sameness_check
+
+                pool.require(sameness_check(reads))
+            yield pool
+
+    def _check(self) -> None:
+        if sum(choice is not None for choice in (self.client, self.workers, self.scheduler)) > 1:
+            raise InputError("give only one of --workers, --scheduler and a client.")
+        if self.workers is not None and not 1 <= self.workers <= MAX_WORKERS:
+            raise InputError(
+                f"--workers {self.workers} is out of range. Give 1 to {MAX_WORKERS}, or use --scheduler."
+            )
+
+
+def compute(*, seconds: float, reads: "Location | None" = None, **where: Any) -> AbstractContextManager[Pool]:
+    """`Cluster.pool`, for callers that hold the cluster's arguments loose."""
+    return Cluster(**where).pool(seconds, reads=reads)

@@ -14,7 +14,7 @@ import dask
 import pytest
 from distributed import Client, LocalCluster, Status, get_worker
 
-from pipeline.cluster import compiler_lock, compute, dispatch, health, worker
+from pipeline.cluster import Cluster, compiler_lock, dispatch, health, worker
 from storage import StoreError
 from storage.stores.location import Location
 from storage.stores.zarr_io import sameness_check
@@ -125,7 +125,7 @@ def test_an_adaptive_cluster_grows_to_the_work_that_waits_while_few_tasks_are_dr
 
     with cluster_of(0) as (cluster, client):
         cluster.adapt(minimum=0, maximum=6, interval="50ms", wait_count=1000, target_duration="10s")
-        with compute(client=client, seconds=1) as pool:
+        with Cluster(client).pool(1) as pool:
             threading.Thread(target=watch).start()
             assert pool.workers == 6
             assert_all_done(pool.map(wait_for_go, tasks(), label="x", total=200), 200)
@@ -138,14 +138,14 @@ def test_an_adaptive_cluster_grows_to_the_work_that_waits_while_few_tasks_are_dr
 def test_the_scheduler_is_shown_a_bounded_backlog_and_none_is_left(monkeypatch, total):
     monkeypatch.setattr(dispatch, "_BACKLOG", 12)
     with cluster_of(1) as (cluster, client):
-        with compute(client=client, seconds=1) as pool:
+        with Cluster(client).pool(1) as pool:
             next(pool.map(write, itertools.count(), label="x", total=total))
             wait_until(lambda: len(cluster.scheduler.unrunnable) == 12)
         wait_until(lambda: not cluster.scheduler.tasks)
 
 
 def test_a_paused_workers_tasks_go_to_the_others():
-    with cluster_of(2) as (cluster, client), compute(client=client, seconds=1) as pool:
+    with cluster_of(2) as (cluster, client), Cluster(client).pool(1) as pool:
         first = next(results := pool.map(write, range(30), label="x"))
         pause(paused := cluster.workers[0])
         with pytest.warns(RuntimeWarning, match=f"{paused.address} is paused for memory"):
@@ -157,7 +157,7 @@ def test_a_cluster_of_paused_workers_is_an_error_that_says_so():
     with (
         dask.config.set({"els.worker-timeout": "0.2s"}),
         cluster_of(1) as (cluster, client),
-        compute(client=client, seconds=1) as pool,
+        Cluster(client).pool(1) as pool,
     ):
         pause(cluster.workers[0])
         with pytest.raises(
@@ -170,7 +170,7 @@ def test_a_cluster_of_paused_workers_is_an_error_that_says_so():
 def test_a_worker_that_cannot_see_the_store_is_named_and_left_out(when):
     with (
         cluster_of(1 if when == "late" else 2) as (cluster, client),
-        compute(client=client, seconds=1) as pool,
+        Cluster(client).pool(1) as pool,
         pytest.warns(RuntimeWarning, match="cannot reach the store") as warned,
     ):
         if when == "from the start":
@@ -193,7 +193,7 @@ def test_a_lost_store_is_blamed_on_the_workers_only_if_the_client_still_sees_it(
     with (
         dask.config.set({"els.worker-timeout": "0.2s"}),
         cluster_of(1) as (cluster, client),
-        compute(client=client, seconds=1) as pool,
+        Cluster(client).pool(1) as pool,
     ):
         pool.require(SeeStore())
         BLIND.update([cluster.workers[0].address, *[None] * client_too])
@@ -203,7 +203,7 @@ def test_a_lost_store_is_blamed_on_the_workers_only_if_the_client_still_sees_it(
 
 def test_a_worker_whose_store_comes_back_is_used_again(monkeypatch):
     monkeypatch.setattr(health, "_RECHECK_SECONDS", 0.1)
-    with cluster_of(1) as (cluster, client), compute(client=client, seconds=1) as pool:
+    with cluster_of(1) as (cluster, client), Cluster(client).pool(1) as pool:
         pool.require(SeeStore())
         BLIND.add(cluster.workers[0].address)
         threading.Thread(target=lambda: wait_until(lambda: pool._health.faulty) and BLIND.clear()).start()
@@ -215,7 +215,7 @@ def test_a_store_that_never_answers_is_named(monkeypatch):
     with (
         dask.config.set({"els.worker-timeout": "0.2s"}),
         cluster_of(1) as (_, client),
-        compute(client=client, seconds=1) as pool,
+        Cluster(client).pool(1) as pool,
         pytest.raises(TimeoutError, match="no answer from the store"),
     ):
         pool.require(functools.partial(wait_for_go, 0))
@@ -236,7 +236,7 @@ def test_a_late_worker_without_els_is_named_and_left_out(tmp_path):
         "sys.path[:] = [p for p in sys.path if not os.path.isdir(os.path.join(p, 'pipeline'))]\n"
         "sys.meta_path[:] = [finder for finder in sys.meta_path if 'editable' not in repr(finder).lower()]"
     )
-    with cluster_of(1) as (cluster, client), compute(client=client, seconds=1) as pool:
+    with cluster_of(1) as (cluster, client), Cluster(client).pool(1) as pool:
         first = next(results := pool.map(abs, range(60), label="x"))
         with process_joining(cluster, "--preload", hide) as (process, address):
             with pytest.warns(RuntimeWarning, match=f"{address} has no els"):
@@ -251,7 +251,7 @@ def test_a_frozen_worker_is_named_whether_it_holds_tasks_or_results():
         dask.config.set({"els.heartbeat-timeout": "2s"}),
         cluster_of(1) as (cluster, client),
         process_joining(cluster) as (process, address),
-        compute(client=client, seconds=1) as pool,
+        Cluster(client).pool(1) as pool,
     ):
         wait_until(lambda: pool._health.poll() or pool._health.all_fit)
         first = next(results := pool.map(abs, range(40), label="x"))
@@ -291,7 +291,7 @@ def recurse(depth):
 def test_an_error_with_a_very_deep_traceback_is_not_lost():
     with (
         cluster_of(1) as (_, client),
-        compute(client=client, seconds=1) as pool,
+        Cluster(client).pool(1) as pool,
         pytest.raises(RecursionError),
     ):
         list(pool.map(recurse, [0], label="x"))

@@ -12,7 +12,7 @@ from distributed import LocalCluster
 from distributed.cli import dask_worker
 
 from pipeline import cluster
-from pipeline.cluster import compute
+from pipeline.cluster import Cluster
 from scenarios import InputError
 from storage import market_toml
 from tests.runs import started
@@ -20,7 +20,7 @@ from tests.support import els, make_market
 
 
 def test_small_work_stays_in_the_process_and_is_drawn_lazily():
-    with compute(seconds=0.5) as pool:
+    with Cluster().pool(0.5) as pool:
         results = pool.map(lambda n: n * n, itertools.count(), label="Squaring")
         assert (pool.workers, list(itertools.islice(results, 3))) == (1, [(0, 0), (1, 1), (2, 4)])
 
@@ -35,7 +35,7 @@ def test_a_local_cluster_is_started_only_where_it_pays(monkeypatch, cores, secon
 
 SCRIPT = """
     import itertools, os, psutil, threadpoolctl
-    from pipeline.cluster import compute
+    from pipeline.cluster import Cluster
     from scenarios import InputError
 
     def task(n):
@@ -46,7 +46,7 @@ SCRIPT = """
         return max(library["num_threads"] for library in threadpoolctl.threadpool_info())
 
     print("started once")
-    with compute(workers=1, seconds=0) as pool:
+    with Cluster(workers=1).pool(0) as pool:
         family = [psutil.Process(), *psutil.Process().children(recursive=True)]
         print({c.laddr.ip for p in family for c in p.net_connections() if c.status == "LISTEN"})
         drawn = itertools.count()
@@ -75,7 +75,7 @@ def test_an_unreachable_scheduler_is_a_clear_error():
         address = "tcp://{}:{}".format(*ours.getsockname())
         with (
             pytest.raises(ConnectionError, match="cannot reach the scheduler"),
-            compute(scheduler=address, seconds=1),
+            Cluster(scheduler=address).pool(1),
         ):
             pass
 
@@ -85,13 +85,13 @@ def test_a_scheduler_without_workers_is_a_clear_error():
         LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as empty,
         dask.config.set({"els.worker-timeout": "0.3s"}),
         pytest.raises(TimeoutError, match="no workers"),
-        compute(scheduler=empty.scheduler_address, seconds=1),
+        Cluster(scheduler=empty.scheduler_address).pool(1),
     ):
         pass
 
 
 def test_too_many_workers_are_refused():
-    with pytest.raises(InputError, match="out of range"), compute(workers=10_000, seconds=1):
+    with pytest.raises(InputError, match="out of range"), Cluster(workers=10_000).pool(1):
         pass
 
 
@@ -105,7 +105,7 @@ def test_a_workers_warning_reaches_the_user(tmp_path):
 
 
 def test_a_large_task_draws_no_warning():
-    with warnings.catch_warnings(record=True) as warned, compute(workers=1, seconds=0.0) as pool:
+    with warnings.catch_warnings(record=True) as warned, Cluster(workers=1).pool(0.0) as pool:
         warnings.simplefilter("always")
         assert list(pool.map(len, [bytes(2**24)], label="Counting")) == [(0, 2**24)]
     assert not [warning for warning in warned if "large graph" in str(warning.message)]

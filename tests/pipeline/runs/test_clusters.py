@@ -9,7 +9,7 @@ import pytest
 from distributed import Client, Security
 
 import pipeline
-from pipeline.cluster import compute, worker
+from pipeline.cluster import Cluster, worker
 from scenarios import InputError
 from storage import StoreError, open_run, run_status
 from tests.buckets import NO_OTHER_HOST, SECRET, bucket
@@ -89,7 +89,7 @@ def test_a_worker_of_another_version_is_refused(client, monkeypatch):
     monkeypatch.setattr(worker, "version", lambda: "99.0")
     with (
         pytest.raises(RuntimeError, match=r"has els .* but the client has 99\.0"),
-        compute(client=client, seconds=1),
+        Cluster(client).pool(1),
     ):
         pass
 

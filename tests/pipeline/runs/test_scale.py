@@ -93,7 +93,7 @@ def test_workers_find_the_books_first_bad_note_before_anything_is_written(tmp_pa
 
 
 def test_a_warning_from_many_tasks_is_given_once(client):
-    with pipeline.cluster.compute(client=client, seconds=0) as pool, pytest.warns(InputWarning) as caught:
+    with pipeline.cluster.Cluster(client).pool(0) as pool, pytest.warns(InputWarning) as caught:
         list(pool.map(lambda _: warnings.warn("look", InputWarning, stacklevel=1), range(3), label="Trying"))
     assert [str(own.message) for own in caught] == ["look"]
 
@@ -158,7 +158,7 @@ def test_one_bad_note_of_a_batch_fails_alone(large, monkeypatch, kills):
                 yield index, if_lost(call)
 
     monkeypatch.setattr(Pool, "_results", results)
-    with pipeline.cluster.compute(seconds=0) as pool:
+    with pipeline.cluster.Cluster().pool(0) as pool:
         ended = [*tasks.finished(Job, dict.fromkeys(range(12), 0.1), (), pool, (OSError,))]
     found = {job.key: job.result for job in ended}
     assert ("died" if kills else "overflow") in found.pop(1).reason
