@@ -128,7 +128,7 @@ def test_the_daily_figures_agree_with_the_final_ones():
 
 
 @pytest.mark.parametrize("instrument", ["spot", "futures"])
-@pytest.mark.filterwarnings("ignore::scenarios.errors.InputWarning")
+@pytest.mark.filterwarnings("ignore::scenarios.support.errors.InputWarning")
 def test_the_books_explain_is_the_mean_of_the_ledgers_when_every_path_is_sampled(instrument):
     options = {"strategy": ["delta", "ww"], "cost_bp": 5, "instrument": instrument}
     result = backtest(short_note(2), TWO, simulate="gbm", paths=4, **options)

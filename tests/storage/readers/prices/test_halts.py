@@ -7,7 +7,7 @@ from scenarios import InputError, InputWarning
 from storage import read_prices
 from tests.support import SHARED, needs_shared
 
-pytestmark = pytest.mark.filterwarnings("error::scenarios.errors.InputWarning")
+pytestmark = pytest.mark.filterwarnings("error::scenarios.support.errors.InputWarning")
 
 DAYS = [str(day.date()) for day in pd.bdate_range("2024-03-11", periods=5)]
 

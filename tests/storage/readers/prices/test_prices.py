@@ -14,7 +14,7 @@ from storage import read_prices
 from storage.readers.tabular.dated import read_dated
 from tests.support import SHARED, els, needs_shared
 
-pytestmark = pytest.mark.filterwarnings("error::scenarios.errors.InputWarning")
+pytestmark = pytest.mark.filterwarnings("error::scenarios.support.errors.InputWarning")
 
 D1, D2 = "2024-01-15", "2024-01-16"
 A = {D1: 1001.5, D2: 1002.5}

@@ -17,7 +17,7 @@ from storage import book_frame, read_book, read_prices
 from storage.readers.market.model_table import read_model_table
 from tests.support import SHARED, TODAY, make_note, needs_shared
 
-pytestmark = pytest.mark.filterwarnings("error::scenarios.errors.InputWarning")
+pytestmark = pytest.mark.filterwarnings("error::scenarios.support.errors.InputWarning")
 
 HEADER = ["id", "underlyings", "strike_date", "structure", "coupon", "notional", "floor"]
 ROW = ["note", "A", TODAY, "90-90-85-85-80-75/50KI", 6, 100, 0]
