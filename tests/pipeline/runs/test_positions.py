@@ -14,7 +14,6 @@ from scipy.stats import norm
 import pipeline
 from engines.instruments.listed import listed_prices
 from engines.instruments.positions import Position
-from engines.pde.sweep.europeans import put_vol
 from engines.risk.book.position_figures import Stresses, holding_figures
 from engines.risk.measures import GREEKS
 from scenarios import Future, InputError, InputWarning, Market, Quanto, Scenario, Ssvi, Underlying
@@ -22,6 +21,7 @@ from scenarios.shocks.scenario import shocked
 from storage import open_run
 from storage.readers.book.positions import as_holdings
 from storage.readers.market.market import market_toml
+from tests.europeans import put_vol
 from tests.support import TODAY, els, make_market, make_note
 
 EXPIRY = TODAY + dt.timedelta(365)
