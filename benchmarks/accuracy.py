@@ -23,7 +23,8 @@ from threadpoolctl import threadpool_limits
 import pipeline
 from engines.interface import Points, Request
 from engines.montecarlo.pricing import MonteCarlo
-from engines.notes.note_state import NoteState, note_state_of
+from engines.notes.note_state import NoteState
+from engines.notes.seasoning import note_state_of
 from engines.pde import pricing as pde
 from scenarios import InputWarning
 from scenarios.market.market import Market

@@ -21,7 +21,7 @@ from pathlib import Path
 import numpy as np
 
 from engines import Note
-from engines.notes.note_state import note_state_of
+from engines.notes.seasoning import note_state_of
 from engines.pde.pricing import value
 from engines.pde.sweep.europeans import put_vol
 from scenarios import InputWarning, Market, Surface, Underlying

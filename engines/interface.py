@@ -2,15 +2,16 @@
 
 import datetime as dt
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from engines.notes.note_state import NoteState, forward_fixings
+from engines.notes.schedule import Schedule
 from engines.risk.measures import BUMPED, MEASURES, Figures
 from engines.risk.note.forward_start import before_strike
 from engines.risk.note.states import Branches
@@ -19,6 +20,9 @@ from scenarios.market.market import Market
 from scenarios.models.dynamics import Carry, Dynamics, carry_of, dynamics_of
 from scenarios.support.arrays import Bools, Floats, Ints
 from scenarios.support.errors import located
+
+if TYPE_CHECKING:
+    from engines.pde.slices.slices import Slice
 
 Task = Callable[[], Any]
 
@@ -224,3 +228,69 @@ class GridEngine(Engine):
 
     def combine(self, request: Request, done: Sequence[Any]) -> list[Figures]:
         return done[0]
+
+
+class CubeEngine(GridEngine):
+    """An engine whose solve gives a note's value at every level, on any dates.
+
+    Such a solution on one date is a *slice*. Runs store slices, and backtests read their marks from them.
+    """
+
+    makes_cubes = True
+
+    @abstractmethod
+    def slices(
+        self,
+        schedule: Schedule,
+        dynamics: Dynamics,
+        dates: Iterable[dt.date],
+        *,
+        focus: Floats | None = None,
+        top_state: int | None = None,
+        mesh_dynamics: Dynamics | None = None,
+        read_at: Floats | None = None,
+    ) -> Iterator["Slice"]:
+        """The note's slice on each of `dates`, latest first.
+
+        The meshes are refined around the levels `focus`, and states above `top_state` are left out. A bump
+        passes the unbumped dynamics as `mesh_dynamics`, so that the two solves' errors cancel. `read_at`, by
+        (point, underlying), promises that the slices will be read within its range alone.
+        """
+
+    @abstractmethod
+    def is_accurate(self, schedule: Schedule, state: int, date: dt.date) -> bool:
+        """Whether the slice of that date can be trusted in that state."""
+
+    @abstractmethod
+    def seconds_per_solve(self, schedule: Schedule, start: dt.date, dates: int = 1) -> float:
+        """Roughly the one-core seconds of a flat-market solve back to `start`, which keeps `dates` slices."""
+
+    @abstractmethod
+    def numbers_per_slice(self, underlyings: int) -> float:
+        """Roughly how many numbers a slice holds for each state, for planning a store's size."""
+
+
+class SamplingEngine(Engine):
+    """An engine that simulates paths. It also answers what a backward solve cannot: questions of the past."""
+
+    is_sampled = True
+    default_paths: ClassVar[int]
+
+    @abstractmethod
+    def paths_run(self, paths: int) -> int:
+        """How many paths it really runs when it is asked for `paths`."""
+
+    @abstractmethod
+    def past_chances(self, note_state: NoteState, market: Market, since: NoteState | None) -> Floats:
+        """The chance of each state of a note whose past is unknown, by (scramble, state).
+
+        `since` is the note on the market date, if `note_state` is later and its past is unknown from then.
+        """
+
+    @abstractmethod
+    def past_slopes(self, note_state: NoteState, market: Market, since: NoteState | None) -> Floats:
+        """The change in each of `past_chances` per point of today's level, by (underlying, state)."""
+
+    @abstractmethod
+    def mean_path(self, note_state: NoteState, market: Market, dates: Sequence[dt.date]) -> list[NoteState]:
+        """The note on each of `dates`, at the mean levels of the paths that have not been called by then."""

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from engines.interface import Engine
+from engines.interface import CubeEngine, Engine, SamplingEngine
 from engines.montecarlo.pricing import MonteCarlo, check_sampling
 from engines.notes.note_state import NoteState
 from engines.osm.pricing import Osm
@@ -18,6 +18,18 @@ ENGINES: dict[str, type[Engine]] = {engine.name: engine for engine in (Pde, Mont
 _FINER = 1.5
 _STAND_IN_ERROR = 0.015  # the standard error of a sample that stands in for a grid's promised 5 bp
 MIN_RESOLUTION, MAX_RESOLUTION = 0.5, 4.0
+
+
+def cube_engine(resolution: float = 1.0) -> CubeEngine:
+    """The engine whose slices are stored by runs and read by backtests."""
+    return Pde(resolution)
+
+
+def sampling_engine(
+    paths: int | None = None, seed: int = 0, tolerance: float | None = None
+) -> SamplingEngine:
+    """The engine that simulates paths. With a `tolerance` on the standard error, `paths` is only a limit."""
+    return MonteCarlo(paths, seed, tolerance)
 
 
 @dataclass(frozen=True)

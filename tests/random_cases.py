@@ -6,8 +6,8 @@ from itertools import combinations
 
 import numpy as np
 
-from engines.notes.note_state import note_state_of
 from engines.notes.schedule import resolve
+from engines.notes.seasoning import note_state_of
 from engines.notes.terms import Note, Period
 from scenarios.market.calendars import Calendar
 from scenarios.market.market import Market, Quanto, Underlying

@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.papers.cases import case, nudged, with_all
 from benchmarks.papers.output import panels, save, table
-from engines.notes.note_state import note_state_of
+from engines.notes.seasoning import note_state_of
 from engines.notes.terms import Note, Period
 from engines.osm import pricing as osm
 from engines.osm.settings import OsmSettings

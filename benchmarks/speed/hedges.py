@@ -10,7 +10,7 @@ from benchmarks.speed.prices import our_price
 from benchmarks.speed.report import Comparison, Side, duration
 from benchmarks.speed.timing import typical
 from engines.montecarlo import pricing as montecarlo
-from engines.notes.note_state import note_state_of
+from engines.notes.seasoning import note_state_of
 from scenarios.support.arrays import Floats
 
 PATHS = 10_000

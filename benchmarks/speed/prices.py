@@ -10,7 +10,7 @@ from benchmarks.speed.cases import BP, Case, case
 from benchmarks.speed.report import Comparison, Side
 from benchmarks.speed.timing import once, typical
 from engines.montecarlo import pricing as montecarlo
-from engines.notes.note_state import note_state_of
+from engines.notes.seasoning import note_state_of
 from engines.pde import pricing as pde
 
 SEEDS = 32

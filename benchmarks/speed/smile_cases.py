@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engines.notes.note_state import note_state_of
 from engines.notes.payoff import FACE
+from engines.notes.seasoning import note_state_of
 from engines.notes.terms import Note
 from scenarios.market.market import Market
 from scenarios.models.dynamics import dynamics_of

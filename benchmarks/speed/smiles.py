@@ -13,7 +13,7 @@ from benchmarks.speed.smile_cases import SmileCase
 from benchmarks.speed.solves import solve
 from benchmarks.speed.timing import once, typical
 from engines.montecarlo import pricing as montecarlo
-from engines.notes.note_state import note_state_of
+from engines.notes.seasoning import note_state_of
 from scenarios.market.market import Market
 
 _TARGETS = (300, 2000)

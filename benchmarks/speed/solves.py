@@ -8,7 +8,7 @@ import pipeline
 from benchmarks.speed.cases import inputs, judged
 from benchmarks.speed.report import Comparison
 from benchmarks.speed.timing import in_turn
-from engines.notes.note_state import note_state_of
+from engines.notes.seasoning import note_state_of
 from engines.notes.terms import Note
 from engines.pde.pricing import Pde
 from scenarios.market.market import Market

@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from engines.notes.checks.findings import warn
+from scenarios.support.errors import warn
 from scenarios.market.currencies import currency_of, fx_rate
 from scenarios.market.market import Market
 from scenarios.support.errors import InputError, located, some

@@ -7,12 +7,13 @@ import numpy as np
 
 from engines.montecarlo import payments
 from engines.montecarlo.integrate import Effort, Queries, queries_of
-from engines.montecarlo.sampling import BATCH, POINTS, SCRAMBLES, draws_of, standard_error
+from engines.montecarlo.sampling import BATCH, POINTS, draws_of
 from engines.montecarlo.segments import GaussianPaths, segments_of
 from engines.montecarlo.stepped import SteppedPaths
 from engines.notes.note_state import NoteState, forward_fixings
 from engines.risk.measures import BUMPED, STICKY_DELTAS, Figures, bump_count, bumped_figures, bumps_of
 from engines.risk.note.stencil import stencil_of
+from engines.sampling_error import SCRAMBLES, standard_error
 from engines.valuation import GridGreeks, theta_of
 from scenarios.market.market import Market
 from scenarios.models.dynamics import Dynamics, dynamics_of

@@ -15,9 +15,10 @@ from engines.montecarlo.bridge import Bridge, bridge_of, knot_noise, rising_brid
 from engines.montecarlo.integrate import Effort, integrate, queries_of
 from engines.montecarlo.knots import past_knots
 from engines.montecarlo.payments import PaymentRule, payment_tables
-from engines.montecarlo.sampling import SCRAMBLES, batch_count, draws_of, standard_error
+from engines.montecarlo.sampling import batch_count, draws_of
 from engines.notes.note_state import NoteState
 from engines.notes.payoff import Fixing, Payment
+from engines.sampling_error import SCRAMBLES, standard_error
 from scenarios.market.market import Market
 from scenarios.models.dynamics import dynamics_of
 from scenarios.shocks.sticky import redated

@@ -1,5 +1,6 @@
 """A note's value by Monte Carlo: for a number of paths, or until a standard error is reached."""
 
+import datetime as dt
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,10 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from engines.interface import Cost, Engine, Points, Request, Task
-from engines.montecarlo.sampling import BATCH, batch_count, standard_error
+from engines.interface import Cost, Points, Request, SamplingEngine, Task
+from engines.montecarlo.sampling import BATCH, batch_count
+from engines.notes.note_state import NoteState
 from engines.notes.terms import MAX_UNDERLYINGS
 from engines.risk.measures import Figures
+from engines.sampling_error import standard_error
+from scenarios.market.market import Market
+from scenarios.support.arrays import Floats
 from scenarios.support.errors import InputError
 
 if TYPE_CHECKING:  # the simulation is imported when it is used, since every command lists the engines
@@ -27,10 +32,11 @@ _TASK_SECONDS, _FEWEST_BATCHES = 1.0, 4
 
 
 @dataclass(frozen=True)
-class MonteCarlo(Engine):
+class MonteCarlo(SamplingEngine):
     """Sobol paths in batches, with a job for each set of points. See `next_batches` for the settings."""
 
-    name, options, most_underlyings, is_sampled = "mc", ("paths", "seed", "tolerance"), MAX_UNDERLYINGS, True
+    name, options, most_underlyings = "mc", ("paths", "seed", "tolerance"), MAX_UNDERLYINGS
+    default_paths = PATHS
 
     paths: int | None = None
     seed: int = 0
@@ -71,6 +77,26 @@ class MonteCarlo(Engine):
                 exposure[stepped] = (figures["price"][len(price) :] - price[stepped]) / _STEP
                 found[number] = {"price": price, "exposure": exposure}
         return found
+
+    def paths_run(self, paths: int) -> int:
+        return BATCH * batch_count(paths)
+
+    def past_chances(self, note_state: NoteState, market: Market, since: NoteState | None) -> Floats:
+        from engines.montecarlo.past import probabilities_by_scramble
+
+        return probabilities_by_scramble(
+            note_state, market, paths=self.paths, seed=self.seed, tolerance=self.tolerance, since=since
+        )
+
+    def past_slopes(self, note_state: NoteState, market: Market, since: NoteState | None) -> Floats:
+        from engines.montecarlo.past import probability_slopes
+
+        return probability_slopes(note_state, market, seed=self.seed, since=since)
+
+    def mean_path(self, note_state: NoteState, market: Market, dates: Sequence[dt.date]) -> list[NoteState]:
+        from engines.montecarlo.mean_path import mean_positions
+
+        return mean_positions(note_state, market, dates, seed=self.seed)
 
     def _effort(self, request: Request, number: int) -> tuple[int | None, float | None]:
         """A job's paths and tolerance. The chances of an unknown past get half the variance allowed."""

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy  # loads `special` on first use, which the PDE's users never make
 
+from engines.sampling_error import SCRAMBLES
 from scenarios.support.arrays import Floats, Ints
 
-SCRAMBLES = 32  # independent copies of the Sobol points, whose spread is the standard error
 POINTS = 128  # of each scramble in one batch
 BATCH = SCRAMBLES * POINTS
 _BITS = 16
@@ -41,11 +41,6 @@ def draws_of(seed: int, batch: int, dimensions: int, points: int = POINTS, strea
 def batch_count(paths: int) -> int:
     """The batches that hold at least `paths` paths."""
     return -(-paths // BATCH)
-
-
-def standard_error(by_scramble: Floats) -> Floats:
-    """The standard error of the mean over the first axis."""
-    return by_scramble.std(axis=0, ddof=1) / np.sqrt(len(by_scramble))
 
 
 @functools.lru_cache(maxsize=64)

@@ -2,15 +2,12 @@
 
 import datetime as dt
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
+from engines.notes.note_state import NoteState
 from scenarios.support.errors import InputError
 
-if TYPE_CHECKING:
-    from engines.notes.note_state import NoteState
 
-
-def as_stated(note_state: "NoteState", known: bool = False) -> "NoteState":
+def as_stated(note_state: NoteState, known: bool = False) -> NoteState:
     """The position as the book states it. `known` says that the history has settled the closes."""
     note, schedule = note_state.note, note_state.schedule
     payoff = schedule.payoff
@@ -37,7 +34,7 @@ def as_stated(note_state: "NoteState", known: bool = False) -> "NoteState":
     return replace(note_state, state=state, past_state=state, unknown_past=unknown)
 
 
-def check_lowest(note_state: "NoteState") -> None:
+def check_lowest(note_state: NoteState) -> None:
     """`lowest` may leave out today's close or count it, but must otherwise agree with the history."""
     note, payoff = note_state.note, note_state.schedule.payoff
     assert note.lowest is not None
@@ -50,7 +47,7 @@ def check_lowest(note_state: "NoteState") -> None:
         )
 
 
-def check_stated(note_state: "NoteState") -> None:
+def check_stated(note_state: NoteState) -> None:
     """`knocked_in` must agree with `lowest` and with the history."""
     note = note_state.note
     if note.barrier is None:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from engines.interface import Cost, GridEngine, Piece, Request
+from engines.interface import Cost, CubeEngine, Piece, Request
 from engines.notes.note_state import NoteState
 from engines.notes.schedule import Schedule
 from engines.pde.division import BY_STRIKE, FINER_BY_STRIKE, Division
@@ -35,14 +35,14 @@ _SECONDS_A_DATE = (0.00005, 0.0002, 0.002, 0.05)
 _SMILE_FACTOR = 3  # a sweep under local vol, in flat ones
 _SWEEPS_AN_ADJOINT, _SECONDS_AN_ADJOINT = 1.5, 0.02  # and the seconds for each underlying's sums
 _BYTES_HELD_A_BUMP = 2**22
-COEFFICIENTS_AN_AXIS = 30  # of a slice, roughly, at resolution 1
+_COEFFICIENTS_AN_AXIS = 30  # of a slice, roughly, at resolution 1
 
 
 @dataclass(frozen=True)
-class Pde(GridEngine):
+class Pde(CubeEngine):
     """B-spline Galerkin with ADI steps. `resolution` multiplies the knots and the time steps."""
 
-    name, options, most_underlyings, makes_cubes = "pde", ("resolution",), MAX_UNDERLYINGS, True
+    name, options, most_underlyings = "pde", ("resolution",), MAX_UNDERLYINGS
 
     resolution: float = 1.0
 
@@ -51,6 +51,23 @@ class Pde(GridEngine):
         return not schedule.is_averaging(note_state.date) and all(
             is_accurate(schedule, note_state.past_state, date) for date in dates
         )
+
+    def slices(
+        self, schedule: Schedule, dynamics: Dynamics, dates: Iterable[dt.date], **options: Any
+    ) -> Iterator[Slice]:
+        return sweep(schedule, dynamics, dates, resolution=self.resolution, **options)
+
+    def is_accurate(self, schedule: Schedule, state: int, date: dt.date) -> bool:
+        return is_accurate(schedule, state, date)
+
+    def seconds_per_solve(self, schedule: Schedule, start: dt.date, dates: int = 1) -> float:
+        index = min(len(schedule.underlyings), len(_SECONDS_A_YEAR)) - 1
+        days = max((schedule.maturity - start).days, 0)
+        for_dates = _SECONDS_A_DATE[index] * min(10 * (dates - 1), days)
+        return _SECONDS_A_YEAR[index] * max(days / 365, 1.0) + for_dates
+
+    def numbers_per_slice(self, underlyings: int) -> float:
+        return (_COEFFICIENTS_AN_AXIS * self.resolution) ** underlyings
 
     def rehearse(self, request: Request) -> None:
         schedule, dynamics = request.note_state.schedule, request.dynamics()
@@ -69,9 +86,9 @@ class Pde(GridEngine):
         plan, schedule = Division.of(request), request.note_state.schedule
         factor = self.resolution ** (count + 1) * (_SMILE_FACTOR if request.has_smile else 1)
         sweeps = 1 + 2 * bump_count(plan.swept, count)
-        cost = Cost(sweeps, sweeps * factor * seconds_per_solve(schedule, dates[0], len(dates)))
+        cost = Cost(sweeps, sweeps * factor * self.seconds_per_solve(schedule, dates[0], len(dates)))
         for number, shares in plan.by_adjoint.items():
-            seconds = factor * seconds_per_solve(schedule, request.points[number].date)
+            seconds = factor * self.seconds_per_solve(schedule, request.points[number].date)
             cost += Cost() if plan.tapes_price else Cost(1, seconds)
             for names, rows in shares:
                 finer = FINER_BY_STRIKE.get(count, 0.0) ** (count + 1) * (BY_STRIKE in names)
@@ -87,7 +104,7 @@ class Pde(GridEngine):
         if not request.kept_dates and not swept:
             return super().pieces(request)
         note_state = request.note_state
-        numbers = (COEFFICIENTS_AN_AXIS * self.resolution) ** len(note_state.levels)
+        numbers = self.numbers_per_slice(len(note_state.levels))
         size = 4 * numbers * (note_state.schedule.payoff.top_state + 1) * len(_dates(request))
         return [
             Piece(partial(self._all_slices, request, bump), size) for bump in (None, *_bumps(request, swept))
@@ -198,12 +215,3 @@ def _set_aside(slices: Iterable[Slice]) -> Iterator[Iterator[Slice]]:
 
 
 value = Pde.value
-
-
-def seconds_per_solve(schedule: Schedule, start: dt.date, dates: int = 1) -> float:
-    """Roughly what one sweep back to `start` costs on one core, for planning."""
-    index = min(len(schedule.underlyings), len(_SECONDS_A_YEAR)) - 1
-    days = max((schedule.maturity - start).days, 0)
-    return _SECONDS_A_YEAR[index] * max(days / 365, 1.0) + _SECONDS_A_DATE[index] * min(
-        10 * (dates - 1), days
-    )

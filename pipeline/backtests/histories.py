@@ -8,7 +8,7 @@ import pandas as pd
 from engines.hedging.marks import models
 from engines.hedging.marks.model_table import tabled, vols_in
 from engines.hedging.paths.hedged_notes import Window, reissued
-from engines.notes.checks.findings import warn
+from scenarios.support.errors import warn
 from engines.notes.terms import Note
 from scenarios.market.history import History
 from scenarios.market.market import Market

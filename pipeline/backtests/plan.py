@@ -11,7 +11,7 @@ from engines.hedging.ledger.ledger import Frictions
 from engines.hedging.marks.periods import StoredSlices
 from engines.hedging.paths.path_table import HedgedNote
 from engines.hedging.strategies.strategies import Strategy, barrier_shift, delta_kind, puts_of
-from engines.pde.sweep.sweep import MAX_UNDERLYINGS
+from engines.settings import cube_engine
 from pipeline.backtests.stored import slices_in
 from scenarios.market.market import Market
 from scenarios.support.arrays import Floats
@@ -94,10 +94,10 @@ def _check_note(
     hedged: HedgedNote, market: Market, strategies: Mapping[str, Strategy], from_run: bool
 ) -> None:
     note = hedged.note
-    if len(note.underlyings) > MAX_UNDERLYINGS:
+    if len(note.underlyings) > (limit := cube_engine().most_underlyings):
         raise InputError(
             f"{note.place}: has {len(note.underlyings)} underlyings, but a backtest takes its daily Greeks "
-            f"from the PDE, which stops at {MAX_UNDERLYINGS}. Take it out of the book."
+            f"from the PDE, which stops at {limit}. Take it out of the book."
         )
     for name, strategy in strategies.items():
         if puts_of(strategy) and any(market.underlying(own).hurst != 0.5 for own in note.underlyings):

@@ -15,7 +15,7 @@ from engines.hedging.marks.marks import GreeksWanted, PeriodMarks, joined, mark
 from engines.hedging.marks.models import Models, model_periods, single_period
 from engines.hedging.marks.periods import ModelPeriod, StoredSlices
 from engines.hedging.paths.path_table import HedgedNote, PathTable, record
-from engines.pde.pricing import seconds_per_solve
+from engines.settings import cube_engine
 from pipeline.backtests.plan import Plan
 from pipeline.cluster import Pool, compute, in_order
 from scenarios.market.history import History
@@ -142,6 +142,6 @@ def _batch_size(plan: Plan, axes: BookAxes) -> int:
 
 
 def _solving_seconds(hedged: HedgedNote, period: ModelPeriod, needs: GreeksWanted) -> float:
-    seconds = seconds_per_solve(hedged.schedule, period.dates[0].item(), len(period.dates))
+    seconds = cube_engine().seconds_per_solve(hedged.schedule, period.dates[0].item(), len(period.dates))
     smiles = sum(period.market.underlying(name).has_smile for name in hedged.note.underlyings)
     return (seconds + _SECONDS_A_SMILE * smiles) * needs.sweeps(smiles, len(hedged.note.underlyings))

@@ -37,7 +37,7 @@ def surface(
     as_json: options.Json = False,
 ) -> None:
     """Show how each smile fits its quotes, which quotes hold arbitrage, and which notes reach beyond them."""
-    from engines.notes.note_state import note_state_of
+    from engines.notes.seasoning import note_state_of
     from pipeline.smiles import doubts_of, reaches_of
     from pipeline.views.frames import Output
     from scenarios.smiles.comparison import Comparison

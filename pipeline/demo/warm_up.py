@@ -8,10 +8,9 @@ from contextlib import contextmanager
 from dataclasses import replace
 from itertools import combinations
 
-from engines.montecarlo import pricing as montecarlo
-from engines.notes.note_state import note_state_of
+from engines.notes.seasoning import note_state_of
 from engines.notes.terms import Note
-from engines.pde import pricing as pde
+from engines.settings import cube_engine, sampling_engine
 from pipeline.backtests.api import backtest
 from scenarios.market.market import Market, Underlying
 from scenarios.smiles.surface import Surface
@@ -24,7 +23,7 @@ def compile_solver(_: None) -> None:
     """A worker's task: the kernels that are needed first."""
     for underlying in (_FLAT, _SMILING):
         market = _market("AB", underlying)
-        pde.value(note_state_of(_note("AB"), market), market, greeks=False)
+        cube_engine().value(note_state_of(_note("AB"), market), market, greeks=False)
 
 
 @contextmanager
@@ -40,9 +39,9 @@ def compiling_the_rest() -> Iterator[None]:
 
 def _compile_the_rest() -> None:
     three = _market("ABC", _FLAT)
-    pde.value(note_state_of(_note("ABC"), three), three, greeks=False)
+    cube_engine().value(note_state_of(_note("ABC"), three), three, greeks=False)
     for market in (three, _market("A", _SMILING)):
-        montecarlo.value(note_state_of(_note("A"), market), market, greeks=False, paths=1)
+        sampling_engine().value(note_state_of(_note("A"), market), market, greeks=False, paths=1)
     books = [replace(_note(names), strikes=(90,), barrier=None, floor=100.0) for names in ("A", "AB", "ABC")]
     backtest(books, three, simulate="gbm", paths=2)
 

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from engines.notes.checks.findings import Findings, warn
+from engines.notes.checks.findings import Findings
+from scenarios.support.errors import warn
 from engines.notes.terms import Note
 from engines.risk.explain.markets import TERMS
 from engines.risk.explain.positions import held_terms, traded

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from engines.montecarlo.mean_path import mean_positions
-from engines.notes.note_state import NoteState, note_state_of
+from engines.notes.note_state import NoteState
+from engines.notes.seasoning import note_state_of
 from engines.notes.terms import Note, Unquoted
 from engines.risk.note.revaluation import Result, Revaluation
-from engines.settings import Settings
+from engines.settings import Settings, sampling_engine
 from pipeline.cluster import compute
 from pipeline.pricing.checks import check_figures, checking
 from pipeline.pricing.fair_coupon import coupon_figures, with_another_coupon
@@ -211,7 +211,7 @@ def _along(start: NoteState, market: Market, settings: Settings) -> list[NoteSta
     dates = {date for date in dates if not schedule.is_averaging(date)}  # there a level alone has no price
     return [
         replace(start, unknown_past=True),
-        *mean_positions(start, market, sorted(dates), seed=settings.seed or 0),
+        *sampling_engine(seed=settings.seed or 0).mean_path(start, market, sorted(dates)),
     ]
 
 

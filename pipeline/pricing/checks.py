@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from engines.montecarlo.sampling import standard_error
 from engines.risk.note.revaluation import Result, Revaluation
+from engines.sampling_error import standard_error
 from scenarios.market.market import Market
 from scenarios.smiles.surface import STEEPEST_WING
 

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from engines.montecarlo.sampling import standard_error
-from engines.notes.note_state import note_state_of
+from engines.notes.seasoning import note_state_of
 from engines.risk.note.revaluation import Result, Revaluation
+from engines.sampling_error import standard_error
 from scenarios.market.history import History
 from scenarios.support.errors import InputError
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from engines.notes.note_state import note_state_of
+from engines.notes.seasoning import note_state_of
 from engines.notes.terms import LOWEST_LEVEL, Note
 from engines.risk.note.revaluation import Revaluation
 from engines.settings import Settings

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from engines.interface import Cost
-from engines.notes.note_state import NoteState, initial_fixings, note_state_of
+from engines.notes.note_state import NoteState, initial_fixings
 from engines.notes.schedule import resolve
+from engines.notes.seasoning import note_state_of
 from engines.notes.terms import Note
 from pipeline.runs.baskets import Basket, Exposure
 from pipeline.runs.work import Work

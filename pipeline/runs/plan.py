@@ -11,7 +11,8 @@ import numpy as np
 
 from engines.instruments.positions import Position
 from engines.interface import Cost
-from engines.notes.note_state import NoteState, note_state_of
+from engines.notes.note_state import NoteState
+from engines.notes.seasoning import note_state_of
 from engines.notes.terms import Note
 from engines.risk.measures import BUCKETED, FROM_ONE_SOLVE, OUTCOMES, Figures
 from engines.risk.note.ladders import ALL

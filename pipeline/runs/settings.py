@@ -3,9 +3,8 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from engines.montecarlo.pricing import PATHS
 from engines.risk.measures import BUMPED, STICKY_DELTAS, bumped_in
-from engines.settings import ENGINES, Settings
+from engines.settings import ENGINES, Settings, sampling_engine
 from scenarios.market.curves import Curve
 from scenarios.market.market import Market
 from scenarios.support.errors import InputError
@@ -75,4 +74,4 @@ class RunSettings:
         own |= {"cubes": list(self.cubes), "engine": pricing.engine, "resolution": self.resolution}
         own |= {"buckets": True} if pricing.buckets else {}
         own |= {"book_only": True} if self.book_only else {}
-        return own | {"paths": pricing.paths or PATHS, "seed": pricing.seed or 0}
+        return own | {"paths": pricing.paths or sampling_engine().default_paths, "seed": pricing.seed or 0}

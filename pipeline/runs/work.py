@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from engines.interface import Cost, Request, Task
-from engines.pde.pricing import COEFFICIENTS_AN_AXIS
 from engines.pde.slices.solutions import Solution
 from engines.risk.measures import bump_count, filled
 from engines.risk.note.revaluation import Done, Result, Revaluation
+from engines.settings import cube_engine
 from pipeline.runs.baskets import Basket
 from pipeline.runs.coverage import level_axis, node_count, stored_dates
 from scenarios.models.dynamics import Dynamics
@@ -132,7 +132,7 @@ class Work:
         slices = sum(
             (1 + bump_count({*r.bumped} & {*self.basket.greeks}, count)) * len(r.kept_dates) for r in requests
         )
-        numbers = slices * parts * (COEFFICIENTS_AN_AXIS * settings.resolution) ** count
+        numbers = slices * parts * cube_engine(settings.resolution).numbers_per_slice(count)
         size, dates = 4 * _COMPRESSED * numbers + self.copy_bytes, len(self.basket.cubes) * len(self.dates)
         writing = _SECONDS_A_NOTE + _SECONDS_A_DATE * dates + _SECONDS_A_BYTE * size
         return sum(map(note.engine.cost, requests), Cost(0, writing, size))

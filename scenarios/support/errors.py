@@ -18,6 +18,11 @@ class InputNotice(InputWarning):
     """What sound input leads to and a user should know, such as a knock-in today. `--strict` lets it pass."""
 
 
+def warn(message: str, kind: type[InputWarning] = InputWarning) -> None:
+    """Tell the user of input that deserves a look. The message says where it is and what to do."""
+    warnings.warn(message, kind, stacklevel=2)
+
+
 def is_strict() -> bool:
     """Whether an InputWarning would be raised as an error, as under `--strict`."""
     general = (

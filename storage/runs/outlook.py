@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from engines.montecarlo.pricing import MonteCarlo, check_sampling
-from engines.montecarlo.sampling import BATCH, batch_count
 from engines.notes.note_state import NoteState
 from engines.risk.note.cash_flows import Flows, Projection, payable_flows
 from engines.risk.note.distances import distances_of
+from engines.settings import Settings, sampling_engine
 from scenarios.market.currencies import fx_rate, in_currency
 from scenarios.market.market import Market
 from storage.runs.inputs import Entry
@@ -50,10 +49,10 @@ class Outlook:
 
     def paths(self, asked: int | None = None) -> int:
         """How many each note gets. It depends on the whole run, so that a selection changes no figure."""
-        check_sampling(asked, 0)
+        Settings(paths=asked)  # refuses a number out of range
         count = len({entry.solves for entry in self._entries.values() if entry.status == "live"})
         share = 2 ** int(math.log2(max(_PATHS_OF_A_BOOK / max(count, 1), 1)))
-        return BATCH * batch_count(asked or min(share, _MOST_PATHS))
+        return sampling_engine().paths_run(asked or min(share, _MOST_PATHS))
 
     def calendar(self, notes: Sequence[str], paths: int | None) -> pd.DataFrame:
         """A row for each note, the nearest observation first."""
@@ -98,7 +97,7 @@ class Outlook:
         chances = np.array(self._chances(entry)) if entry.unknown_past else states[entry.past_state]
         seed = int.from_bytes(entry.solves.encode(), "little") % (2**31 - 1)
         market = in_currency(self._market, entry.terms.currency, entry.terms.underlyings)
-        return Projection(note_state, market, chances, MonteCarlo(paths, seed))
+        return Projection(note_state, market, chances, sampling_engine(paths, seed))
 
     def _position(self, entry: Entry) -> NoteState:
         """Its dates are the run's, whatever the calendars have learnt since."""

@@ -12,10 +12,10 @@ from engines.notes.lifecycle import levels_of
 from engines.notes.payoff import Payoff
 from engines.notes.terms import Note
 from engines.pde.slices.solutions import figures_of
-from engines.pde.sweep.averaging import is_accurate
 from engines.risk.measures import Figures
 from engines.risk.note.forward_start import before_strike
 from engines.risk.note.states import Branches, in_scenario, lowered, weighted
+from engines.settings import cube_engine
 from scenarios.market.currencies import in_currency
 from scenarios.market.history import History
 from scenarios.market.market import Market
@@ -120,7 +120,9 @@ def answer_at(
         levels = _with_levels(levels, terms.underlyings, point.levels, record.attributes["level_ranges"])
         weights = _with_state(weights, schedule.payoff, point)
     start, states = point.date or today, np.flatnonzero(weights)
-    if point.date and (schedule.is_averaging(date) or not is_accurate(schedule, int(states.max()), date)):
+    if point.date and (
+        schedule.is_averaging(date) or not cube_engine().is_accurate(schedule, int(states.max()), date)
+    ):
         warnings.warn(
             f"on {date} an averaged last fixing is read only roughly: any closes that it has taken count as "
             "if at that day's levels. Use els price with that day's market.",

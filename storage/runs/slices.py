@@ -11,7 +11,6 @@ import zarr
 
 from engines.pde.slices.slices import Control, Ridge, Slice, TensorSpline
 from engines.pde.slices.solutions import BumpedSlice, Solution
-from engines.pde.space.splines import DEGREE
 from engines.risk.measures import BUMPED, MEASURES
 from scenarios.support.arrays import Floats
 from scenarios.support.errors import InputError
@@ -68,7 +67,7 @@ class SliceWriter:
             self._group.create("coefficients", ["coefficient"], [self._length], np.float32, [_CHUNK])
         self._group.put("knots", ["knot"], np.frombuffer(b"".join(self._knot_starts), float))
         self._group.put("index", ["surface", "field"], np.array(self._rows, np.int64), {"fields": _COLUMNS})
-        return {"spline_degree": DEGREE, "bumps": self._bumps}
+        return {"spline_degree": TensorSpline.degree, "bumps": self._bumps}
 
     def _add_spline(self, head: list[int], spline: TensorSpline) -> None:
         self._add_tables([*head, self._length], *spline.knots)
@@ -104,10 +103,10 @@ class SliceReader:
     """Reads single solutions, touching only the chunks that hold them."""
 
     def __init__(self, group: zarr.Group, attributes: Mapping[str, Any]) -> None:
-        if attributes["spline_degree"] != DEGREE:
+        if attributes["spline_degree"] != TensorSpline.degree:
             raise InputError(
                 f"the run holds splines of degree {attributes['spline_degree']}, but this els reads degree "
-                f"{DEGREE}. Use the version that wrote it."
+                f"{TensorSpline.degree}. Use the version that wrote it."
             )
         arrays: Any = group
         self._index, self._knots = arrays["index"][...], arrays["knots"][...]
@@ -151,7 +150,7 @@ class SliceReader:
 
     def _spline(self, row: np.ndarray) -> TensorSpline:
         knots = self._tables(row)
-        shape = [len(axis) + DEGREE - 1 for axis in knots]
+        shape = [len(axis) + TensorSpline.degree - 1 for axis in knots]
         start = int(row[_START])
         end, size = start + math.prod(shape), self._size
         pieces = [

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pipeline
-from engines.notes.note_state import note_state_of
 from engines.notes.replay import replay
+from engines.notes.seasoning import note_state_of
 from engines.notes.terms import Period
 from scenarios.market.history import History
 from scenarios.support.errors import InputError

@@ -13,7 +13,7 @@ from engines.notes.lifecycle import worst_of
 from engines.notes.note_state import forward_fixings
 from engines.notes.schedule import Schedule
 from engines.pde.slices.slices import Slice, read_points
-from engines.pde.sweep.sweep import sweep
+from engines.settings import cube_engine
 from engines.valuation import GridGreeks
 from scenarios.market.market import Market
 from scenarios.models.dynamics import Dynamics, dynamics_of
@@ -96,8 +96,9 @@ class PeriodSolver:
         read_at = None if schedule.averaged or len(levels) > _ENTRIES_THAT_GO_EVERYWHERE else levels
         options: dict[str, Any] = {"focus": focus, "read_at": read_at}
         options |= {"top_state": table.hedged.state, "mesh_dynamics": like or self.dynamics}
+        solve = cube_engine().slices
         for slice_ in (
-            stored(list(wanted)) if stored else sweep(schedule, dynamics, dates.tolist(), **options)
+            stored(list(wanted)) if stored else solve(schedule, dynamics, dates.tolist(), **options)
         ):
             if (row := wanted.pop(slice_.date, None)) is not None:
                 yield row, _read(table, row, slice_, schedule, 0 if with_gamma is None else with_gamma[row])

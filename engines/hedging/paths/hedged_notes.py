@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from engines.hedging.paths.path_table import HedgedNote
-from engines.notes.note_state import NoteState, initial_fixings, note_state_of
+from engines.notes.note_state import NoteState, initial_fixings
 from engines.notes.schedule import Schedule, resolve
+from engines.notes.seasoning import note_state_of
 from engines.notes.terms import Note
 from scenarios.market.dividends import ByDate
 from scenarios.market.history import LONGEST_CLOSURE_DAYS, History

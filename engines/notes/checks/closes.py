@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from engines.notes.checks.findings import Findings, warn
+from engines.notes.checks.findings import Findings
+from scenarios.support.errors import warn
 from engines.notes.lifecycle import levels_of
 from engines.notes.terms import Note
 from scenarios.market.history import LONGEST_CLOSURE_DAYS, History

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from engines.notes.checks.findings import Findings, warn
+from engines.notes.checks.findings import Findings
+from scenarios.support.errors import warn
 from engines.notes.terms import Note
 from scenarios.market.currencies import fx_rate, in_currency, quanto_doubt, rate_conflicts
 from scenarios.market.market import Market

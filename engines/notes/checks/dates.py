@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engines.notes.checks.findings import Findings, warn
+from engines.notes.checks.findings import Findings
+from scenarios.support.errors import warn
 from engines.notes.lifecycle import follow, levels_of
 from engines.notes.note_state import initial_fixings
 from engines.notes.schedule import Schedule, resolve

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Hashable
 
 from engines.notes.terms import Note
-from scenarios.support.errors import InputWarning, some
+from scenarios.support.errors import InputWarning, some, warn
 
 
 class Findings:
@@ -25,8 +25,3 @@ class Findings:
         for found in self._found.values():
             first, *others = found
             warn(found[first] + (f" Likewise {some(others, 5)}." if others else ""), self._kind)
-
-
-def warn(message: str, kind: type[InputWarning] = InputWarning) -> None:
-    """A warning that is about no one note."""
-    warnings.warn(message, kind, stacklevel=2)

@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement, starmap
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from engines.pde.slices.interpolation import add_at_points
 from engines.pde.slices.point_loops import shares_at, to_levels
 from engines.pde.slices.worst_forward import add_worst_forward
 from engines.pde.space.basis import along_axes
-from engines.pde.space.splines import ORDER, design
+from engines.pde.space.splines import DEGREE, ORDER, design
 from engines.valuation import GridGreeks
 from scenarios.support.arrays import Bools, Floats, Ints
 
@@ -22,6 +22,8 @@ from scenarios.support.arrays import Bools, Floats, Ints
 @dataclass(frozen=True, eq=False)
 class TensorSpline:
     """A tensor product of B-splines in the natural log of each level. It is flat beyond its end knots."""
+
+    degree: ClassVar[int] = DEGREE
 
     knots: tuple[Floats, ...]
     coefficients: Floats

@@ -8,7 +8,7 @@ import numpy as np
 
 from engines.instruments.listed import listed_prices
 from engines.instruments.positions import Position
-from engines.notes.checks.findings import warn
+from scenarios.support.errors import warn
 from engines.risk.explain.markets import after_splits, market_steps, predicted, split_ratios
 from scenarios.market.currencies import fx_rate, in_currency
 from scenarios.market.history import History

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from engines.interface import Cost, Engine, Points, Request, Task
-from engines.montecarlo.sampling import SCRAMBLES, standard_error
 from engines.notes.note_state import NoteState
 from engines.risk.measures import BUCKETED, BUMPED, FROM_ONE_SOLVE, Figures, bumped_in
 from engines.risk.note.ladders import ladder_levels
 from engines.risk.note.states import Branches, at_next_close, in_scenario, weighted
 from engines.risk.note.sticky import Greeks, PastDays, Probes, with_deltas
-from engines.settings import Settings
+from engines.sampling_error import SCRAMBLES, standard_error
+from engines.settings import Settings, sampling_engine
 from scenarios.market.currencies import in_currency
 from scenarios.market.market import Market
 from scenarios.shocks.stress import Shocks
@@ -239,21 +239,17 @@ class Revaluation:
 
     def _chances(self, base: Figures) -> tuple[Floats, Floats | None]:
         """The chances of an unknown past, as exact as the gap between the states' prices needs them."""
-        from engines.montecarlo.past import probabilities_by_scramble, probability_slopes
-
         note_state, settings, market = self.note_state, self.settings, self.shocks.markets[0]
         if not note_state.unknown_past:
             return np.ones((SCRAMBLES, 1)), None
         allowed = settings.tolerance / math.sqrt(2) if settings.tolerance else _PRICE_ERROR
         tolerance = min(_CHANCE_ERROR, allowed / max(float(np.ptp(base["price"])), 1e-9))
-        options: dict[str, Any] = {"seed": settings.seed or 0, "since": self.since}
         fixed, count = settings.paths and not settings.tolerance, len(self.states)
-        chances = probabilities_by_scramble(
-            note_state, market, paths=settings.paths, tolerance=None if fixed else tolerance, **options
-        )
+        sampler = sampling_engine(settings.paths, settings.seed or 0, None if fixed else tolerance)
+        chances = sampler.past_chances(note_state, market, self.since)
         if self.day_moves is not None or not self.with_greeks or base["ended"].all():
             return chances[:, :count], None
-        return chances[:, :count], probability_slopes(note_state, market, **options)[:, :count]
+        return chances[:, :count], sampler.past_slopes(note_state, market, self.since)[:, :count]
 
     def _check_tolerance(self, error: float) -> None:
         tolerance = self.settings.tolerance

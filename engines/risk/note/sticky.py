@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from engines.interface import Points, Request
-from engines.montecarlo.sampling import standard_error
 from engines.risk.measures import STICKY_DELTAS, Figures
 from engines.risk.note.stencil import Stencil, stencil_of
+from engines.sampling_error import standard_error
 from scenarios.shocks.sticky import smiles_moved
 from scenarios.shocks.vol_changes import VolChanges, market_after
 from scenarios.support.arrays import Floats, Ints

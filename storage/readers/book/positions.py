@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from engines.instruments.positions import Position, held_in
-from engines.notes.checks.findings import warn
+from scenarios.support.errors import warn
 from scenarios.market.market import Market
 from scenarios.support.errors import InputError, located, suggestion
 from storage.readers.tabular.cells import MAX_COLUMNS, Cell, Formula, Row, Table, text_of, uncalculated

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 from engines.montecarlo.batches import Job, joined, simulate
 from engines.montecarlo.pricing import value
 from engines.notes.lifecycle import follow
-from engines.notes.note_state import note_state_of
+from engines.notes.seasoning import note_state_of
 from engines.notes.terms import Period
 from engines.pde import pricing as pde
 from pipeline import price

@@ -7,10 +7,10 @@ from scipy.special import log_ndtr, ndtr
 
 from engines.montecarlo.mean_path import mean_positions
 from engines.montecarlo.past import probabilities_by_scramble, probability_slopes
-from engines.montecarlo.sampling import standard_error
 from engines.notes.lifecycle import follow
-from engines.notes.note_state import note_state_of
+from engines.notes.seasoning import note_state_of
 from engines.notes.terms import Period
+from engines.sampling_error import standard_error
 from scenarios.support.arrays import DAY
 from scenarios.support.errors import InputError
 from tests.support import TODAY, make_market, make_note

@@ -12,7 +12,8 @@ from engines.montecarlo.batches import Job, figures_of, joined, simulate
 from engines.montecarlo.integrate import Effort
 from engines.montecarlo.pricing import value
 from engines.notes.lifecycle import follow
-from engines.notes.note_state import closed_at, note_state_of
+from engines.notes.note_state import closed_at
+from engines.notes.seasoning import note_state_of
 from engines.notes.terms import Period
 from engines.pde import pricing as pde
 from scenarios.market.calendars import Calendar

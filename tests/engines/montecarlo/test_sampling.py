@@ -3,7 +3,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import ndtr
 
-from engines.montecarlo.sampling import POINTS, SCRAMBLES, draws_of, quantiles
+from engines.montecarlo.sampling import POINTS, draws_of, quantiles
+from engines.sampling_error import SCRAMBLES
 
 
 @settings(max_examples=10)

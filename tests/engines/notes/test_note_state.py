@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from engines.notes.note_state import Ending, closed_at, note_state_of
+from engines.notes.note_state import Ending, closed_at
+from engines.notes.seasoning import note_state_of
 from scenarios import InputError
 from scenarios.market.history import History
 from tests.support import make_market, make_note

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.papers.cash_or_nothing import DAYS, SHORT_MESH, TABLE_1, TABLE_2, by_splitting, exact
-from engines.notes.note_state import note_state_of
+from engines.notes.seasoning import note_state_of
 from engines.notes.terms import Period
 from engines.osm.pricing import value
 from engines.osm.settings import OsmSettings

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from engines.notes.note_state import note_state_of
+from engines.notes.seasoning import note_state_of
 from engines.notes.terms import Period
 from engines.osm import grids
 from engines.osm.pricing import value

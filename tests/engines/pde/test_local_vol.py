@@ -8,7 +8,7 @@ import pytest
 from scipy.stats import norm
 
 from engines import Period
-from engines.notes.note_state import note_state_of
+from engines.notes.seasoning import note_state_of
 from engines.pde.pricing import value
 from engines.pde.slices.slices import read_points
 from engines.pde.sweep.europeans import put_vol

@@ -7,7 +7,7 @@ from scipy.stats import multivariate_normal, norm
 
 from engines import Period
 from engines.montecarlo import pricing as montecarlo
-from engines.notes.note_state import note_state_of
+from engines.notes.seasoning import note_state_of
 from engines.pde.pricing import value
 from scenarios import Calendar, Curve, InputWarning, Quanto, Scenario, Underlying
 from scenarios.shocks.scenario import shocked

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from engines.notes.note_state import note_state_of
+from engines.notes.seasoning import note_state_of
 from engines.notes.terms import Period
 from engines.pde.pricing import value
 from pipeline import backtest

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import storage
-from engines.notes.note_state import note_state_of
+from engines.notes.seasoning import note_state_of
 from pipeline.demo import write_inputs
 from pipeline.demo.folder import Folder
 from pipeline.demo.tour import next_commands

@@ -8,7 +8,8 @@ import pytest
 from scipy.special import ndtr
 
 import pipeline
-from engines.notes.note_state import closed_at, note_state_of
+from engines.notes.note_state import closed_at
+from engines.notes.seasoning import note_state_of
 from engines.pde import pricing
 from engines.pde.pricing import value
 from scenarios import InputError, InputWarning, Scenario

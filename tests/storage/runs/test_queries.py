@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import pipeline
-from engines.notes.note_state import note_state_of
+from engines.notes.seasoning import note_state_of
 from engines.pde.pricing import value
 from scenarios import InputError, InputWarning, Scenario
 from storage import open_run

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from engines.notes.note_state import note_state_of
+from engines.notes.seasoning import note_state_of
 from engines.pde.pricing import value
 from pipeline import backtest
 from scenarios.market.estimates import estimate_market

@@ -8,7 +8,7 @@ import pytest
 
 from engines import Period
 from engines.interface import Points, Request
-from engines.notes.note_state import note_state_of
+from engines.notes.seasoning import note_state_of
 from engines.pde.adjoint import forward
 from engines.pde.adjoint.greeks import TapedSweep
 from engines.pde.pricing import Pde

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from engines import Period
-from engines.notes.note_state import note_state_of
+from engines.notes.seasoning import note_state_of
 from engines.pde.slices.slices import read_points
 from engines.pde.space.basis import Bases
 from engines.pde.steppers.line_steps import LineStepper

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import multivariate_normal
 
-from engines.notes.note_state import note_state_of
+from engines.notes.seasoning import note_state_of
 from engines.pde.slices.slices import read_points
 from engines.pde.space.basis import Basis, along_axes, sum_of_products
 from engines.pde.space.splines import design

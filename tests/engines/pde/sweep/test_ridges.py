@@ -12,8 +12,8 @@ from scipy.stats import multivariate_normal, norm
 
 import pipeline
 from engines.montecarlo import pricing as montecarlo
-from engines.notes.note_state import note_state_of
 from engines.notes.schedule import resolve
+from engines.notes.seasoning import note_state_of
 from engines.pde.pricing import Pde, value
 from engines.pde.slices.point_loops import shares_at
 from engines.pde.slices.slices import difference, read_grid, read_points

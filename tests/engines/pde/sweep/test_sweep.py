@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from engines import Period
-from engines.notes.note_state import note_state_of
 from engines.notes.schedule import resolve
+from engines.notes.seasoning import note_state_of
 from engines.pde.pricing import value
 from engines.pde.slices.slices import read_grid, read_points
 from engines.pde.sweep.sweep import sweep

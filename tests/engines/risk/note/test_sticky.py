@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import pipeline
-from engines.notes.note_state import note_state_of
+from engines.notes.seasoning import note_state_of
 from engines.notes.terms import Period
 from scenarios import InputError, InputWarning, Market, Scenario, Ssvi, Surface, Underlying
 from scenarios.smiles.marked import smile_of
