@@ -23,7 +23,6 @@ import numpy as np
 from engines import Note
 from engines.notes.seasoning import note_state_of
 from engines.pde.pricing import value
-from engines.pde.sweep.europeans import put_vol
 from scenarios import InputWarning, Market, Surface, Underlying
 from scenarios.smiles.comparison import Comparison
 from scenarios.smiles.fit import fit
@@ -31,6 +30,7 @@ from scenarios.smiles.marked import quotes_of
 from scenarios.support.arrays import Floats
 from storage import read_market
 from storage.readers.surfaces.surfaces import read_surfaces
+from tests.europeans import put_vol
 
 SURFACES = {  # date, spot, rate and dividends. The third has no date or carry of its own.
     "sx5e-2010-03-01.csv": ("2010-03-01", 2772.7, "0", None),

@@ -5,10 +5,9 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from scenarios.support.errors import warn
 from scenarios.market.currencies import currency_of, fx_rate
 from scenarios.market.market import Market
-from scenarios.support.errors import InputError, located, some
+from scenarios.support.errors import InputError, located, some, warn
 
 KINDS = ("share", "future", "call", "put", "fx")
 MAX_YEARS = 15

@@ -8,12 +8,11 @@ import pandas as pd
 from engines.hedging.marks import models
 from engines.hedging.marks.model_table import tabled, vols_in
 from engines.hedging.paths.hedged_notes import Window, reissued
-from scenarios.support.errors import warn
 from engines.notes.terms import Note
 from scenarios.market.history import History
 from scenarios.market.market import Market
 from scenarios.support.arrays import DAY
-from scenarios.support.errors import InputError, located, some
+from scenarios.support.errors import InputError, located, some, warn
 from storage.readers.market.market_history import DailySurfaces
 
 DEFAULT_WINDOW_DAYS = 365

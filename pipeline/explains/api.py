@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from engines.notes.checks.findings import Findings
-from scenarios.support.errors import warn
 from engines.notes.terms import Note
 from engines.risk.explain.markets import TERMS
 from engines.risk.explain.positions import held_terms, traded
@@ -15,7 +14,7 @@ from pipeline.explains.days import Day
 from pipeline.explains.notes import Chain, Terms, chain_of, issued, note_terms
 from pipeline.pricing.book import results_of
 from scenarios.market.currencies import is_foreign
-from scenarios.support.errors import InputError
+from scenarios.support.errors import InputError, warn
 from storage.runs.grouping import Grouping
 from storage.runs.hedges import LABEL
 from storage.runs.run import open_run

@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from engines.notes.checks.findings import Findings
-from scenarios.support.errors import warn
 from engines.notes.lifecycle import levels_of
 from engines.notes.terms import Note
 from scenarios.market.history import LONGEST_CLOSURE_DAYS, History
 from scenarios.market.market import Market
 from scenarios.market.splits import SUSPICIOUS_RATIO, divisor_to_match, shares_for_one, split_advice
+from scenarios.support.errors import warn
 
 # Two prices agree if they are this near, relatively: a close rounded to four digits still does.
 _ROUNDING = 5e-4

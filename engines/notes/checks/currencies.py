@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 
 from engines.notes.checks.findings import Findings
-from scenarios.support.errors import warn
 from engines.notes.terms import Note
 from scenarios.market.currencies import fx_rate, in_currency, quanto_doubt, rate_conflicts
 from scenarios.market.market import Market
-from scenarios.support.errors import located
+from scenarios.support.errors import located, warn
 
 
 def check_currencies(notes: Sequence[Note], market: Market, findings: Findings) -> None:

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from engines.notes.checks.findings import Findings
-from scenarios.support.errors import warn
 from engines.notes.lifecycle import follow, levels_of
 from engines.notes.note_state import initial_fixings
 from engines.notes.schedule import Schedule, resolve
@@ -17,7 +16,7 @@ from scenarios.market.calendars import Calendar
 from scenarios.market.history import LONGEST_CLOSURE_DAYS, History
 from scenarios.market.market import Market
 from scenarios.support.arrays import DAY, Days
-from scenarios.support.errors import InputError, some
+from scenarios.support.errors import InputError, some, warn
 
 # Real exchanges are shut on more of their weekdays than this.
 _HOLIDAY_SHARE = 0.015

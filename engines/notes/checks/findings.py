@@ -1,6 +1,5 @@
 """Warnings about notes, gathered by cause, so that a large book gets one for each."""
 
-import warnings
 from collections import defaultdict
 from collections.abc import Hashable
 

@@ -8,14 +8,13 @@ import numpy as np
 
 from engines.instruments.listed import listed_prices
 from engines.instruments.positions import Position
-from scenarios.support.errors import warn
 from engines.risk.explain.markets import after_splits, market_steps, predicted, split_ratios
 from scenarios.market.currencies import fx_rate, in_currency
 from scenarios.market.history import History
 from scenarios.market.market import Market
 from scenarios.shocks.bumps import restricted
 from scenarios.support.arrays import Floats
-from scenarios.support.errors import located
+from scenarios.support.errors import located, warn
 
 Terms = dict[str, float]
 

@@ -8,9 +8,8 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from engines.instruments.positions import Position, held_in
-from scenarios.support.errors import warn
 from scenarios.market.market import Market
-from scenarios.support.errors import InputError, located, suggestion
+from scenarios.support.errors import InputError, located, suggestion, warn
 from storage.readers.tabular.cells import MAX_COLUMNS, Cell, Formula, Row, Table, text_of, uncalculated
 from storage.readers.tabular.dates import parse_dates
 from storage.readers.tabular.frames import table_of_frame
