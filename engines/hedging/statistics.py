@@ -1,15 +1,17 @@
-"""Statistics of P&L over paths, with standard errors.
+"""A backtest's third stage: statistics of the book's P&L, over simulated paths or over a history's days.
 
-To first order each statistic is the mean of an *influence* over the paths. The influence's spread gives the
-standard error, and the spread of the difference of two strategies' influences that of their paired
-difference.
+To first order, each statistic is the mean over the paths of its influence function (the delta method). So the
+standard deviation of the influence gives the statistic's standard error. Two strategies share their paths, so
+the difference of their influences gives the standard error of the difference between them.
 """
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from engines.risk.value_at_risk import expected_shortfall, interpolated_var
 from scenarios.support.arrays import Floats
 
 TAIL = 0.05
@@ -17,10 +19,10 @@ TAIL = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """One statistic of each strategy."""
+    """One statistic of each strategy, with its standard errors."""
 
     value: Floats  # (strategy,)
-    stderr: Floats
+    stderr: Floats  # (strategy,)
     difference_stderr: Floats  # (strategy, strategy)
 
 
@@ -28,30 +30,18 @@ def _mean(values: Floats) -> tuple[Floats, Floats]:
     return values.mean(axis=1), values
 
 
-def _spread(pnl: Floats) -> tuple[Floats, Floats]:
-    spread = pnl.std(axis=1, ddof=1)
+def _standard_deviation(pnl: Floats) -> tuple[Floats, Floats]:
+    deviation = pnl.std(axis=1, ddof=1)
     squares = (pnl - pnl.mean(axis=1, keepdims=True)) ** 2
-    return spread, squares / (2 * np.maximum(spread, np.finfo(float).tiny))[:, None]
+    return deviation, squares / (2 * np.maximum(deviation, np.finfo(float).tiny))[:, None]
 
 
-def _value_at_risk(pnl: Floats) -> tuple[Floats, Floats]:
-    """The density at the quantile is taken from the quantiles two standard errors to either side."""
-    reach = min(2 * np.sqrt(TAIL * (1 - TAIL) / pnl.shape[1]), TAIL)
-    low, edge, high = np.quantile(pnl, [TAIL - reach, TAIL, TAIL + reach], axis=1)
-    return -edge, (pnl <= edge[:, None]) * ((high - low) / (2 * reach))[:, None]
-
-
-def _expected_shortfall(pnl: Floats) -> tuple[Floats, Floats]:
-    """Rockafellar and Uryasev's form, which is also right where many paths pay the same."""
-    edge = np.quantile(pnl, TAIL, axis=1, keepdims=True, method="inverted_cdf")
-    return _mean(np.maximum(edge - pnl, 0.0) / TAIL - edge)
-
-
+# Each statistic's figure, and a function from that figure by (strategy, path) to the value and the influence.
 _STATISTICS: dict[str, tuple[str, Callable[[Floats], tuple[Floats, Floats]]]] = {
     "mean": ("pnl", _mean),
-    "std": ("pnl", _spread),
-    "var95": ("pnl", _value_at_risk),
-    "es95": ("pnl", _expected_shortfall),
+    "std": ("pnl", _standard_deviation),
+    "var95": ("pnl", partial(interpolated_var, tail=TAIL)),
+    "es95": ("pnl", partial(expected_shortfall, tail=TAIL)),
     "discounted_mean": ("discounted_pnl", _mean),
     "drawdown": ("drawdown", _mean),
     "costs": ("costs", _mean),
@@ -66,17 +56,17 @@ def over_paths(by_path: Mapping[str, Floats]) -> dict[str, Estimate]:
     for name, (figure, statistic) in _STATISTICS.items():
         value, influence = statistic(by_path[figure])
         root = np.sqrt(influence.shape[1])
-        paired = [[(own - other).std(ddof=1) for other in influence] for own in influence]
+        paired = [[(first - second).std(ddof=1) for second in influence] for first in influence]
         estimates[name] = Estimate(value, influence.std(axis=1, ddof=1) / root, np.array(paired) / root)
     return estimates
 
 
 def over_days(by_path: Mapping[str, Floats], pnl: Floats) -> dict[str, Floats]:
-    """For the one path of a history: its totals, and the risk of a day from the P&L by (strategy, day)."""
+    """A history's totals, and one day's risk from the cumulative `pnl`, which is by (strategy, day)."""
     totals = {name: by_path[name][:, 0] for name in ("pnl", "drawdown", "costs", "turnover", "netting_saved")}
-    days = np.diff(pnl, axis=1, prepend=0.0)
+    daily_pnl = np.diff(pnl, axis=1, prepend=0.0)
     return totals | {
-        "daily_std": days.std(axis=1),
-        "daily_var95": _value_at_risk(days)[0],
-        "daily_es95": _expected_shortfall(days)[0],
+        "daily_std": daily_pnl.std(axis=1),
+        "daily_var95": interpolated_var(daily_pnl, TAIL)[0],
+        "daily_es95": expected_shortfall(daily_pnl, TAIL)[0],
     }

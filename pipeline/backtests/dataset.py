@@ -13,7 +13,7 @@ from engines.hedging.paths.events import ENDINGS
 from engines.hedging.paths.path_table import HedgedNote
 from engines.hedging.statistics import over_days, over_paths
 from engines.hedging.strategies.strategies import puts_of
-from pipeline.backtests.hedge_variables import MARGINS, OWN_CURRENCY, margin_variables, put_variables
+from pipeline.backtests.hedge_variables import MARGINS, OWN_CURRENCY, margin_variables
 from pipeline.backtests.plan import Plan
 from scenarios.support.arrays import Floats
 
@@ -32,6 +32,7 @@ _UNITS = {
     "ledger_close": "price of the underlying",
     **dict.fromkeys(("knock_in_share", "quantile"), "fraction of the paths"),
 }
+_PUT_COLUMNS = {"path": "int32", "date": "M8[ns]", "underlying": "O", "kind": "O", "expiry": "M8[ns]"}
 
 Variables = dict[str, Any]
 
@@ -71,7 +72,7 @@ def dataset_of(
     if reissued:
         variables["series"] = ("note", _text(id_.rpartition("@")[0] for id_ in coordinates["note"]))
     if any(map(puts_of, plan.settings.strategies.values())):
-        variables |= put_variables(by_day.samples)
+        variables |= _put_trades(by_day.samples)
     if by_day.futures is not None:
         variables |= margin_variables(by_day.futures, **margins)
     dataset = xr.Dataset(variables, coordinates, {"explained_paths": by_day.pnl.shape[2]})
@@ -242,3 +243,22 @@ def _distribution(by_path: dict[str, Floats]) -> Variables:
             _columns(estimate.difference_stderr for estimate in estimates.values()),
         ),
     }
+
+
+def _put_trades(samples: Sequence[Samples]) -> dict[str, Any]:
+    """A row for each trade on the sample paths, in order of strategy, note, path and date."""
+    rows = [
+        (strategy, note, trade)
+        for strategy in range(len(samples[0].put_trades))
+        for note, own in enumerate(samples)
+        for trade in sorted(own.put_trades[strategy], key=lambda trade: trade.path)
+    ]
+    variables: dict[str, Any] = {
+        "put_strategy": ("put", np.array([row[0] for row in rows], np.int32)),
+        "put_note": ("put", np.array([row[1] for row in rows], np.int32)),
+        "ledger_puts": (("strategy", "row"), np.hstack([own.columns["puts"] for own in samples])),
+    }
+    for name in (*_PUT_COLUMNS, "strike", "price", "units", "value", "cost"):
+        column = np.array([getattr(trade, name) for *_, trade in rows], _PUT_COLUMNS.get(name, float))
+        variables["put_sample" if name == "path" else f"put_{name}"] = ("put", column)
+    return variables
