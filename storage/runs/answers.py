@@ -8,15 +8,14 @@ import numpy as np
 import xarray as xr
 
 from engines.risk.measures import BUCKETS, MEASURES, UNDERLYING_DIMS, spread
-from engines.risk.note.states import in_scenario
-from storage.runs.inputs import Entry
-from storage.runs.points import Answer
+from engines.risk.note.entry import Entry
+from engines.risk.note.what_if import Answer
 
 
 def answers_in_book(
     book: xr.Dataset, entries: Sequence[Entry], scenario: int, today: dt.date
 ) -> dict[str, Answer]:
-    """Each note at the scenario's own date and levels, by id."""
+    """The stored figures of each note at a scenario's date and levels, by id."""
     rows = book.indexes["note"].get_indexer([entry.terms.id for entry in entries])
     ranks = {name: measure.rank for name, measure in MEASURES.items() if name in book}
     values = {name: book.variables[name][scenario, rows].values for name in (*ranks, "level")}
@@ -29,8 +28,7 @@ def answers_in_book(
         if not entry.is_held(today):
             ended = entry.ending.date if entry.ending else None
         elif figures["ended"][0] > 1 - 1e-9:
-            shock = np.array(entry.levels), (date - today).days, levels[None], [entry.past_state]
-            ended = in_scenario(entry.schedule(), today, *shock, entry.past_seen or None).end_date
+            ended = entry.shocked(today, levels[None], (date - today).days).end_date
         status = "ended" if ended else "live" if entry.status == "ended" else entry.status_on(date)
         answers[entry.terms.id] = Answer(status, date, levels, figures, ended)
     return answers
@@ -41,12 +39,13 @@ def dataset_of(
 ) -> xr.Dataset:
     """The answers by note, over all their underlyings. A figure is NaN where a note lacks one."""
     names = list(dict.fromkeys(name for entry in entries for name in entry.terms.underlyings))
-    found = [answers[entry.terms.id] for entry in entries]
-    level, wide = np.full((len(entries), len(names)), np.nan), []
-    for row, (entry, answer) in enumerate(zip(entries, found, strict=True)):
+    ordered = [answers[entry.terms.id] for entry in entries]
+    level, wide, pay_dates = np.full((len(entries), len(names)), np.nan), [], []
+    for row, (entry, answer) in enumerate(zip(entries, ordered, strict=True)):
         columns = np.array([names.index(name) for name in entry.terms.underlyings])
         level[row, columns] = answer.levels
         wide.append(spread(answer.figures, columns, len(names), np.nan))
+        pay_dates.append(answer.end_date and entry.pay_dates[entry.dates.index(answer.end_date)])
     variables: dict[str, Any] = {
         name: (
             ("note", *measure.dims),
@@ -56,19 +55,16 @@ def dataset_of(
         for name, measure in MEASURES.items()
         if name in wide[0]
     }
-    paid = [
-        a.end_date and e.pay_dates[e.dates.index(a.end_date)] for e, a in zip(entries, found, strict=True)
-    ]
     variables |= {
         "level": (("note", "underlying"), level, {"units": "% of the initial fixing"}),
-        "status": ("note", [answer.status for answer in found]),
+        "status": ("note", [answer.status for answer in ordered]),
         "engine": ("note", [entry.engine for entry in entries]),
         "unknown_past": ("note", [entry.unknown_past for entry in entries]),
         "has_barrier": ("note", [entry.terms.barrier is not None for entry in entries]),
         "notional": ("note", [entry.terms.notional for entry in entries]),
-        "date": ("note", np.array([answer.date for answer in found], "datetime64[s]")),
-        "pay_date": ("note", np.array(paid, "datetime64[s]")),
-        "end_date": ("note", np.array([answer.end_date for answer in found], "datetime64[s]")),
+        "date": ("note", np.array([answer.date for answer in ordered], "datetime64[s]")),
+        "pay_date": ("note", np.array(pay_dates, "datetime64[s]")),
+        "end_date": ("note", np.array([answer.end_date for answer in ordered], "datetime64[s]")),
     }
     labels = {"note": [entry.terms.id for entry in entries]} | dict.fromkeys(UNDERLYING_DIMS, names)
     labels |= {dim: list(BUCKETS[dim]) for name in wide[0] for dim in MEASURES[name].buckets}

@@ -1,34 +1,38 @@
-"""What a query may ask of a stored run, and what it must be told of the answers."""
+"""The checks on what a query asks of a stored run, and the warnings that go with its answers."""
 
 import datetime as dt
 import math
-import warnings
 from collections.abc import Mapping, Sequence
+from functools import partial
 
+import numpy as np
+
+from engines.risk.note.entry import Entry
+from engines.risk.note.undone import instant_remarks
+from engines.risk.note.what_if import Answer, Point, Solved
 from scenarios.market.market import Market
 from scenarios.shocks.sticky import spot_moves_smile
 from scenarios.support.arrays import Floats
-from scenarios.support.errors import InputError, InputWarning, suggestion
-from storage.runs.inputs import Entry, sticky_attributes
-from storage.runs.points import Answer, Point
-from storage.runs.undone import instant_remarks
+from scenarios.support.errors import InputError, suggestion, warn
+from storage.runs.inputs import BOOK_ONLY, sticky_attributes
+from storage.runs.records import Record
 
 
 def check_point(point: Point, entries: Sequence[Entry], underlyings: Sequence[str]) -> None:
-    """What suits other notes of the run is only warned of: a script may ask the same of each in turn."""
+    """Check a point. One that suits only other notes gets a warning, since a script may ask it of each."""
     for name in point.levels:
         if name not in underlyings:
             raise InputError(f"no note of the run is on '{name}'. {suggestion(name, underlyings)}")
         if not any(name in entry.terms.underlyings for entry in entries):
-            _warn(f"no selected note is on '{name}', so its level changes nothing.")
+            warn(f"no selected note is on '{name}', so its level changes nothing.")
     if point.lowest is not None and not 0 <= point.lowest < math.inf:
         raise InputError(f"lowest {point.lowest:g} is not a level. Give a percentage of the initial fixing.")
     if point.knocked_in and all(entry.terms.barrier is None for entry in entries):
-        _warn("no selected note has a barrier, so --knocked-in changes nothing.")
+        warn("no selected note has a barrier, so --knocked-in changes nothing.")
 
 
 def needs_slices(entry: Entry, point: Point, today: dt.date) -> bool:
-    """The book has each note at the scenario's own point, and what one that has ended paid."""
+    """Whether the group `book` lacks the answer. It has the scenarios' points, and past notes' payouts."""
     if entry.is_held(today):
         return point != Point(None, {}, False, None)
     if point.date is None or (entry.ending and point.date > entry.ending.date):
@@ -38,17 +42,42 @@ def needs_slices(entry: Entry, point: Point, today: dt.date) -> bool:
     return True
 
 
+def solved_in(
+    record: Record, entry: Entry, today: dt.date, scenario: int = 0, date: dt.date | None = None
+) -> Solved:
+    """A note's stored solutions under a scenario's market. Having none, or none for `date`, is an error."""
+    slices, maturity = record.slices(), entry.dates[-1]
+    if entry.book_only:
+        raise InputError(f"it has no other level, date or state: {BOOK_ONLY}")
+    if slices is None:
+        raise InputError(
+            "Monte Carlo valued it at the scenarios' levels only, so it has no other level, date or state. "
+            "Add a scenario, use els price, or choose other notes with --note."
+        )
+    if date and date > maturity:
+        raise InputError(
+            f"{date} is not stored, since its last observation is on {maturity}. Give an earlier "
+            "date, or choose other notes with --note."
+        )
+    market, chances = record.attributes["markets"][scenario], np.array(record.attributes["weights"])
+    # Until its strike date, a forward start is read from the slice of that date.
+    is_waiting = date and entry.is_forward(today) and today < date < entry.terms.strike_date
+    if date and not is_waiting and date not in slices.dates(market):
+        raise InputError(_not_stored(date, slices.dates(market), market))
+    return Solved(partial(slices.solution, market), chances, record.attributes["level_ranges"])
+
+
 def warn_of_todays_close(entries: Sequence[Entry], answers: Mapping[str, Answer], today: dt.date) -> None:
-    """Levels on the market date replace its close, and so may undo what that fixed."""
-    asked = [(e, answers[e.terms.id].levels[None], ["--level"]) for e in entries if e.is_held(today)]
-    for remark in instant_remarks(asked, today, "a level on the market date"):
-        _warn(remark)
+    """Warn where levels on the market date, which replace its close, undo what that close fixed."""
+    shocked = [(e, answers[e.terms.id].levels[None], ["--level"]) for e in entries if e.is_held(today)]
+    for remark in instant_remarks(shocked, today, "a level on the market date"):
+        warn(remark)
 
 
 def warn_of_ties(answers: Mapping[str, Answer]) -> None:
-    """For a run of format version 1, whose slices lack the correction along ties."""
+    """Warn where underlyings nearly tie for the worst. Slices of format 1 lack the correction there."""
     if tied := [name for name, answer in answers.items() if _is_tied(answer.levels)]:
-        _warn(
+        warn(
             "an earlier release wrote this run. Where three or more underlyings nearly tie, as for "
             f"'{tied[0]}', its cubes can be off by tens of basis points. Run it again, with --overwrite."
         )
@@ -59,16 +88,21 @@ def sticky_of(market: Market, *, from_slices: bool) -> dict[str, str]:
     sticky = sticky_attributes(market)
     if not (from_slices and sticky and spot_moves_smile(market)):
         return sticky
-    _warn(
+    warn(
         f"the run's sticky rule is {sticky['sticky']}, but at another level, date or state its cubes hold "
         "local vol fixed by price, so these figures are sticky local. For the run's rule, add a scenario."
     )
     return {"sticky": "local"}
 
 
+def _not_stored(date: dt.date, dates: Sequence[dt.date], market: int) -> str:
+    there = ", ".join(map(str, dates)) or "none"
+    if len(dates) > 6:
+        nearest = sorted(sorted(dates, key=lambda other: abs(other - date))[:2])
+        there = f"{len(dates)} from {dates[0]} to {dates[-1]}; the nearest are {nearest[0]} and {nearest[1]}"
+    remedy = "--dates key or daily" + (", and --cubes for this scenario" if market else "")
+    return f"{date} is not stored. The stored dates are: {there}. For more, run with {remedy}."
+
+
 def _is_tied(levels: Floats) -> bool:
     return len(levels) > 2 and sorted(levels)[1] < 1.1 * min(levels)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=4)

@@ -1,18 +1,18 @@
-"""A run's slices in place of a sweep, for a caller whose note and market are shown to be the run's."""
+"""A run's slices in place of a sweep, for a backtest whose note and market prove to be the run's."""
 
 import datetime as dt
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from engines.notes.schedule import Schedule
 from engines.notes.terms import Note
 from engines.pde.slices.slices import Slice
+from engines.risk.note.entry import Entry
 from scenarios.market.currencies import in_currency
 from scenarios.market.market import Market
 from scenarios.shocks.bumps import restricted
-from scenarios.support.errors import InputError, InputWarning
-from storage.runs.inputs import Entry, digest, market_json, market_of, terms_json
+from scenarios.support.errors import InputError, warn
+from storage.runs.inputs import digest, market_json, market_of, terms_json
 from storage.runs.slices import SliceReader
 
 # Slices cover every level and state, so where a note stands does not matter.
@@ -50,23 +50,22 @@ def stored_slices(
     return (slices.solution(0, date, bumped=False).price for date in wanted)
 
 
-def _check_calendars(stored: Mapping[str, Any], given: Mapping[str, Any]) -> None:
-    """The closes differ from the run's. An upgrade alone may do that, by learning of a holiday."""
-    calendars = {name: own["calendar"] for name, own in given["underlyings"].items()}
-    exchanges = sorted({own["name"] for own in calendars.values()} - {"weekdays", "all"})
+def _check_calendars(stored: Mapping[str, Any], current: Mapping[str, Any]) -> None:
+    """Judge closes that differ from the run's. An upgrade alone may cause that, by learning of a holiday."""
+    calendars = {name: fields["calendar"] for name, fields in current["underlyings"].items()}
+    exchanges = sorted({calendar["name"] for calendar in calendars.values()} - {"weekdays", "all"})
     if not exchanges or any(
-        own != stored["underlyings"][name]["calendar"] for name, own in calendars.items()
+        calendar != stored["underlyings"][name]["calendar"] for name, calendar in calendars.items()
     ):
         raise InputError(f"its calendars are not the run's. {_REMEDY}")
-    warnings.warn(
+    warn(
         f"the run was written with other holidays of {' or '.join(exchanges)} than are known now. They "
-        "move no fixing, so its slices are used. Run it again to watch barriers on the days known now.",
-        InputWarning,
-        stacklevel=2,
+        "move no fixing, so its slices are used. Run it again to watch barriers on the days known now."
     )
 
 
 def _parameters(market: Market, note: Note) -> dict[str, Any]:
+    """All of a market that the note's slices depend on, as flat JSON."""
     document = market_json(restricted(in_currency(market, note.currency), note.underlyings))
     del document["date"]
     document.pop("sticky", None)  # slices hold local vol fixed, whatever the rule
@@ -79,6 +78,6 @@ def _parameters(market: Market, note: Note) -> dict[str, Any]:
     return document
 
 
-def _check_same(what: str, stored: dict[str, Any], given: dict[str, Any]) -> None:
-    if differing := [key for key in given | stored if stored.get(key) != given.get(key)]:
+def _check_same(what: str, stored: dict[str, Any], current: dict[str, Any]) -> None:
+    if differing := [key for key in current | stored if stored.get(key) != current.get(key)]:
         raise InputError(f"{what} from the run's in {', '.join(differing)}. {_REMEDY}")

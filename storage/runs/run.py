@@ -2,7 +2,6 @@
 
 import datetime as dt
 import functools
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -13,18 +12,20 @@ import xarray as xr
 from engines.notes.schedule import Schedule
 from engines.notes.terms import Note
 from engines.pde.slices.slices import Slice
+from engines.risk.book.calendar import Outlook
+from engines.risk.book.hedges import Hedges, as_row
+from engines.risk.book.totals import Totals
 from engines.risk.measures import MEASURES
+from engines.risk.note.entry import Entry
+from engines.risk.note.what_if import Point, answer_at
 from scenarios.market.history import History
 from scenarios.market.market import Market
 from scenarios.shocks.scenario import Scenario
-from scenarios.support.errors import InputError, InputWarning, located, suggestion
+from scenarios.support.errors import InputError, located, suggestion, warn
 from storage.readers.tabular.dates import optional_date
 from storage.runs import inputs, questions
 from storage.runs.answers import answers_in_book, dataset_of
 from storage.runs.book import BOOK
-from storage.runs.hedges import Hedges, as_row
-from storage.runs.outlook import Outlook
-from storage.runs.points import Point, answer_at
 from storage.runs.records import NOTES, SOLVES, Record
 from storage.runs.reuse import stored_slices
 from storage.runs.root import POSITIONS, PRICES, read_root
@@ -123,13 +124,13 @@ class Run:
         """Prices and Greeks by note (default: all): the holder's, per 100 of face. NaN was not computed.
 
         `levels`, in percent of the initial fixings, count as that day's closes. `knocked_in`, or `lowest`,
-        the lowest worst level so far, replace the note's own past. `date` must be a stored one.
+        the lowest worst level so far, replace the note's real past. `date` must be a stored one.
         """
         entries, number = [self._entry(name) for name in self.select(note)], self._number(scenario)
         date = optional_date("date", date)
         point = Point(date, dict(levels or {}), knocked_in, lowest)
         questions.check_point(point, entries, self._underlyings(list(self._entries)) if levels else ())
-        document = self._inputs["scenarios"][number]
+        document = self._inputs["scenarios"][number]  # for a stretch of history, it holds the spots' moves
         moves = inputs.scenario_of({**document, "spot": document.get("resolved_spot", document["spot"])})
         today = self._market.date
         if date == today + dt.timedelta(moves.days):
@@ -141,9 +142,9 @@ class Run:
         for entry in entries:
             with located(f"note '{entry.terms.id}'"):
                 if questions.needs_slices(entry, point, today):
-                    record = self._record(entry)
+                    solved = questions.solved_in(self._record(entry), entry, today, number, point.date)
                     answers[entry.terms.id] = answer_at(
-                        entry, record, self._market, (number, moves), point, self._history, measures
+                        entry, solved, self._market, moves, point, self._history, measures
                     )
         if point.date is None and levels and not moves.days:
             questions.warn_of_todays_close(entries, answers, today)
@@ -151,16 +152,13 @@ class Run:
             questions.warn_of_ties(answers)
         sticky = questions.sticky_of(self._market, from_slices=bool(answers))
         if rest := [entry for entry in entries if entry.terms.id not in answers]:
-            found = answers_in_book(self.book, rest, number, today)
-            answers |= {name: replace(answer, date=date or answer.date) for name, answer in found.items()}
+            stored = answers_in_book(self.book, rest, number, today)
+            answers |= {name: replace(answer, date=date or answer.date) for name, answer in stored.items()}
         dataset = dataset_of(entries, answers, {"scenario": scenario, "market_date": str(today)} | sticky)
         if self._market.currency:
-            own = (
-                self.book[["currency", "fx"]]
-                .isel(scenario=number, drop=True)
-                .sel(note=dataset["note"].values)
-            )
-            dataset = dataset.assign(own.load()).assign_attrs(currency=self._market.currency)
+            rates = self.book[["currency", "fx"]].isel(scenario=number, drop=True)
+            rates = rates.sel(note=dataset["note"].values).load()
+            dataset = dataset.assign(rates).assign_attrs(currency=self._market.currency)
         return dataset
 
     def tables(
@@ -184,26 +182,20 @@ class Run:
         is_whole = len(chosen) == len(self.select(underlyings=underlying, skip_failed=True))
         hedges = self._hedges(_listed(underlying)) if is_whole else None
         return Tables(
-            book,
-            names,
-            _listed(scenario) or None,
+            Totals(book, names, hedges),
+            self._market,
+            _listed(scenario),
             functools.partial(self._warn_of_undone, chosen),
             self.tagged,
             lambda: self.outlook,
-            self._market,
-            hedges,
             self._var_moves(names),
         )
 
     def _hedges(self, underlyings: Sequence[str]) -> Hedges | None:
         if self.positions is None:
             return None
-        held = [
-            own
-            for own in inputs.holdings_of(self._inputs)
-            if not underlyings or own.underlying in underlyings
-        ]
-        return Hedges(held, self.positions.sel(position=[own.id for own in held])) if held else None
+        held = [p for p in inputs.holdings_of(self._inputs) if not underlyings or p.underlying in underlyings]
+        return Hedges(held, self.positions.sel(position=[p.id for p in held])) if held else None
 
     @functools.cached_property
     def outlook(self) -> Outlook:
@@ -213,12 +205,13 @@ class Run:
 
     def tagged(self) -> list[Note]:
         """The notes and positions, to group by. Where the market names its currency, that is one more tag."""
-        notes, own = [inputs.entry_of(entry).terms for entry in self._entries.values()], self._market.currency
-        notes = [replace(n, tags={**n.tags, "currency": n.currency or own}) for n in notes] if own else notes
+        notes = [inputs.entry_of(entry).terms for entry in self._entries.values()]
+        if home := self._market.currency:
+            notes = [replace(note, tags={**note.tags, "currency": note.currency or home}) for note in notes]
         return [*notes, *map(as_row, inputs.holdings_of(self._inputs))]
 
     def _var_moves(self, names: Sequence[str]) -> str:
-        """What its VaR replays, in words."""
+        """The moves that the VaR of these underlyings replays, in words."""
         moved = [name for name in names if name in self._inputs.get("surfaces", ())]
         if not moved:
             return "of spots alone, so a hedged book can seem only to gain; --surfaces adds vols"
@@ -231,12 +224,11 @@ class Run:
         fixed = [
             inputs.entry_of(self._entries[name]) for name in notes if fixed_today(self._entries[name], today)
         ]
-        stands = self.attributes["format_version"] > 1
-        return remarks_of(fixed, today, lambda: self.book, shocks, stands)
+        return remarks_of(fixed, today, lambda: self.book, shocks, self.attributes["format_version"] > 1)
 
     def _warn_of_undone(self, notes: Sequence[str], shocks: Sequence[str] | str) -> None:
         for remark in self.undone(notes, shocks):
-            warnings.warn(remark, InputWarning, stacklevel=3)
+            warn(remark)
 
     def select(
         self, notes: Names = None, *, underlyings: Names = None, skip_failed: bool = False
@@ -247,7 +239,10 @@ class Run:
             if name not in self._entries:
                 raise InputError(f"{self.location} has no note '{name}'. {suggestion(name, self._entries)}")
         if wanted := _listed(underlyings):
-            _check_underlyings(wanted, self._underlyings(chosen))
+            known = self._underlyings(chosen)
+            for name in wanted:
+                if name not in known:
+                    raise InputError(f"no selected note is on '{name}'. {suggestion(name, known)}")
             chosen = [name for name in chosen if set(wanted) & set(self._underlyings([name]))]
         failed = [name for name in chosen if name in self.failed]
         if failed and (not skip_failed or len(failed) == len(chosen)):
@@ -271,7 +266,7 @@ class Run:
             slices = self._record(entry).slices() if entry.solves else None
             return stored_slices(entry, slices, self._inputs["market"], note, schedule, market, dates)
 
-    def _entry(self, note: str) -> inputs.Entry:
+    def _entry(self, note: str) -> Entry:
         return inputs.entry_of(self._entries[self.select([note])[0]])
 
     def _number(self, scenario: str) -> int:
@@ -286,7 +281,7 @@ class Run:
             dict.fromkeys(name for note in notes for name in self._entries[note]["terms"]["underlyings"])
         )
 
-    def _record(self, entry: inputs.Entry) -> Record:
+    def _record(self, entry: Entry) -> Record:
         record = Record.read(self.location, entry.solves, self.attributes["fingerprint"])
         if record is None or record.failure:
             raise damaged(
@@ -296,8 +291,8 @@ class Run:
 
     def _dataset(self, group: str) -> xr.Dataset:
         files = self.attributes["files"].items()
-        own = {key.removeprefix(f"{group}/"): crc for key, crc in files if key.startswith(f"{group}/")}
-        return open_dataset(self.location / group, own)
+        checksums = {key.removeprefix(f"{group}/"): crc for key, crc in files if key.startswith(f"{group}/")}
+        return open_dataset(self.location / group, checksums)
 
     def _history(self) -> History | None:
         return None if self.prices is None else History.of(self.prices)
@@ -305,9 +300,3 @@ class Run:
 
 def _listed(names: Names) -> list[str]:
     return [names] if isinstance(names, str) else list(dict.fromkeys(() if names is None else names))
-
-
-def _check_underlyings(wanted: Iterable[str], known: Sequence[str]) -> None:
-    for name in wanted:
-        if name not in known:
-            raise InputError(f"no selected note is on '{name}'. {suggestion(name, known)}")

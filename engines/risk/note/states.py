@@ -1,7 +1,7 @@
 """A note in each state that it may be in: what a run of closes does to it, and their weighting."""
 
 import datetime as dt
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -116,31 +116,7 @@ def at_next_close(
     return Branches(schedule, (today, date if counts else today), levels, states, closes, seen)
 
 
-def undone(
-    schedule: Schedule,
-    today: dt.date,
-    closes: Floats,
-    state: int,
-    levels: Floats,
-    seen: ArrayLike | None = None,
-) -> list[str]:
-    """For each point, what it would undo in the place of today's `closes`; empty text for nothing."""
-    branches = Branches(schedule, (today, today), np.vstack([closes, levels]), [state], seen=seen)
-    states, alive, paid = branches.states[0], branches.alive[0], branches.paid[0]
-    restored = (
-        "knock-in"
-        if schedule.payoff.knocked_in(states[0]) > schedule.payoff.knocked_in(state)
-        else "lizard's break"
-    )
-    changes = {
-        "observation" if alive[0] else "redemption": (alive != alive[0]) | ~alive & (paid != paid[0]),
-        restored: (states > states[0]) & alive,
-        "coupon": paid != paid[0],
-    }
-    return np.select(list(changes.values()), list(changes), "")[1:].tolist()
-
-
-def weighted(by_state: Figures, chances: Sequence[float] | Floats) -> Figures:
+def weighted(by_state: Figures, chances: Floats) -> Figures:
     """Jang's `p·V_nk + (1-p)·V_k`, for any number of states. The Greeks hold the chances fixed."""
     return {name: np.tensordot(chances, values, 1) for name, values in by_state.items()}
 
