@@ -1,12 +1,11 @@
 """What the API accepts for each input: a file's path, or the value already read."""
 
-import datetime as dt
 import os
 from collections.abc import Sequence
 from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, overload
+from typing import TYPE_CHECKING, Any, TypeAlias, overload
 
 from engines.notes.checks import reconciled
 from engines.notes.terms import Note
@@ -15,10 +14,10 @@ from scenarios.market.market import Market
 from scenarios.market.splits import adjusted, warn_of_jumps
 from scenarios.shocks.scenario import Scenario
 from scenarios.support.errors import InputError, suggestion
-from storage.readers.book.book import book_of_file, book_of_frame, check_book
-from storage.readers.book.rows import given_terms
+from storage.readers.book.book import BookOptions, check_book, notes_in
+from storage.readers.book.rows import default_terms
 from storage.readers.market.market import read_market
-from storage.readers.tabular.text import FilePath
+from storage.readers.tabular.text import FilePath, listed_paths
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,17 +26,6 @@ BookInput: TypeAlias = "FilePath | pd.DataFrame | Note | Sequence[Note]"
 MarketInput: TypeAlias = FilePath | Market
 ScenariosInput: TypeAlias = FilePath | Scenario | Sequence[Scenario] | None
 PricesInput: TypeAlias = "FilePath | Sequence[FilePath] | pd.DataFrame | History | None"
-
-
-class BookOptions(NamedTuple):
-    """The options of `read_book`: terms for the notes that lack them, and how to read 01/02/2024."""
-
-    strike_date: dt.date | str | None = None
-    notional: float | None = None
-    day_first: bool | None = None
-    roll: str | None = None
-    lead_days: int | None = None
-    coupon_dates: str | Sequence[dt.date | str] | None = None
 
 
 _NO_OPTIONS = BookOptions()
@@ -86,23 +74,21 @@ def _chosen(notes: Sequence[Note], ids: str | Sequence[str] | None) -> list[Note
 
 def as_book(book: BookInput, *, day_first: bool | None = None, **terms: Any) -> list[Note]:
     """Notes from a file, a DataFrame with a book's columns, or notes. The options are `read_book`'s."""
-    given = given_terms(day_first, **terms)
+    defaults = default_terms(day_first, **terms)
     if isinstance(book, str | os.PathLike):
-        return book_of_file(book, given, day_first)
+        return notes_in(book, defaults, day_first)
     import pandas as pd
 
     if isinstance(book, pd.DataFrame):
-        return book_of_frame(book, given, day_first)
+        return notes_in(book, defaults, day_first)
     notes = _list_of(book, Note, "a book is a path, a DataFrame or notes")
-    return check_book([_with_date_rules(note, given) for note in notes])
+    return check_book([_with_date_rules(note, defaults) for note in notes])
 
 
-def _with_date_rules(note: Note, given: dict[str, Any]) -> Note:
-    """A note that is already built lacks a term if it has the default."""
-    names = ["roll", "lead_days"] + ["coupon_dates"] * (note.monthly_barrier is not None)
-    lacking = {
-        name: given[name] for name in names if name in given and getattr(note, name) == getattr(Note, name)
-    }
+def _with_date_rules(note: Note, defaults: dict[str, Any]) -> Note:
+    """A built note with the date rules in `defaults`, wherever it still has the default of `Note`."""
+    names = ["roll", "lead_days"] + ([] if note.monthly_barrier is None else ["coupon_dates"])
+    lacking = {n: defaults[n] for n in names if n in defaults and getattr(note, n) == getattr(Note, n)}
     return replace(note, **lacking) if lacking else note
 
 
@@ -144,7 +130,7 @@ def as_history(
 
     if isinstance(prices, pd.DataFrame | pd.Series):
         history = History.of(pd.DataFrame(prices) if isinstance(prices, pd.Series) else prices)
-    elif sources := [prices] if isinstance(prices, str | os.PathLike) else list(prices):
+    elif sources := listed_paths(prices):
         history = History.of(closes_in(sources, day_first))
     else:
         return None

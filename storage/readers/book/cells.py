@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from scenarios.support.errors import InputError
-from storage.readers.tabular.cells import Cell, text_of
+from storage.readers.tabular.cells import Cell, by_alias, text_of
 from storage.readers.tabular.dates import is_date
 from storage.readers.tabular.numbers import is_percent, parse_number
 from storage.readers.tabular.text import folded, plain, quoted
@@ -24,17 +24,17 @@ PERCENTS = {
     "max_loss": 1.5,
     "barrier": 1.5,
 }
-WORDS = {
-    "knocked_in": {
-        "yes": "yes y true t 1 o 예 네 발생",
-        "no": "no n false f 0 x 아니오 아니요 미발생",
-        "unknown": "unknown 모름",
-    },
-    "watch": {"close": "close closes closing daily 종가", "continuous": "continuous intraday 장중"},
-    "roll": {
-        "following": "following forward next 익영업일 다음영업일",
-        "preceding": "preceding backward back previous 전영업일 직전영업일",
-    },
+_WORDS = {
+    "knocked_in": by_alias(
+        {"yes": "y true t 1 o 예 네 발생", "no": "n false f 0 x 아니오 아니요 미발생", "unknown": "모름"}
+    ),
+    "watch": by_alias({"close": "closes closing daily 종가", "continuous": "intraday 장중"}),
+    "roll": by_alias(
+        {
+            "following": "forward next 익영업일 다음영업일",
+            "preceding": "backward back previous 전영업일 직전영업일",
+        }
+    ),
 }
 _KOREAN_AMOUNTS = {"조": 1e12, "억": 1e8, "천만": 1e7, "백만": 1e6, "만": 1e4}
 
@@ -56,8 +56,8 @@ def value_of(column: str, cell: Cell, style: BookStyle) -> Any:
     text = text_of(cell)
     if column in PERCENTS:
         return percent_of(column, cell, style.mark)
-    if column in WORDS:
-        return word_of(text, WORDS[column])
+    if column in _WORDS:
+        return word_of(column, text)
     match column:
         case "underlyings":
             return tuple(name for part in re.split(r"[/,;|\n，、]", text) if (name := part.strip()))
@@ -66,8 +66,6 @@ def value_of(column: str, cell: Cell, style: BookStyle) -> Any:
         case "dates" | "coupon_dates":
             return tuple(style.dates[part] for part in listed_dates(cell))
         case "months":
-            if isinstance(cell, dt.date):
-                raise InputError(f"Excel has turned it into the date {cell}. Type it again, as text.")
             parts = re.split(r"\s*[-/;,|\s]\s*", re.sub(r"(?i) ?(?:m|개월)", "", plain(text)))
             return tuple(_whole(part, style.mark, "months") for part in parts)
         case "lead_days":
@@ -112,11 +110,11 @@ def _amount(cell: Cell, mark: str | None) -> float:
     return parse_number(cell, mark)
 
 
-def word_of(text: str, meanings: Mapping[str, str]) -> str:
-    """The meaning among whose words the text is."""
-    for meaning, words in meanings.items():
-        if folded(text.removesuffix(".0")) in words.split():
-            return meaning
+def word_of(column: str, text: str) -> str:
+    """The meaning of a text, in a column that holds one of a few words."""
+    if meaning := _WORDS[column].get(folded(text.removesuffix(".0"))):
+        return meaning
+    meanings = dict.fromkeys(_WORDS[column].values())
     raise InputError(f"{quoted(text)} is not understood. Write {' or '.join(meanings)}.")
 
 

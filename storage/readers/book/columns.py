@@ -2,11 +2,11 @@
 
 import difflib
 import re
-import warnings
 from collections.abc import Collection, Mapping
 
-from scenarios.support.errors import InputError, InputWarning
-from storage.readers.tabular.cells import MAX_COLUMNS, Row, Table, text_of
+from scenarios.support.errors import InputError, warn
+from storage.readers.book.records import RecordTable
+from storage.readers.tabular.cells import Cell, by_alias
 from storage.readers.tabular.text import folded, plain, quoted
 
 # Each column, and its other names. The last five are not a book's own, but brokers' lists have them.
@@ -41,24 +41,26 @@ _NAMES = {
     "barrier": "ki ki_barrier knock_in_barrier 낙인 낙인배리어",
     "maturity": "tenor maturity_date 만기 만기일",
 }
-OWN_COLUMNS = tuple(_NAMES)[:-5]
-_COLUMN_OF = {folded(name): column for column, names in _NAMES.items() for name in (column, *names.split())}
+BOOK_COLUMNS = tuple(_NAMES)[:-5]
+REQUIRED = BOOK_COLUMNS[:6]
+_COLUMN_OF = by_alias(_NAMES)
+_UNIT = re.compile(r"[(\[](?:%|% ?p\.?a\.?|연|세전|[, ]|원|krw|usd|yyyy-mm-dd)+[)\]]$")
 
 # Words that give away a term, in a heading that is not close to any column's name.
 _TERM_WORDS = {
-    "lizard|리자드": "lizard_coupon",
-    "monthly|월지급": "monthly_barrier",
-    "knock|ki|낙인|녹인": "knocked_in",
-    "settlement|settle|lag": "settlement_days",
-    "frequency|freq|interval|주기": "period",
-    "fixing|fixings|initial|기준가": "initial",
-    "protection|protected|floor|보장": "floor",
-    "monitoring|watch": "watch",
+    "lizard_coupon": "lizard|리자드",
+    "monthly_barrier": "monthly|월지급",
+    "knocked_in": "knock|ki|낙인|녹인",
+    "settlement_days": "settlement|settle|lag",
+    "period": "frequency|freq|interval|주기",
+    "initial": "fixing|fixings|initial|기준가",
+    "floor": "protection|protected|floor|보장",
+    "watch": "monitoring|watch",
     "dummy": "dummy",
     "lowest": "lowest",
-    "observation|observations|obs": "dates",
-    "side|direction|매수|매도": "notional",
-    "barrier|participation|leverage|gearing|cap|memory|배리어|참여율": "structure",
+    "dates": "observation|observations|obs",
+    "notional": "side|direction|매수|매도",
+    "structure": "barrier|participation|leverage|gearing|cap|memory|배리어|참여율",
 }
 # A tag such as `month`, `role` or `lead` is as likely as a slip for one of these, so it only gets a warning.
 _TAG_LIKE = {
@@ -69,71 +71,62 @@ _TAG_LIKE = {
     "average": "average|averaging|avg|asian|평균",
     "currency": "currency|ccy|통화",
 }
-_HEADER_ROWS = 50
 
 
-def find_header(table: Table) -> Row | None:
-    """The row with the most known headings, below any titles."""
+class BookTable(RecordTable):
+    """A book, or a broker's list."""
 
-    def known(row: Row) -> int:
-        return len({_column_of(text_of(cell)) for cell in row.cells[:MAX_COLUMNS]} - {None})
+    frame_name, noun, one_sheet, if_too_long = "the book", "note", "a book is one sheet.", "Split it."
+    no_header = f"has no row of a book's headings. It needs {', '.join(REQUIRED)}."
+    key_columns, amounts = ("underlyings", "structure", "product"), ("notional", "initial")
+    split_amount = re.compile(r"(?<![\d.])\d{1,3},\d{3}\b")
+    verbatim = ("id", "barrier")  # a dash says that there is no barrier
+    formulas_allowed = ("id",)  # an id changes no value
 
-    header = max(table.rows[:_HEADER_ROWS], key=known)
-    return header if known(header) >= 2 else None
+    def column_of(self, heading: str) -> str | None:
+        # A unit in brackets may follow a name, if it does not scale the numbers as `(백만원)` does.
+        return _COLUMN_OF.get(folded(_UNIT.sub("", plain(heading[:100]).lower())))
 
+    def is_header(self, columns: set[str]) -> bool:
+        return len(columns) >= 2
 
-def columns_of(table: Table, header: Row) -> tuple[dict[str, int], dict[str, int]]:
-    """Where each known column is, and each tag. One that may be a mistyped term is refused or warned of."""
-    if any(cell != "" for cell in header.cells[MAX_COLUMNS:]):
-        raise InputError(f"{table.source} has over {MAX_COLUMNS:,} columns, the limit. Keep those needed.")
-    columns: dict[str, int] = {}
-    tags: dict[str, int] = {}
-    for index, heading in enumerate(map(text_of, header.cells)):
-        if column := _column_of(heading):
-            if columns.setdefault(column, index) != index:
-                first = quoted(header.cells[columns[column]])
-                raise InputError(
-                    f"{table.place(header)}: {first} and {quoted(heading)} are both {column}. Keep one."
-                )
-        elif heading and not heading.startswith("Unnamed: ") and tags.setdefault(heading, index) != index:
-            _warn(
-                f"{table.place(header)}: only the first column {quoted(heading)} is read. Rename the other."
-            )
-    terms = [column for column in OWN_COLUMNS if column not in _TAG_LIKE]
-    for heading in tags:
-        if likely := _likely_column(heading, columns, terms, _TERM_WORDS):
+    def report_repeat(self, first: Cell, second: str, column: str | None) -> None:
+        place = self.header_place
+        if column:
+            raise InputError(f"{place}: {quoted(first)} and {quoted(second)} are both {column}. Keep one.")
+        warn(f"{place}: only the first column {quoted(second)} is read. Rename the other.")
+
+    def check_tag(self, heading: str) -> None:
+        subject = f"{self.header_place}: the column {quoted(heading)}"
+        if likely := _likely_column(heading, self.columns, {*BOOK_COLUMNS} - {*_TAG_LIKE}, _TERM_WORDS):
             raise InputError(
-                f"{table.place(header)}: the column {quoted(heading)} is not known, and could change the "
-                f"value. Did you mean '{likely}'? Rename it, or remove it."
+                f"{subject} is not known, and could change the value. Did you mean '{likely}'? Rename it, or "
+                "remove it."
             )
-        if likely := _likely_column(heading, columns, _TAG_LIKE, {v: k for k, v in _TAG_LIKE.items()}):
-            _warn(
-                f"{table.place(header)}: the column {quoted(heading)} is kept as a tag, and does not change "
-                f"the value. Did you mean '{likely}'? Rename it."
+        if likely := _likely_column(heading, self.columns, _TAG_LIKE, _TAG_LIKE):
+            warn(
+                f"{subject} is kept as a tag, and does not change the value. Did you mean '{likely}'? "
+                "Rename it."
             )
-    return columns, tags
 
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=3)
-
-
-def _column_of(heading: str) -> str | None:
-    """A unit in brackets may follow a name, if it does not scale the numbers as `(백만원)` does."""
-    unit = r"[(\[](?:%|% ?p\.?a\.?|연|세전|[, ]|원|krw|usd|yyyy-mm-dd)+[)\]]$"
-    return _COLUMN_OF.get(folded(re.sub(unit, "", plain(heading[:100]).lower())))
+    def is_remark(self, texts: list[str], is_first: bool) -> bool:
+        text = " ".join(texts)
+        has_knock_in = re.search(r"\d ?ki|ki ?[-\d]|noki", text, re.IGNORECASE)
+        is_units = is_first and not re.search(r"\d", text)
+        return is_units or (len(texts) == 1 and (text.startswith("#") or not has_knock_in))
 
 
 def _likely_column(
     heading: str, present: Collection[str], among: Collection[str], term_words: Mapping[str, str]
 ) -> str | None:
+    """The column that an unknown heading may mean: an absent one spelled alike, or one whose word it has."""
     absent = [name for name, column in _COLUMN_OF.items() if column not in present and column in among]
     name = folded(re.sub(r"\(.*\)", "", heading[:100]))
     if close := difflib.get_close_matches(name, absent, n=1, cutoff=0.75):
         return _COLUMN_OF[close[0]]
     words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading[:100]).lower())
-    for signs, column in term_words.items():
-        found = any(sign in words if sign.isascii() else sign in name for sign in signs.split("|"))
-        if found and (column not in present or column in ("structure", "notional")):
+    for column, signs in term_words.items():
+        has_word = any(sign in words if sign.isascii() else sign in name for sign in signs.split("|"))
+        if has_word and (column not in present or column in ("structure", "notional")):
             return column
     return None

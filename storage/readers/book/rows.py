@@ -2,15 +2,13 @@
 
 import datetime as dt
 import re
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from engines.notes.terms import Note, Period
-from scenarios.support.errors import InputError, InputWarning, located
+from scenarios.support.errors import InputError, located, warn
 from storage.readers.book.cells import (
     PERCENTS,
-    WORDS,
     BookStyle,
     listed_dates,
     listed_numbers,
@@ -18,6 +16,8 @@ from storage.readers.book.cells import (
     value_of,
     word_of,
 )
+from storage.readers.book.columns import REQUIRED
+from storage.readers.book.records import Record, dates_by_cell
 from storage.readers.book.structures import (
     Terms,
     parse_span,
@@ -27,60 +27,51 @@ from storage.readers.book.structures import (
     read_structure,
     split_product_name,
 )
-from storage.readers.tabular.cells import Cell, Row, Table, cell_of, text_of
-from storage.readers.tabular.dates import is_date, is_serial, optional_date, parse_dates
+from storage.readers.tabular.cells import Cell, cell_of, text_of
+from storage.readers.tabular.dates import is_date_or_serial, optional_date, parse_dates
 from storage.readers.tabular.numbers import currency_in, decimal_mark, is_missing
 
-_DATE_LISTS = ("dates", "coupon_dates")
+# The remedy that a flag offers for a required term.
+OR_FLAG = {"strike_date": ", or give --strike-date", "notional": ", or give --notional"}
 # The strike date of a note whose terms alone are wanted, as in a replay.
 UNDATED = dt.date(1950, 1, 1)
 # A maturity date is often the day of payment, a few days after the last observation.
 _MATURITY_SLACK_DAYS = 20
 
 
-def style_of(
-    table: Table, rows: Sequence[Row], columns: Mapping[str, int], day_first: bool | None
-) -> BookStyle:
-    """Read what no one row can settle."""
+def style_of(records: Sequence[Record], delimiter: str, day_first: bool | None) -> BookStyle:
+    """The book's decimal mark and its dates, which no one row can settle."""
     numbers: list[Cell] = []
     dates: list[tuple[str, Cell]] = []
-    for row in rows:
-        for column, cell in _filled(row, columns).items():
+    for record in records:
+        for column, cell in record.cells.items():
             if column in PERCENTS or column in ("notional", "initial"):
                 numbers += listed_numbers(cell)
-            elif column in ("strike_date", *_DATE_LISTS) or (column == "maturity" and _is_day(cell)):
-                parts = listed_dates(cell) if column in _DATE_LISTS else [cell]
-                dates += [(f"{table.place(row)}, {column}", part) for part in parts]
-    cells = [cell for _, cell in dates]
-    parsed = parse_dates(cells, lambda i: dates[i][0], day_first)
-    return BookStyle(decimal_mark(numbers, table.delimiter), dict(zip(cells, parsed, strict=True)))
+            elif column in ("dates", "coupon_dates"):
+                dates += [(f"{record.place}, {column}", part) for part in listed_dates(cell)]
+            elif column == "strike_date" or (column == "maturity" and is_date_or_serial(cell)):
+                dates.append((f"{record.place}, {column}", cell))
+    return BookStyle(decimal_mark(numbers, delimiter), dates_by_cell(dates, day_first))
 
 
-def given_terms(day_first: bool | None, **flags: Any) -> dict[str, Any]:
-    """The terms that flags give to a whole list, read as their columns would be. None is not given."""
-    given = {key: value for key, value in flags.items() if value is not None}
-    if struck := optional_date("--strike-date", given.pop("strike_date", None), day_first):
-        given["strike_date"] = struck
-    if "roll" in given:
+def default_terms(day_first: bool | None, **flags: Any) -> dict[str, Any]:
+    """The terms that flags give to a whole list, read as their columns would be. None is left out."""
+    defaults = {key: value for key, value in flags.items() if value is not None}
+    if struck := optional_date("--strike-date", defaults.pop("strike_date", None), day_first):
+        defaults["strike_date"] = struck
+    if "roll" in defaults:
         with located("--roll"):
-            given["roll"] = word_of(str(given["roll"]), WORDS["roll"])
-    if "coupon_dates" in given:
-        listed = given["coupon_dates"]
+            defaults["roll"] = word_of("roll", str(defaults["roll"]))
+    if "coupon_dates" in defaults:
+        listed = defaults["coupon_dates"]
         cells = listed_dates(listed) if isinstance(listed, str) else [cell_of(date) for date in listed]
-        given["coupon_dates"] = tuple(parse_dates(cells, lambda _: "--coupon-dates", day_first))
-    return given
+        defaults["coupon_dates"] = tuple(parse_dates(cells, lambda _: "--coupon-dates", day_first))
+    return defaults
 
 
-def note_of(
-    table: Table,
-    row: Row,
-    columns: Mapping[str, int],
-    tags: Mapping[str, int],
-    style: BookStyle,
-    given: Mapping[str, Any],
-) -> Note:
-    """The note in a row. `given` has terms for a row that lacks them."""
-    cells, terms, place = _filled(row, columns), Terms(), table.place(row)
+def note_of(record: Record, columns: Collection[str], style: BookStyle, defaults: Mapping[str, Any]) -> Note:
+    """The note in a row of a book that has these columns. `defaults` are terms for a row that lacks them."""
+    place, cells, terms = record.place, record.cells, Terms()
     if "product" in cells:
         with located(f"{place}, product"):
             terms.promises |= promises_in(text_of(cells["product"]))
@@ -93,44 +84,33 @@ def note_of(
         terms.complete()
     for doubt in terms.doubts:
         style.doubts.setdefault(doubt, []).append(place)
-    values = {**given, **terms.values}
+    values = {**defaults, **terms.values}
     written = currency_in(cells.get("notional", ""))
     if written and values.setdefault("currency", written) != written:
         doubt = (
             f"its notional is written in {written}, but the note is in {values['currency']}, which stands."
         )
-        warnings.warn(f"{place}: {doubt} Mend one.", InputWarning, stacklevel=2)
+        warn(f"{place}: {doubt} Mend one.")
     if "monthly_barrier" not in values and "coupon_dates" not in terms.values:
         values.pop("coupon_dates", None)
     with located(place):
-        for column in ("id", "underlyings", "strike_date", "structure", "coupon", "notional"):
+        for column in REQUIRED:
             if ("strikes" if column == "structure" else column) not in values:
-                flag = f", or give --{column.replace('_', '-')}" * (column in ("strike_date", "notional"))
                 if column in ("underlyings", "coupon") and column not in columns:
                     raise InputError(f"has no {column}, nor does its structure say. Add the column {column}.")
-                raise InputError(f"{column} is empty. Fill it in{flag}.")
+                raise InputError(f"{column} is empty. Fill it in{OR_FLAG.get(column, '')}.")
         if values["strike_date"] == UNDATED:
             values.pop("last_day", None)
             values.pop("coupon_dates", None)
             if "dates" in values:
                 raise InputError("dates count from strike_date, which is empty. Fill it in.")
         _settle_period(values)
-    tagged = {name: text_of(cell) for name, index in tags.items() if (cell := row.cell(index)) != ""}
-    return Note(**values, tags=tagged, source=place)
-
-
-def _filled(row: Row, columns: Mapping[str, int]) -> dict[str, Cell]:
-    """A dash is a barrier's way to say none, and any text is an id. An error such as #N/A is never empty."""
-    cells = {column: row.cell(index) for column, index in columns.items()}
-    return {
-        column: cell
-        for column, cell in cells.items()
-        if cell != "" and (column in ("id", "barrier") or not is_missing(cell) or str(cell).startswith("#"))
-    }
+    return Note(**values, tags=record.tags, source=place)
 
 
 def _without_product(cells: dict[str, Cell]) -> dict[str, Cell]:
     """A product's name gives whichever of id and structure the row lacks."""
+    cells = dict(cells)
     name = text_of(cells.pop("product"))
     if "structure" in cells:
         return {"id": name} | cells
@@ -140,9 +120,9 @@ def _without_product(cells: dict[str, Cell]) -> dict[str, Cell]:
 
 def _read_cell(column: str, cell: Cell, terms: Terms, style: BookStyle) -> None:
     text = text_of(cell)
+    if column in ("structure", "months") and isinstance(cell, dt.date):
+        raise InputError(f"Excel has turned it into the date {cell}. Type it again, as text.")
     if column == "structure":
-        if isinstance(cell, dt.date):
-            raise InputError(f"Excel has turned it into the date {cell}. Type it again, as text.")
         read_structure(text, terms)
     elif column == "period":
         read_period(text, terms)
@@ -152,14 +132,12 @@ def _read_cell(column: str, cell: Cell, terms: Terms, style: BookStyle) -> None:
         read_labels("NoKI" if is_missing(cell) else text, terms)
     elif column == "max_loss":
         terms.say("floor", 100 - abs(percent_of(column, cell, style.mark)))
+    elif column == "maturity" and is_date_or_serial(cell):
+        terms.say("last_day", style.dates[cell])
     elif column == "maturity":
-        terms.say(*(("last_day", style.dates[cell]) if _is_day(cell) else ("tenor", parse_span(text))))
+        terms.say("tenor", parse_span(text))
     else:
         terms.say(column, value_of(column, cell, style))
-
-
-def _is_day(cell: Cell) -> bool:
-    return is_date(cell) or is_serial(cell)
 
 
 def _settle_period(values: dict[str, Any]) -> None:

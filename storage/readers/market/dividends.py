@@ -2,14 +2,14 @@
 
 import datetime as dt
 import re
-import warnings
 
-from scenarios.support.errors import InputError, InputWarning, located
-from storage.readers.tabular.cells import Cell, Row, Table, text_of
-from storage.readers.tabular.dates import is_date, is_serial, parse_dates
+from scenarios.support.errors import InputError, located, warn
+from storage.readers.tabular.cells import Row, Table, keyword_of, text_of
+from storage.readers.tabular.columns import Column
+from storage.readers.tabular.dates import is_date, is_date_or_serial, is_serial
 from storage.readers.tabular.numbers import decimal_mark, is_missing, is_number, is_percent, parse_number
 from storage.readers.tabular.tables import read_tables
-from storage.readers.tabular.text import FilePath, folded, quoted
+from storage.readers.tabular.text import FilePath, quoted
 
 _EX_DATE = re.compile(r"ex(?:div(?:idend)?|eff)?(?:date|day)?|배당락(?:일자?)?")
 _OTHER_DATE = re.compile(r"pay|record|declar|announce|지급|기준")
@@ -29,13 +29,9 @@ def read_dividends(path: FilePath, day_first: bool | None = None) -> list[tuple[
         start -= 1
     header, body = table.rows[start - 1] if start else Row(0, []), table.rows[start:]
     dates, amounts = _columns(table, header, first)
-    body = [row for row in body if _is_day(row.cell(dates)) or is_number(row.cell(amounts))]
-    body = [row for row in body if not re.fullmatch("total|sum|합계", folded(text_of(row.cell(dates))))]
-    try:
-        days = parse_dates([row.cell(dates) for row in body], lambda i: table.place(body[i]), day_first)
-    except InputError as error:
-        key = 'dividends = { file = "...", day_first = true }'
-        raise InputError(str(error).replace("--day-first or --month-first", key)) from None
+    body = [row for row in body if is_date_or_serial(row.cell(dates)) or is_number(row.cell(amounts))]
+    body = [row for row in body if not re.fullmatch("total|sum|합계", keyword_of(row.cell(dates)))]
+    days = Column.of(table, body, dates).dates(day_first, 'dividends = { file = "...", day_first = true }')
     mark = decimal_mark([row.cell(amounts) for row in body], table.delimiter)
     totals: dict[dt.date, float] = {}
     for day, row in zip(days, body, strict=True):
@@ -46,18 +42,13 @@ def read_dividends(path: FilePath, day_first: bool | None = None) -> list[tuple[
             if any(map(is_number, row.cells[max(len(header.cells), len(body[0].cells)) :])):
                 raise InputError("has more cells than the rows above. Put a number with a comma in quotes.")
         if day in totals:
-            message = f"{table.place(row)}: {day} has more than one dividend, and they are added."
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warn(f"{table.place(row)}: {day} has more than one dividend, and they are added.")
         totals[day] = totals.get(day, 0.0) + amount
     return list(totals.items())
 
 
-def _is_day(cell: Cell) -> bool:
-    return is_date(cell) or is_serial(cell)
-
-
 def _is_entry(row: Row) -> bool:
-    days = [at for at, cell in enumerate(row.cells) if _is_day(cell)]
+    days = [at for at, cell in enumerate(row.cells) if is_date_or_serial(cell)]
     return bool(days) and any(is_number(cell) for at, cell in enumerate(row.cells) if at != days[0])
 
 
@@ -65,13 +56,13 @@ def _is_flawed_entry(row: Row, entry: Row) -> bool:
     """Whether a row above the first sound entry is one too, with a flaw in its date or its amount."""
     pairs = list(zip(row.cells, entry.cells, strict=False))
     return len(row.cells) >= len(entry.cells) and any(
-        kind(a) and kind(b) for a, b in pairs for kind in (_is_day, is_number)
+        kind(a) and kind(b) for a, b in pairs for kind in (is_date_or_serial, is_number)
     )
 
 
 def _columns(table: Table, header: Row, first: Row) -> tuple[int, int]:
     """Those of the ex-dates and of the amounts."""
-    headings = [folded(text_of(header.cell(column))) for column in range(len(first.cells))]
+    headings = [keyword_of(header.cell(column)) for column in range(len(first.cells))]
     dated = [at for at, cell in enumerate(first.cells) if is_date(cell)]
     dated = dated or [at for at, cell in enumerate(first.cells) if is_serial(cell)][:1]
     dates = [at for at, heading in enumerate(headings) if _EX_DATE.fullmatch(heading)]

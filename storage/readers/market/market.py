@@ -1,5 +1,7 @@
 """The market file, read and written."""
 
+# ruff: noqa: RUF012 (pydantic copies mutable defaults)
+
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -49,16 +51,16 @@ class _Underlying(Shape):
     ssvi: _Ssvi | None = None
     anchor: Number | None = None
     dividend: NumberOrTable = 0.0
-    dividends: Any = {}  # noqa: RUF012
-    splits: dict[str, Number] = {}  # noqa: RUF012
+    dividends: Any = {}
+    splits: dict[str, Number] = {}
     calendar: str = "weekdays"
-    holidays: list[Date] = []  # noqa: RUF012 (pydantic copies defaults)
-    open_days: list[Date] = []  # noqa: RUF012
+    holidays: list[Date] = []
+    open_days: list[Date] = []
     quanto: _Quanto | None = None
     hurst: Number = 0.5
     currency: str | None = None
     future: _Future | None = None
-    quanto_in: dict[str, _QuantoIn] = {}  # noqa: RUF012
+    quanto_in: dict[str, _QuantoIn] = {}
 
     @classmethod
     def advice(cls, key: str, value: Any, known: list[str]) -> str:
@@ -79,10 +81,10 @@ class _Market(Shape):
     hurst_step_days: Number | None = None
     sticky: str | None = None
     currency: str | None = None
-    fx: dict[str, Number] = {}  # noqa: RUF012
-    rates: dict[str, NumberOrTable] = {}  # noqa: RUF012
+    fx: dict[str, Number] = {}
+    rates: dict[str, NumberOrTable] = {}
     underlyings: dict[str, _Underlying]
-    correlations: dict[str, Number] = {}  # noqa: RUF012
+    correlations: dict[str, Number] = {}
 
 
 def read_market(path: FilePath) -> Market:

@@ -18,7 +18,7 @@ from storage.readers.prices.prices import closes_in
 from storage.readers.surfaces.quotes import Hints
 from storage.readers.surfaces.surfaces import read_surfaces
 from storage.readers.tabular.dated import read_dated
-from storage.readers.tabular.text import FilePath
+from storage.readers.tabular.text import FilePath, listed_paths
 
 DailySurfaces: TypeAlias = Mapping[dt.date, Surface]
 SurfacesInput: TypeAlias = str | Sequence[str] | Mapping[str, FilePath | DailySurfaces] | None
@@ -34,10 +34,7 @@ def as_surfaces(
     if given is None or isinstance(given, Mapping):
         pairs = list((given or {}).items())
     else:
-        pairs = [
-            _named(os.fspath(text), market)
-            for text in ([given] if isinstance(given, str | os.PathLike) else given)
-        ]
+        pairs = [_named(os.fspath(text), market) for text in listed_paths(given)]
     found: dict[str, DailySurfaces] = {}
     for name, source in pairs:
         with located("--surfaces"):
@@ -74,7 +71,7 @@ def as_fx(given: FxInput, market: Market, day_first: bool | None = None) -> Hist
     if isinstance(given, pd.DataFrame):
         frames, source = [given], given.attrs.get("source", "the exchange rates")
     else:
-        sources = [given] if isinstance(given, str | os.PathLike) else list(given or ())
+        sources = [] if given is None else listed_paths(given)
         frames, source = [_rates(own, market, day_first) for own in sources], ", ".join(map(str, sources))
     if not frames:
         return None

@@ -1,6 +1,5 @@
 """A market file's `surface` and `dividends`: in the file itself, or in files beside it."""
 
-import warnings
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,7 +10,7 @@ from scenarios.market.curves import Curve, tenor_text
 from scenarios.market.dividends import ByDateInput
 from scenarios.market.market import MAX_RATE, Market, Underlying
 from scenarios.smiles.surface import Surface
-from scenarios.support.errors import InputError, InputWarning, located
+from scenarios.support.errors import InputError, located, warn
 from storage.readers.market.toml import Number, Shape, number
 from storage.readers.tabular.dates import parse_date
 from storage.readers.tabular.text import quoted
@@ -114,7 +113,7 @@ def _implied_yields(market: Market, name: str, quotes: "Quotes") -> Curve:
         )
         if years[at] > _SHORT or wild.all():
             raise InputError(f"{fault} Check the spot, or give dividend so that the forwards are not used.")
-        warnings.warn(f"{fault} Forwards like it are left out. Check the spot.", InputWarning, stacklevel=2)
+        warn(f"{fault} Forwards like it are left out. Check the spot.")
     return Curve(
         tuple(f"{each:.10f}".rstrip("0").rstrip(".") + "y" for each in years[~wild]),
         tuple(yields[~wild].tolist()),
@@ -130,9 +129,7 @@ def _compare_carry(market: Market, name: str, quotes: "Quotes", forwards: np.nda
     ):
         at = np.argmax(np.nan_to_num(gaps))
         if gaps[at] > 1:
-            warnings.warn(
+            warn(
                 f"{quotes.source} has a {what} of {theirs[at]:.6g} at {tenor_text(quotes.years[at])}, and "
-                f"the market gives {ours[at]:.6g}. The market's is used.",
-                InputWarning,
-                stacklevel=2,
+                f"the market gives {ours[at]:.6g}. The market's is used."
             )

@@ -3,9 +3,9 @@
 import math
 from collections import Counter
 from itertools import product
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeAlias
 
-from pydantic import Field, PlainValidator
+from pydantic import Field, PlainValidator, create_model
 
 from scenarios.shocks.scenario import KEYS, Scenario
 from scenarios.support.errors import InputError, located
@@ -14,10 +14,10 @@ from storage.readers.market.toml import (
     Number,
     NumberOrTable,
     Shape,
-    key_text,
     number,
     number_or_table,
     read_toml,
+    table_of,
 )
 from storage.readers.tabular.cells import text_of
 from storage.readers.tabular.text import FilePath, quoted
@@ -36,13 +36,7 @@ def _whole_days(value: Any) -> int:
 
 def _by_tenor(value: Any) -> Any:
     """A table by tenor, or a table of those by underlying. `Scenario` refuses any other shape."""
-    if not isinstance(value, dict):
-        return value
-    table = {}
-    for key, entry in value.items():
-        with located(key_text(key)):
-            table[key] = number_or_table(entry)
-    return table
+    return table_of(number_or_table, value) if isinstance(value, dict) else value
 
 
 class _Scenario(Shape):
@@ -68,22 +62,13 @@ class _Scenario(Shape):
     to: Date | None = None
 
 
-class _Grid(Shape):
-    spot: Any = None
-    vol: Any = None
-    rate: Any = None
-    dividend: Any = None
-    correlation: Any = None
-    hurst: Any = None
-    relative_vol: Any = None
-    skew: Any = None
-    dividend_cut: Any = None
-    funding_spread: Any = None
-    quanto_rate: Any = None
-    fx_vol: Any = None
-    fx_correlation: Any = None
-    fx: Any = None
-    days: Any = None
+# A grid may vary each move that is a number or a table by underlying, and the days. `_axes` reads the values.
+_GRID_KEYS: dict[str, Any] = {
+    key: (Any, None)
+    for key, kind in _Scenario.__annotations__.items()
+    if kind is NumberOrTable or key == "days"
+}
+_Grid: TypeAlias = create_model("_Grid", __base__=Shape, **_GRID_KEYS)  # type: ignore[valid-type]
 
 
 class _File(Shape):

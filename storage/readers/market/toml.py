@@ -4,7 +4,7 @@ import datetime as dt
 import json
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError, model_validator
@@ -34,12 +34,15 @@ def number(value: Any) -> float:
 
 def number_or_table(value: Any) -> float | dict[str, float]:
     """One number, or a table of them by tenor or by underlying."""
-    if not isinstance(value, Mapping):
-        return number(value)
+    return table_of(number, value) if isinstance(value, Mapping) else number(value)
+
+
+def table_of(read: Callable[[Any], Any], entries: Mapping[str, Any]) -> dict[str, Any]:
+    """A TOML table with `read` applied to each value. An error names the key."""
     table = {}
-    for key, entry in value.items():
+    for key, entry in entries.items():
         with located(key_text(key)):
-            table[key] = number(entry)
+            table[key] = read(entry)
     return table
 
 

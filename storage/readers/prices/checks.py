@@ -1,20 +1,17 @@
 """From a file's rows to a sound series: one close a day, and only on days that had one."""
 
 import datetime as dt
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
 from scenarios.market.calendars import Calendar
-from scenarios.market.history import LONGEST_CLOSURE_DAYS
 from scenarios.support.arrays import Bools, Days, Floats
-from scenarios.support.errors import InputError, InputWarning
+from scenarios.support.errors import InputError, warn
 from storage.readers.prices.halts import halted_rows
 from storage.readers.prices.layouts import Series
+from storage.readers.tabular.series import merged, warn_of_gaps
 
-# Vendors keep closes in single precision, so the same close may differ by this much between files.
-_SAME_CLOSE = 1e-6
 # Exchanges whose holidays are looked for among repeated closes, and the span known for all of them.
 _EXCHANGES = ("XKRX", "XHKG", "XNYS", "XEUR", "XTKS")
 _KNOWN_SPAN = np.array(["1998-01-01", "2049-12-01"], "datetime64[D]")
@@ -22,64 +19,32 @@ _KNOWN_SPAN = np.array(["1998-01-01", "2049-12-01"], "datetime64[D]")
 _REPEATS_BY_CHANCE = 0.015
 
 
-def closes_of(name: str, parts: Sequence[Series]) -> tuple[Days, Floats, Days]:
+def closes_of(parts: Sequence[Series]) -> tuple[Days, Floats, Days]:
     """One underlying's rising days and its closes, from all the files that have it, and its halted days."""
-    sound, halts = zip(*(_sound_rows(name, part) for part in parts), strict=True)
-    days, closes = _merged(name, sound)
+    sound, halts = zip(*map(_sound_rows, parts), strict=True)
+    days, closes = merged(sound)
     halted = np.unique(np.concatenate(halts))
     traded = ~np.isin(days, halted)
-    days, closes = days[traded], closes[traded]
-    source = ", ".join(dict.fromkeys(part.source for part in parts))
-    gaps = np.flatnonzero(np.diff(days).astype(int) > LONGEST_CLOSURE_DAYS)
-    if gaps.size:
-        at = gaps[-1]
-        _warn(
-            f"{source}: {name} has no close between {days[at]} and {days[at + 1]}{_more(gaps.size, 'gap')}."
-        )
-    return days, closes, halted
+    warn_of_gaps(", ".join(dict.fromkeys(part.source for part in parts)), parts[0].name, days[traded])
+    return days[traded], closes[traded], halted
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=3)
-
-
-def _more(count: int, what: str) -> str:
-    return "" if count == 1 else f" (one of {count} such {what}s)"
-
-
-def _merged(name: str, parts: Sequence[Series]) -> tuple[Days, Floats]:
-    """A date may come twice, if with the same close."""
-    days, closes = np.concatenate([p.days for p in parts]), np.concatenate([p.closes for p in parts])
-    order = np.argsort(days, kind="stable")
-    days, closes = days[order], closes[order]
-    again = days[1:] == days[:-1]
-    if (clash := again & ~np.isclose(closes[1:], closes[:-1], _SAME_CLOSE, 0)).any():
-        places = [f"{part.source}, row {row}" for part in parts for row in part.rows]
-        at = int(np.argmax(clash))
-        raise InputError(
-            f"{places[order[at + 1]]}: {name} is {closes[at + 1]:.10g} on {days[at]}, but {closes[at]:.10g} "
-            f"in {places[order[at]]}. Keep one close a day."
-        )
-    first = np.append(True, ~again)
-    return days[first], closes[first]
-
-
-def _sound_rows(name: str, part: Series) -> tuple[Series, Days]:
+def _sound_rows(part: Series) -> tuple[Series, Days]:
     """The rows that are more than a vendor's filling, and the days on which trading was halted."""
-    part = _without_zero_filling(name, part)
+    part = _without_zero_filling(part)
     halted = halted_rows(part)
-    if (bad := (part.closes <= 0) & ~halted).any():
+    if (bad := (part.values <= 0) & ~halted).any():
         raise InputError(
-            f"{part.source}, row {part.rows[bad][0]}: {name} is {part.closes[bad][0]:g} on "
+            f"{part.source}, row {part.rows[bad][0]}: {part.name} is {part.values[bad][0]:g} on "
             f"{part.days[bad][0]}. A close is above zero: mend it, or clear the cell."
         )
-    kept = _without_filling(name, part.where(part.closes > 0, name))
-    return kept, part.days[halted & (np.isin(part.days, kept.days) | (part.closes == 0))]
+    kept = _without_filling(part.kept(part.values > 0))
+    return kept, part.days[halted & (np.isin(part.days, kept.days) | (part.values == 0))]
 
 
-def _without_zero_filling(name: str, part: Series) -> Series:
+def _without_zero_filling(part: Series) -> Series:
     """Drop zeros that stand for no close: at weekends, and on weekdays if all are one exchange's holidays."""
-    zero = part.closes == 0
+    zero = part.values == 0
     if zero.all() or not zero.any():
         return part
     weekday = np.is_busday(part.days)
@@ -91,26 +56,29 @@ def _without_zero_filling(name: str, part: Series) -> Series:
                 filled, kinds = zero, [*kinds, f"holidays of {exchange}"]
                 break
     if kinds:
-        _warn(f"{part.source}: {name} is 0 on {' and '.join(kinds)}; those {filled.sum()} days are left out.")
-    return part.where(~filled, name)
+        when = " and ".join(kinds)
+        warn(f"{part.source}: {part.name} is 0 on {when}; those {filled.sum()} days are left out.")
+    return part.kept(~filled)
 
 
-def _without_filling(name: str, part: Series) -> Series:
+def _without_filling(part: Series) -> Series:
     """Drop the days on which a vendor has only carried the last close forward."""
-    days, closes = _merged(name, [part])
+    days, closes = merged([part])
     repeated = np.append(False, closes[1:] == closes[:-1])
     weekends = _filled_weekends(days, repeated)
     exchange, holidays = _filled_holidays(days, repeated)
     kinds = [f"{weekends.sum()} weekend days"] * bool(weekends.any())
     kinds += [f"{holidays.sum()} holidays of {exchange}"] * bool(holidays.any())
     if kinds:
-        _warn(f"{part.source}: {name} repeats its last close on {' and '.join(kinds)}; they are left out.")
+        warn(
+            f"{part.source}: {part.name} repeats its last close on {' and '.join(kinds)}; they are left out."
+        )
     if weekends.any() and not holidays.any() and (others := repeated & np.is_busday(days)).any():
-        _warn(
-            f"{part.source}: {name} also repeats on {others.sum()} weekdays, such as {days[others][0]}, "
+        warn(
+            f"{part.source}: {part.name} also repeats on {others.sum()} weekdays, such as {days[others][0]}, "
             "which count as closes. Clear those that were holidays."
         )
-    return part.where(~np.isin(part.days, days[weekends | holidays]), name)
+    return part.kept(~np.isin(part.days, days[weekends | holidays]))
 
 
 def _filled_weekends(days: Days, repeated: Bools) -> Bools:

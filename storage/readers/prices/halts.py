@@ -12,7 +12,7 @@ def halted_rows(series: Series) -> Bools:
     The last row before them must show trading, since an index may never have a volume or an open.
     """
     order = np.argsort(series.days, kind="stable")
-    days, closes = series.days[order], series.closes[order]
+    days, closes = series.days[order], series.values[order]
     opens, volumes = series.opens[order], series.volumes[order]
     index = np.arange(days.size)
     # Some vendors give a halted day a close of 0, and some give it the last close as its open.

@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass
 from enum import IntEnum
 
-from storage.readers.tabular.cells import Row, text_of
+from storage.readers.tabular.cells import Row, keyword_of, text_of
 from storage.readers.tabular.dated import DatedTable, heads_dates
 from storage.readers.tabular.numbers import is_missing
 from storage.readers.tabular.text import folded, plain
@@ -57,7 +57,7 @@ VOLUME = re.compile(r"(?:px)?volume|vol|거래량|出来高|売買高|成交(?:�
 
 
 @dataclass(frozen=True)
-class Column:
+class Heading:
     """`name` is empty if the headings give none."""
 
     index: int
@@ -65,14 +65,14 @@ class Column:
     kind: Kind
 
 
-def described(dated: DatedTable, indices: list[int]) -> list[Column]:
+def headings_of(dated: DatedTable, indices: list[int]) -> list[Heading]:
     """Read up each column's headings."""
     header = [row for row in reversed(dated.header[-20:]) if _says_something(row, indices)]
     if not header:  # Bloomberg puts the ticker above the dates
         above = dated.heading(dated.date_column)
         name = above if len(indices) == 1 and not heads_dates(above) else ""
-        return [Column(index, name, Kind.UNSAID) for index in indices]
-    labelled = {folded(text_of(row.cell(dated.date_column))): row for row in reversed(header)}
+        return [Heading(index, name, Kind.UNSAID) for index in indices]
+    labelled = {keyword_of(row.cell(dated.date_column)): row for row in reversed(header)}
     names = next((labelled[label] for label in NAME_LABELS if label in labelled), None)
     if names is header[0] and any(_name_and_kind(text_of(names.cell(i)))[1] == Kind.CLOSE for i in indices):
         names = None  # R heads its dates `Index`, beside headings such as `N225.Close`
@@ -86,7 +86,7 @@ def described(dated: DatedTable, indices: list[int]) -> list[Column]:
     if names or not any(column.name and column.kind == Kind.UNSAID for column in columns):
         return columns
     return [
-        Column(c.index, text_of(header[0].cell(c.index)), Kind.UNSAID)
+        Heading(c.index, text_of(header[0].cell(c.index)), Kind.UNSAID)
         if c.name and c.kind == Kind.OTHER and counts[c.name] == 1
         else c
         for c in columns
@@ -94,7 +94,7 @@ def described(dated: DatedTable, indices: list[int]) -> list[Column]:
 
 
 def field_beside(
-    dated: DatedTable, close: Column, columns: list[Column], field: re.Pattern[str]
+    dated: DatedTable, close: Heading, columns: list[Heading], field: re.Pattern[str]
 ) -> int | None:
     """The index of the column that has this field of the same underlying as `close`."""
     for column in columns:
@@ -113,18 +113,18 @@ def _says_something(row: Row, indices: list[int]) -> bool:
     return not all(is_missing(cell := row.cell(i)) or _UNIT.fullmatch(text_of(cell)) for i in indices)
 
 
-def _by_name_row(dated: DatedTable, header: list[Row], names: Row, index: int) -> Column | None:
+def _by_name_row(dated: DatedTable, header: list[Row], names: Row, index: int) -> Heading | None:
     """yfinance and DataGuide label the row of names, and give the field in another."""
     first = dated.date_column if names.cell(index) != "" else index - 1
     kinds = (kind_of(_spanning(row, index, first)) for row in header if row is not names)
     kind = next((kind for kind in kinds if kind != Kind.UNSAID), Kind.UNSAID)
     if names.cell(index) == "" and kind == Kind.UNSAID:
-        return Column(index, "", Kind.OTHER)  # somebody's workings beside the vendor's table
+        return Heading(index, "", Kind.OTHER)  # somebody's workings beside the vendor's table
     name = _spanning(names, index, dated.date_column)
-    return Column(index, name, kind) if name else None
+    return Heading(index, name, kind) if name else None
 
 
-def _by_position(dated: DatedTable, header: list[Row], several: bool, index: int) -> Column:
+def _by_position(dated: DatedTable, header: list[Row], several: bool, index: int) -> Heading:
     """The nearest heading, and one above it that adds the name or the field.
 
     `several` says that the nearest row repeats its fields, so that names must stand above them.
@@ -137,7 +137,7 @@ def _by_position(dated: DatedTable, header: list[Row], several: bool, index: int
     elif not name and kind != Kind.UNSAID and several:
         over_dates = (text_of(row.cell(dated.date_column)) for row in reversed(dated.header))
         name = above or next((label for label in over_dates if label and not heads_dates(label)), "")
-    return Column(index, name, kind)
+    return Heading(index, name, kind)
 
 
 def _spanning(row: Row, index: int, stop: int) -> str:

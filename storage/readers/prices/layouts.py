@@ -1,51 +1,38 @@
 """Which columns of a price table are closes, and of what."""
 
 import re
-import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scenarios.support.arrays import Bools, Days, Floats, Ints
-from scenarios.support.errors import InputError, InputWarning
+from scenarios.support.arrays import Floats
+from scenarios.support.errors import InputError, warn
 from storage.readers.prices.headings import (
     NAME_LABELS,
     OPEN,
     VOLUME,
-    Column,
+    Heading,
     Kind,
-    described,
     field_beside,
+    headings_of,
     kind_of,
 )
 from storage.readers.tabular.cells import MAX_COLUMNS, Cell, text_of
 from storage.readers.tabular.dated import DatedTable
 from storage.readers.tabular.numbers import decimal_mark, is_missing, is_number, is_percent, parse_number
-from storage.readers.tabular.text import folded, quoted
+from storage.readers.tabular.series import DatedSeries
+from storage.readers.tabular.text import folded
 
 # Headings of a column of codes, which name the series only where a file has several.
 _CODE_LABEL = re.compile(r"tscode|(?:銘柄)?コード|(?:股票|[证證]券|指[数數])?代[码碼號]")
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
-    """One underlying's closes in a file, in its order. `name` is empty if the file gives none.
+class Series(DatedSeries):
+    """One underlying's closes in a file, with its opens and volumes, which are NaN where there are none."""
 
-    `opens` and `volumes` are NaN where the file has none.
-    """
-
-    name: str
-    days: Days
-    closes: Floats
     opens: Floats
     volumes: Floats
-    rows: Ints
-    source: str
-
-    def where(self, kept: Bools, name: str) -> "Series":
-        """Some of its rows, under a name."""
-        days, closes, rows = self.days[kept], self.closes[kept], self.rows[kept]
-        return Series(name, days, closes, self.opens[kept], self.volumes[kept], rows, self.source)
 
 
 def series_in(dated: DatedTable, only: str = "") -> list[Series]:
@@ -54,43 +41,42 @@ def series_in(dated: DatedTable, only: str = "") -> list[Series]:
     If one of several columns is named `only`, the others are not read.
     """
     key = _name_column(dated)
-    figures = described(dated, [i for i in dated.columns if i != key and _holds_figures(dated, i)])
+    figures = headings_of(dated, [i for i in dated.columns if i != key and _holds_figures(dated, i)])
     columns = _close_columns(dated, figures)
     if key is None or not columns:
         columns = [column for column in columns if only and column.name == only] or columns
         every = [_series(dated, column, figures) for column in columns]
-        return [series.where(~np.isnan(series.closes), series.name) for series in every]
+        return [series.kept(~np.isnan(series.values)) for series in every]
     if len(columns) > 1:
         raise InputError(f"{dated.table.source}: {_listed(dated, columns)} may be the close. Call one Close.")
     whole = _series(dated, columns[0], figures)
-    seen = ~np.isnan(whole.closes)
+    seen = ~np.isnan(whole.values)
     numbers: dict[str, int] = {}
     owners = np.array([numbers.setdefault(text_of(row.cell(key)), len(numbers)) for row in dated.rows])
     if (unnamed := seen & (owners == numbers.get("", -1))).any():
         raise InputError(f"{whole.source}, row {whole.rows[unnamed][0]}: has no name. Fill it in.")
     if len(numbers) > MAX_COLUMNS:
         raise InputError(f"{whole.source} has over {MAX_COLUMNS:,} underlyings, the limit. Keep fewer.")
-    return [whole.where(seen & (owners == number), name) for name, number in numbers.items()]
+    return [replace(whole.kept(seen & (owners == number)), name=name) for name, number in numbers.items()]
 
 
-def _series(dated: DatedTable, column: Column, figures: list[Column]) -> Series:
+def _series(dated: DatedTable, column: Heading, figures: list[Heading]) -> Series:
     if column.kind == Kind.ADJUSTED:
-        message = f"{dated.table.source} has only adjusted closes, which are used. Notes fix on plain ones."
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(f"{dated.table.source} has only adjusted closes, which are used. Notes fix on plain ones.")
     rows = np.array([row.number for row in dated.rows])
     closes = dated.numbers(column.index)
     opens, volumes = (
         _figures(dated, field_beside(dated, column, figures, field)) for field in (OPEN, VOLUME)
     )
-    return Series(column.name, dated.days, closes, opens, volumes, rows, dated.table.source)
+    return Series(column.name, dated.table.source, rows, dated.days, closes, opens, volumes)
 
 
 def _figures(dated: DatedTable, index: int | None) -> Floats:
     """A column that only shows whether there was trading, so `54.6K` counts as infinite, not as an error."""
     if index is None:
         return np.full(len(dated.rows), np.nan)
-    cells = [row.cell(index) for row in dated.rows]
-    mark = decimal_mark(cells[:1000], dated.table.delimiter) or "."
+    column = dated.column(index)
+    mark = decimal_mark(column.cells[:1000], dated.table.delimiter) or "."
 
     def figure(cell: Cell) -> float:
         try:
@@ -98,7 +84,7 @@ def _figures(dated: DatedTable, index: int | None) -> Floats:
         except InputError:
             return np.nan if is_missing(cell) else np.inf
 
-    return np.array(list(map(figure, cells)))
+    return column.read(figure)
 
 
 def _name_column(dated: DatedTable) -> int | None:
@@ -135,7 +121,7 @@ def _holds_figures(dated: DatedTable, index: int) -> bool:
     return any(str(cell).startswith("=") or (is_number(cell) and not is_percent(cell)) for cell in cells)
 
 
-def _close_columns(dated: DatedTable, every: list[Column]) -> list[Column]:
+def _close_columns(dated: DatedTable, every: list[Heading]) -> list[Heading]:
     """For each name, the best kind of column that the table has."""
     columns = [column for column in every if column.name or column.kind != Kind.UNSAID] or every
     fields = [column.kind for column in columns if not column.name and column.kind != Kind.UNSAID]
@@ -156,6 +142,5 @@ def _close_columns(dated: DatedTable, every: list[Column]) -> list[Column]:
     return chosen
 
 
-def _listed(dated: DatedTable, columns: list[Column]) -> str:
-    headings = (dated.heading(column.index) or f"column {column.index + 1}" for column in columns[:10])
-    return " or ".join(map(quoted, headings))
+def _listed(dated: DatedTable, columns: list[Heading]) -> str:
+    return " or ".join(dated.label(column.index) for column in columns[:10])

@@ -1,7 +1,6 @@
 """Price files, merged into one table of closes."""
 
 import os
-import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from scenarios.market.history import History
 from scenarios.market.splits import warn_of_jumps
-from scenarios.support.errors import InputError, InputWarning, suggestion
+from scenarios.support.errors import InputError, suggestion, warn
 from storage.readers.prices.checks import closes_of
 from storage.readers.prices.layouts import Series, series_in
 from storage.readers.tabular.dated import dated_tables, no_dates
@@ -46,8 +45,8 @@ def closes_in(sources: Sequence[FilePath], day_first: bool | None) -> "pd.DataFr
         for series in _named(_read(path, name, part, day_first), name, path):
             parts[series.name].append(series)
     columns, halted = {}, {}
-    for name, own in parts.items():
-        days, closes, halts = closes_of(name, own)
+    for name, pieces in parts.items():
+        days, closes, halts = closes_of(pieces)
         if halts.size:
             halted[name] = [str(day) for day in halts]
         columns[name] = pd.Series(closes, pd.DatetimeIndex(days.astype("datetime64[ns]")))
@@ -62,16 +61,17 @@ def _split(source: FilePath) -> tuple[str, str, str]:
     text = os.fspath(source)
     if not isinstance(source, str):
         return "", text, ""
-    named = [("", text), *((text[:at], text[at + 1 :]) for at, sign in enumerate(text) if sign == "=")]
+    named = [("", text), *_splits_at("=", text)]
     for name, rest in named:
-        for path, part in [
-            (rest, ""),
-            *((rest[:at], rest[at + 1 :]) for at, c in enumerate(rest) if c == "#"),
-        ]:
+        for path, part in [(rest, ""), *_splits_at("#", rest)]:
             if os.path.exists(os.path.expanduser(path)):  # noqa: PTH110, PTH111 (these never raise)
                 return tidy(name), path, tidy(part)
     name, path = named[min(1, len(named) - 1)]
     return tidy(name), path, ""
+
+
+def _splits_at(sign: str, text: str) -> list[tuple[str, str]]:
+    return [(text[:at], text[at + 1 :]) for at, character in enumerate(text) if character == sign]
 
 
 def _read(path: str, name: str, part: str, day_first: bool | None) -> list[Series]:
@@ -88,8 +88,7 @@ def _read(path: str, name: str, part: str, day_first: bool | None) -> list[Serie
         # A name that heads a column in a later sheet picks that column, rather than renaming this one.
         wanted = part or (name and any(name in row.cells for row in blocks[0].header))
         if found and not (wanted or named_by_sheet):
-            message = f"{table.source} is not read. To read it, give {path}#{table.sheet}."
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warn(f"{table.source} is not read. To read it, give {path}#{table.sheet}.")
             continue
         own = [series for block in blocks for series in series_in(block, part or name) if series.days.size]
         if len(own) > 1 and not all(series.name for series in own):

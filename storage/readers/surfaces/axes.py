@@ -8,9 +8,10 @@ import numpy as np
 from scenarios.market.curves import tenor_years
 from scenarios.support.arrays import Floats
 from scenarios.support.errors import InputError
-from storage.readers.surfaces.columns import Column
+from storage.readers.surfaces.columns import lowered
 from storage.readers.tabular.cells import Cell, text_of
-from storage.readers.tabular.dates import is_date, is_serial, parse_dates
+from storage.readers.tabular.columns import Column
+from storage.readers.tabular.dates import is_date, is_date_or_serial
 from storage.readers.tabular.numbers import is_number, is_percent, parse_number
 from storage.readers.tabular.text import folded, plain, quoted
 
@@ -39,35 +40,25 @@ def ask_for(key: str, *values: str) -> str:
 
 def as_tenor(cell: Cell) -> str | None:
     """A cell such as `6M`, `2 years` or `3개월` as a tenor."""
-    match = _TENOR.fullmatch(plain(text_of(cell))[:30].lower())
+    match = _TENOR.fullmatch(lowered(cell, 30))
     return match and match[1].replace(",", ".") + list(_UNIT_WORDS)[(match.lastindex or 2) - 2]
 
 
 def as_strike(cell: Cell) -> str | None:
     """The number in a cell such as `90%` or `K=3400`, or `atm`."""
-    if is_date(cell) or not (match := _STRIKE.fullmatch(plain(text_of(cell))[:60].lower())):
+    if is_date(cell) or not (match := _STRIKE.fullmatch(lowered(cell))):
         return None
     return match[1] if match[1] == "atm" or is_number(match[1]) else None
 
 
 def holds_dates(column: Column) -> bool:
     """Whether expiries are given as dates, or as Excel's numbers for them."""
-    return any(is_date(cell) or is_serial(cell) for cell in set(column.cells))
+    return any(map(is_date_or_serial, set(column.cells)))
 
 
 def dates_of(column: Column, day_first: bool | None) -> list[dt.date]:
     """Each cell's date."""
-    firsts: dict[Cell, int] = {}
-    for quote, cell in enumerate(column.cells):
-        firsts.setdefault(cell, quote)
-    quotes = list(firsts.values())
-    try:
-        dates = parse_dates(list(firsts), lambda i: column.place(quotes[i]), day_first)
-    except InputError as error:
-        flags, key = "--day-first or --month-first", "day_first = true or false in the surface table"
-        raise InputError(str(error).replace(flags, key)) from None
-    by_cell = dict(zip(firsts, dates, strict=True))
-    return [by_cell[cell] for cell in column.cells]
+    return column.dates(day_first, "day_first = true or false in the surface table")
 
 
 def years_of(column: Column, mark: str | None, unit: str | None, days_in_year: int) -> Floats:

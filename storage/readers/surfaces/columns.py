@@ -1,16 +1,11 @@
 """A table of implied vols as columns with a cell for each quote, and the headings that say what they hold."""
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
-import numpy as np
-
-from scenarios.support.arrays import Floats
-from scenarios.support.errors import InputError
-from storage.readers.tabular.cells import Cell, text_of
-from storage.readers.tabular.numbers import is_missing, parse_number
-from storage.readers.tabular.text import folded
+from storage.readers.tabular.cells import Cell, keyword_of, text_of
+from storage.readers.tabular.columns import Column
+from storage.readers.tabular.text import plain
 
 TOP_ROWS = 30  # among which the headings are
 _VOL = r"(?:(?:impl(?:ied)?|imp|black|bs|market|mkt|내재)?(?:vol(?:atility|s)?|변동성)|iv(?:ol)?|sigma|σ)"
@@ -30,39 +25,6 @@ _ROLES = {
     "date": r"(?:quote|trade|valuation|asof|business|data)?date|asof|일자|기준일자?|날짜",
     "side": r"(?:option)?type|cp(?:flag)?|callput|putcall|right|콜풋",
 }
-
-
-@dataclass(frozen=True)
-class Column:
-    """One cell for each quote, with the row of the file that it came from."""
-
-    source: str
-    heading: str
-    cells: list[Cell]
-    rows: list[int]
-
-    def place(self, quote: int) -> str:
-        """How errors name a cell's row."""
-        return f"{self.source}, row {self.rows[quote]}"
-
-    def kept(self, quotes: list[int]) -> "Column":
-        """Some of the quotes."""
-        return replace(self, cells=[self.cells[i] for i in quotes], rows=[self.rows[i] for i in quotes])
-
-    def read(self, value_of: Callable[[Cell], float]) -> Floats:
-        """Each cell's value. An error gets its place."""
-        values: dict[Cell, float] = {}
-        for quote, cell in enumerate(self.cells):
-            if cell not in values:
-                try:
-                    values[cell] = value_of(cell)
-                except InputError as error:
-                    raise InputError(f"{self.place(quote)}: {error}") from None
-        return np.array([values[cell] for cell in self.cells], float)
-
-    def numbers(self, mark: str | None) -> Floats:
-        """Each cell's number, or NaN if it has none. `25%` is 25."""
-        return self.read(lambda cell: np.nan if is_missing(cell) else parse_number(cell, mark))
 
 
 @dataclass
@@ -85,5 +47,10 @@ class Layout:
 
 def role_of(heading: Cell) -> str | None:
     """What a column with this heading holds."""
-    text = folded(text_of(heading)[:60])
+    text = keyword_of(heading, 60)
     return next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, text)), None)
+
+
+def lowered(cell: Cell, longest: int = 60) -> str:
+    """The start of a cell's text in lower case, with its signs kept, for matching a tenor or a strike."""
+    return plain(text_of(cell))[:longest].lower()

@@ -1,10 +1,9 @@
 """A grid of implied vols, with expiries one way and strikes the other."""
 
 import re
-import warnings
 from itertools import groupby
 
-from scenarios.support.errors import InputError, InputWarning
+from scenarios.support.errors import InputError, warn
 from storage.readers.surfaces.axes import are_narrow, as_strike, as_tenor, might_be_strikes
 from storage.readers.surfaces.columns import TOP_ROWS, Layout, role_of
 from storage.readers.tabular.cells import Cell, Table, text_of
@@ -17,7 +16,7 @@ _Line = list[tuple[Cell, int]]  # a row or a column: each cell with the number o
 
 def grid_of(table: Table, spot: float | None, expiries: str | None) -> Layout | None:
     """The table's grid, if it has one. `expiries` says whether they run `down` or `across`."""
-    width = max(len(row.cells) for row in table.rows)
+    width = table.width
     rows = [[(row.cell(column), row.number) for column in range(width)] for row in table.rows]
     ways = {"down": rows, "across": [list(column) for column in zip(*_untitled(rows), strict=True)]}
     grids = {way: grid for way in ways if expiries in (None, way) and (grid := _grid(table, ways[way]))}
@@ -35,8 +34,7 @@ def grid_of(table: Table, spot: float | None, expiries: str | None) -> Layout | 
         under = f"{quoted(strays[0].heading)}, which is no" if strays[0].heading else "no"
         raise InputError(f"{table.source}, row {row} has a number under {under} strike or expiry. Mend it.")
     for column in grid.roles.pop("unused", ()):
-        message = f"{table.source}: {quoted(column.heading)} is no strike, so its numbers are not used."
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(f"{table.source}: {quoted(column.heading)} is no strike, so its numbers are not used.")
     return grid
 
 

@@ -1,14 +1,15 @@
 """Where a table keeps its implied vols: one quote a row, a grid either way up, or one day a row."""
 
 import re
+from collections.abc import Collection
 
 from scenarios.support.errors import InputError
 from storage.readers.surfaces.axes import as_strike, as_tenor
-from storage.readers.surfaces.columns import TOP_ROWS, Layout, role_of
+from storage.readers.surfaces.columns import TOP_ROWS, Layout, lowered, role_of
 from storage.readers.surfaces.grids import grid_of
 from storage.readers.tabular.cells import MAX_COLUMNS, Cell, Row, Table, check_size, text_of
 from storage.readers.tabular.numbers import is_number
-from storage.readers.tabular.text import plain, quoted
+from storage.readers.tabular.text import quoted
 
 _DELTA = re.compile(r"delta|\d+ ?(?:d|δ|delta)? ?(?:p|c|put|call)|\d+ ?(?:δ|delta)")
 _WIDE_HEADING = re.compile(r"(?:.*?[a-z][_ ]+)??([\d.]+ ?[a-z%]*|atm)[_ /x-]+([\d.]+ ?[a-z%]*|atm)")
@@ -16,13 +17,12 @@ _WIDE_HEADING = re.compile(r"(?:.*?[a-z][_ ]+)??([\d.]+ ?[a-z%]*|atm)[_ /x-]+([\
 
 def layout_of(table: Table, spot: float | None, expiries: str | None) -> Layout | None:
     """The table's quotes, or None if it has none. `expiries` says whether a grid's run `down` or `across`."""
-    width = max(len(row.cells) for row in table.rows)
-    if width > MAX_COLUMNS:
-        raise InputError(f"{table.source} has over {MAX_COLUMNS:,} columns, the limit. Keep those needed.")
-    check_size(width * len(table.rows), table.source)
+    if table.width > MAX_COLUMNS:
+        raise table.too_many_columns()
+    check_size(table.width * len(table.rows), table.source)
     if found := _long(table) or _day_a_row(table) or grid_of(table, spot, expiries):
         return found
-    headings = (plain(text_of(cell))[:60].lower() for row in table.rows[:TOP_ROWS] for cell in row.cells)
+    headings = (lowered(cell) for row in table.rows[:TOP_ROWS] for cell in row.cells)
     if any(map(_DELTA.fullmatch, headings)):
         raise InputError(f"{table.source} quotes vols by delta. Export them by strike or moneyness.")
     return None
@@ -39,8 +39,7 @@ def _long(table: Table) -> Layout | None:
         if roles.count("vol") > 1:
             raise InputError(f"{table.place(header)} has several columns of vols. Keep one.")
         wanted = [column for column, role in enumerate(roles) if role in ("vol", "bid", "ask", "strike")]
-        body = [row for row in table.rows[at + 1 :] if any(is_number(row.cell(column)) for column in wanted)]
-        _check_widths(table, header, body)
+        body = _quoted_rows(table, at, wanted)
         layout = Layout(table.source, table.delimiter)
         for column, role in enumerate(roles):
             if role:
@@ -63,8 +62,7 @@ def _day_a_row(table: Table) -> Layout | None:
                     f"{table.place(header)}: {quoted(cell)} does not name a moneyness and a tenor. Write it "
                     f"like {quoted(header.cells[min(points)])}."
                 )
-        body = [row for row in table.rows[at + 1 :] if any(is_number(row.cell(column)) for column in points)]
-        _check_widths(table, header, body)
+        body = _quoted_rows(table, at, points)
         dates = next((column for column, cell in enumerate(header.cells) if role_of(cell) == "date"), 0)
         rows, layout = [row.number for row in body for _ in points], Layout(table.source, table.delimiter)
         layout.add("date", "date", [row.cell(dates) for row in body for _ in points], rows)
@@ -77,17 +75,18 @@ def _day_a_row(table: Table) -> Layout | None:
 
 def _point(heading: Cell) -> tuple[Cell, Cell] | None:
     """The tenor and the moneyness in a heading."""
-    if match := _WIDE_HEADING.fullmatch(plain(text_of(heading))[:60].lower()):
+    if match := _WIDE_HEADING.fullmatch(lowered(heading)):
         for tenor, strike in (match.groups(), match.groups()[::-1]):
             if as_tenor(tenor) and as_strike(strike):
                 return tenor, strike
     return None
 
 
-def _check_widths(table: Table, header: Row, body: list[Row]) -> None:
-    for row in body if table.delimiter else ():
-        if any(map(is_number, row.cells[len(header.cells) :])):
-            raise InputError(
-                f"{table.place(row)} has more cells than there are headings. Put a number with "
-                f"{quoted(table.delimiter)} inside it in quotes, or add the heading."
-            )
+def _quoted_rows(table: Table, header_at: int, columns: Collection[int]) -> list[Row]:
+    """The rows below the headings that have a number in one of these columns."""
+    body = [row for row in table.rows[header_at + 1 :] if any(is_number(row.cell(i)) for i in columns)]
+    width = len(table.rows[header_at].cells)
+    for row in body:
+        if table.delimiter and any(map(is_number, row.cells[width:])):
+            raise table.too_many_cells(row, "number")
+    return body

@@ -1,7 +1,6 @@
 """A table's columns as quotes: years, strikes and vols, with whatever else the file says of them."""
 
 import datetime as dt
-import warnings
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
@@ -9,10 +8,10 @@ import numpy as np
 from scenarios.market.curves import tenor_text
 from scenarios.smiles.surface import Surface
 from scenarios.support.arrays import Bools, Floats, Ints
-from scenarios.support.errors import InputError, InputWarning, some
+from scenarios.support.errors import InputError, some, warn
 from storage.readers.surfaces.axes import dates_of, holds_dates, strikes_of, vols_of, years_of
 from storage.readers.surfaces.columns import Layout
-from storage.readers.tabular.cells import text_of
+from storage.readers.tabular.cells import keyword_of
 from storage.readers.tabular.numbers import decimal_mark, is_missing, is_percent
 from storage.readers.tabular.text import folded, quoted
 
@@ -93,9 +92,7 @@ def quotes_in(layout: Layout, hints: Hints, spot: float | None, date: dt.date | 
     sides = layout.roles.get("vol") or [layout.roles["bid"][0], layout.roles["ask"][0]]
     each_side = np.array([vols_of(column, mark, hints.vol_unit) for column in sides])
     if zeros := [str(sides[0].rows[i]) for i in np.flatnonzero((each_side == 0).any(axis=0))]:
-        _warn(
-            f"{layout.source}: a vol of 0 is taken for no quote, in row {some(list(dict.fromkeys(zeros)))}."
-        )
+        warn(f"{layout.source}: a vol of 0 is taken for no quote, in row {some(list(dict.fromkeys(zeros)))}.")
     quoted_at = np.flatnonzero((each_side > 0).all(axis=0))
     if not len(quoted_at):
         raise InputError(f"{layout.source} has no vols under its headings. Check the file.")
@@ -120,7 +117,7 @@ def quotes_in(layout: Layout, hints: Hints, spot: float | None, date: dt.date | 
     is_call = np.full(len(vols), np.nan)
     if "side" in layout.roles:
         is_call = layout.roles["side"][0].read(
-            lambda cell: {"c": 1, "콜": 1, "p": 0, "풋": 0}.get(folded(text_of(cell))[:1], np.nan)
+            lambda cell: {"c": 1, "콜": 1, "p": 0, "풋": 0}.get(keyword_of(cell)[:1], np.nan)
         )
     spots = np.where(np.isnan(spots), implied_spots, spots)
     quotes = Quotes(
@@ -131,7 +128,7 @@ def quotes_in(layout: Layout, hints: Hints, spot: float | None, date: dt.date | 
             f"{layout.source}: every quote has expired. Give the day's surface, or mend the date."
         )
     if (years < 0).any():
-        _warn(
+        warn(
             f"{layout.source}: {(years < 0).sum()} quotes have expired, and are left out. Is it an old file?"
         )
     return quotes.kept(years > 0)
@@ -156,7 +153,7 @@ def _years(layout: Layout, hints: Hints, mark: str | None, days: Floats, basis: 
         return by_date
     if abs(np.median(by_date - by_tenor)) < 4 / basis + 0.015 * np.median(by_tenor):
         return by_date if (by_date > 0).all() else by_tenor
-    _warn(
+    warn(
         f"{layout.source}: its expiry dates and its {quoted(other.heading)} do not agree on "
         f"{dt.date.fromordinal(int(days[0]))}, so it may be another day's. {quoted(other.heading)} is used."
     )
@@ -181,7 +178,3 @@ def _strikes(
         return hints.strike_unit or unit, moneyness, spots
     unit, strikes = strikes_of(columns[0], mark, hints.strike_unit, spot)
     return unit, strikes, np.full(len(strikes), np.nan)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=3)

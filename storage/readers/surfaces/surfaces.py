@@ -1,14 +1,13 @@
 """Files of implied vols: one day's surface, or a surface a day."""
 
 import datetime as dt
-import warnings
 from dataclasses import replace
 
 import numpy as np
 
 from scenarios.smiles.surface import Surface
 from scenarios.support.dates import as_date
-from scenarios.support.errors import InputError, InputWarning, some, suggestion
+from scenarios.support.errors import InputError, some, suggestion, warn
 from storage.readers.surfaces.axes import dates_of
 from storage.readers.surfaces.columns import Layout
 from storage.readers.surfaces.layouts import layout_of
@@ -75,13 +74,13 @@ def read_quotes(
             wanted = f"but none for {date}. Add that day, or change the date" if date else "so give the date"
             raise InputError(f"{path} has surfaces from {min(days)} to {max(days)}, {wanted}.")
         elif date and days:
-            _warn(f"{path} was quoted on {days[0]}, and is used on {date} at the same tenors.")
+            warn(f"{path} was quoted on {days[0]}, and is used on {date} at the same tenors.")
     quotes = quotes_in(layout, hints, spot, date, days_in_year)
     if spot and np.isfinite(quotes.spots).any():
         theirs = float(np.nanmedian(quotes.spots))
         if abs(theirs / spot - 1) > _SPOT_SLACK:
             held = "strike" if quotes.unit == "price" else "moneyness"
-            _warn(f"{path} was quoted at a spot of {theirs:.6g}, not {spot:g}. Its vols are taken by {held}.")
+            warn(f"{path} was quoted at a spot of {theirs:.6g}, not {spot:g}. Its vols are taken by {held}.")
             return replace(quotes, forwards=quotes.forwards * spot / theirs)
     return quotes
 
@@ -105,7 +104,3 @@ def _layout(path: FilePath, hints: Hints, spot: float | None) -> Layout:
             'market file: surface = { file = "...", sheet = "..." }.'
         )
     return next(iter(found.values()))
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=3)

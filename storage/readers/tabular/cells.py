@@ -1,13 +1,15 @@
 """A table as it was saved: rows of cells, before anything is known of their meaning."""
 
 import datetime as dt
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from scenarios.support.errors import InputError
-from storage.readers.tabular.text import quoted, tidy
+from scenarios.support.errors import InputError, InputWarning
+from storage.readers.tabular.text import folded, quoted, tidy
 
 # Every cell of a CSV file is text, and an empty cell is "". One shown as a percentage is text: "6.5%".
 Cell = str | float | dt.date
@@ -45,9 +47,25 @@ class Table:
     delimiter: str = ""  # none in a workbook
     sheet: str = ""
 
+    @property
+    def width(self) -> int:
+        """The number of cells in the longest row."""
+        return max(len(row.cells) for row in self.rows)
+
     def place(self, row: Row) -> str:
-        """How errors name a row."""
+        """The file and row, as errors name them."""
         return f"{self.source}, row {row.number}"
+
+    def too_many_columns(self) -> InputError:
+        """The error for a table that is wider than MAX_COLUMNS."""
+        return InputError(f"{self.source} has over {MAX_COLUMNS:,} columns, the limit. Keep those needed.")
+
+    def too_many_cells(self, row: Row, culprit: str) -> InputError:
+        """The error for a CSV row in which a delimiter has split a `culprit`, "number" or "cell", in two."""
+        return InputError(
+            f"{self.place(row)} has more cells than there are headings. Put a {culprit} with "
+            f"{quoted(self.delimiter)} inside it in quotes, or add the heading."
+        )
 
 
 def cell_of(value: Any) -> Cell:
@@ -74,6 +92,16 @@ def text_of(cell: Cell) -> str:
     return str(cell)
 
 
+def keyword_of(cell: Cell, longest: int | None = None) -> str:
+    """A cell's first `longest` characters, folded so as to be compared with known headings and words."""
+    return folded(text_of(cell)[:longest])
+
+
+def by_alias(aliases: Mapping[str, str]) -> dict[str, str]:
+    """A lookup from folded spelling to name, given each name's other spellings with spaces between them."""
+    return {folded(alias): name for name, others in aliases.items() for alias in (name, *others.split())}
+
+
 def uncalculated(cell: Cell) -> str:
     """What to say of a cell that holds a formula's text."""
     return (
@@ -93,3 +121,14 @@ def check_unpacked(size: int, source: str) -> None:
         raise InputError(
             f"{source} unpacks to over {MAX_UNPACKED_MEGABYTES} MB, the limit. Save what is needed as CSV."
         )
+
+
+@contextmanager
+def if_damaged(message: str) -> Iterator[None]:
+    """Turn a library's failure into an InputError. Libraries raise all kinds of error on a damaged file."""
+    try:
+        yield
+    except (InputError, InputWarning):  # a warning is raised under --strict
+        raise
+    except Exception:
+        raise InputError(message) from None

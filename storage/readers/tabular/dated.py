@@ -2,7 +2,6 @@
 
 import datetime as dt
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,9 +9,19 @@ from functools import cached_property
 import numpy as np
 
 from scenarios.support.arrays import DAY, Days, Floats
-from scenarios.support.errors import InputError, InputWarning
-from storage.readers.tabular.cells import MAX_COLUMNS, Cell, Row, Table, check_size, text_of, uncalculated
-from storage.readers.tabular.dates import is_date, is_serial, parse_dates
+from scenarios.support.errors import InputError, warn
+from storage.readers.tabular.cells import (
+    MAX_COLUMNS,
+    Cell,
+    Row,
+    Table,
+    check_size,
+    keyword_of,
+    text_of,
+    uncalculated,
+)
+from storage.readers.tabular.columns import Column
+from storage.readers.tabular.dates import is_date, is_date_or_serial, is_serial
 from storage.readers.tabular.numbers import decimal_mark, is_missing, is_number, is_percent, parse_number
 from storage.readers.tabular.tables import read_tables
 from storage.readers.tabular.text import FilePath, folded, quoted
@@ -44,21 +53,27 @@ class DatedTable:
         """The text just above a column."""
         return text_of(self.header[-1].cell(column)) if self.header else ""
 
+    def label(self, column: int) -> str:
+        """A column's heading, or else its number, quoted for a message."""
+        return quoted(self.heading(column) or f"column {column + 1}")
+
+    def column(self, index: int) -> Column:
+        """A column's cell in each of `rows`."""
+        return Column.of(self.table, self.rows, index, self.heading(index))
+
     @cached_property
     def rows(self) -> list[Row]:
         """The rows that have a date."""
-        dated = {
-            cell: is_date(cell) or is_serial(cell) for cell in {r.cell(self.date_column) for r in self.body}
-        }
-        return [row for row in self.body if dated[row.cell(self.date_column)]]
+        dates = set(filter(is_date_or_serial, {row.cell(self.date_column) for row in self.body}))
+        return [row for row in self.body if row.cell(self.date_column) in dates]
 
     @cached_property
     def days(self) -> Days:
         """The date of each of `rows`, in the file's order."""
-        cells = [row.cell(self.date_column) for row in self.rows]
-        dates = parse_dates(cells, lambda i: self.table.place(self.rows[i]), self.day_first, daily=True)
+        column = self.column(self.date_column)
+        dates = column.dates(self.day_first, daily=True)
         days = np.array([date.toordinal() for date in dates]) - dt.date(1970, 1, 1).toordinal()
-        return self._local(days.astype("datetime64[D]"), cells)
+        return self._local(days.astype("datetime64[D]"), column.cells)
 
     def _local(self, days: Days, cells: Sequence[Cell]) -> Days:
         """Midnight in Seoul is the day before in UTC, which shows as Sundays and no Fridays."""
@@ -68,32 +83,27 @@ class DatedTable:
         sundays, fridays = (np.is_busday(days[late], weekmask=day).any() for day in ("Sun", "Fri"))
         if not sundays or fridays:
             return days
-        message = f"{self.table.source} is stamped in UTC on the eve of each day; the next day is taken."
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(f"{self.table.source} is stamped in UTC on the eve of each day; the next day is taken.")
         return days + late.astype(int) * DAY
 
-    def numbers(self, column: int, percent: float | None = None) -> Floats:
+    def numbers(self, index: int, percent: float | None = None) -> Floats:
         """A column's number in each of `rows`, NaN where there is none.
 
         A cell such as `25%` is multiplied by `percent` (0.01 makes it a decimal), or is an error without it.
         """
-        self._check_rows(column)
-        cells = [row.cell(column) for row in self.rows]
-        mark = decimal_mark(cells, ";") or self._mark
-        known: dict[Cell, float] = {}
-        for row, cell in zip(self.rows, cells, strict=True):
-            if cell in known:
-                continue
-            try:
-                known[cell] = np.nan if is_missing(cell) else parse_number(cell, mark)
-                if is_percent(cell):
-                    if percent is None:
-                        raise InputError(f"{quoted(cell)} is a percentage, not a price. Remove the column.")
-                    known[cell] *= percent
-            except InputError as error:
-                name = self.heading(column) or f"column {column + 1}"
-                raise InputError(f"{self.table.place(row)}, {quoted(name)}: {error}") from None
-        return np.array([known[cell] for cell in cells], float)
+        self._check_rows(index)
+        column = self.column(index)
+        mark = decimal_mark(column.cells, ";") or self._mark  # with ";", only the cells can decide
+
+        def number(cell: Cell) -> float:
+            value = np.nan if is_missing(cell) else parse_number(cell, mark)
+            if not is_percent(cell):
+                return value
+            if percent is None:
+                raise InputError(f"{quoted(cell)} is a percentage, not a price. Remove the column.")
+            return value * percent
+
+        return column.read(number, f", {self.label(index)}")
 
     @cached_property
     def _mark(self) -> str | None:
@@ -110,7 +120,7 @@ class DatedTable:
             for row in self.body
             if row.number not in dated
             and row.cells not in headings
-            and not _SUMMARY.fullmatch(folded(text_of(row.cell(self.date_column))))
+            and not _SUMMARY.fullmatch(keyword_of(row.cell(self.date_column)))
         ]
 
     @cached_property
@@ -124,10 +134,7 @@ class DatedTable:
     def _check_rows(self, column: int) -> None:
         """Remarks among the rows are passed over, but a number never is."""
         if self._too_wide:
-            raise InputError(
-                f"{self.table.place(self._too_wide)} has more cells than there are headings. Put a number "
-                f"with {quoted(self.table.delimiter)} inside it in quotes, or add the heading."
-            )
+            raise self.table.too_many_cells(self._too_wide, "number")
         for row in self._undated:
             cell = text_of(row.cell(self.date_column))
             if cell.startswith("=") and not is_missing(row.cell(column)):
@@ -161,7 +168,7 @@ def no_dates(source: str, tables: Sequence[Table] = ()) -> InputError:
 
 def dated_tables(table: Table, day_first: bool | None = None) -> list[DatedTable]:
     """One for each column of dates, with the columns up to the next. Dates may also run across a row."""
-    width = max(len(row.cells) for row in table.rows)
+    width = table.width
     if not (starts := _date_columns(table.rows, width)):
         if not any(sum(map(is_date, row.cells[:10])) > 2 for row in table.rows[:_SAMPLE_ROWS]):
             return []
@@ -170,7 +177,7 @@ def dated_tables(table: Table, day_first: bool | None = None) -> list[DatedTable
         table, width = Table(f"{table.source} (transposed)", rows, sheet=table.sheet), len(table.rows)
         starts = _date_columns(rows, width)
     if any(cell != "" for row in table.rows for cell in row.cells[MAX_COLUMNS:]):
-        raise InputError(f"{table.source} has over {MAX_COLUMNS:,} columns, the limit. Keep those needed.")
+        raise table.too_many_columns()
     check_size(min(width, MAX_COLUMNS) * len(table.rows), table.source)
     found, edges = [], [0, *list(starts)[1:], min(width, MAX_COLUMNS)]
     for (column, start), left, right in zip(starts.items(), edges, edges[1:], strict=False):
@@ -203,10 +210,7 @@ def _without_settings(found: list[DatedTable]) -> list[DatedTable]:
             kept.append(dated)
         elif beside:
             cell = dated.rows[0].cell(dated.date_column)
-            message = (
-                f"{dated.table.place(dated.rows[0])}: {quoted(cell)} is taken for a setting, not a series."
-            )
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warn(f"{dated.table.place(dated.rows[0])}: {quoted(cell)} is taken for a setting, not a series.")
     return kept
 
 

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 from statistics import median
 
@@ -10,6 +10,7 @@ from scenarios.support.errors import InputError, located
 from storage.readers.tabular.cells import Cell, Number1904, text_of, uncalculated
 from storage.readers.tabular.text import plain, quoted
 
+ORDER_FLAGS = "--day-first or --month-first"
 _ORDERS = ("dmy", "mdy", "ymd")
 _MONTH_NAMES = "january february march april may june july august september october november december"
 _MONTHS = {
@@ -76,6 +77,11 @@ def is_serial(cell: Cell) -> bool:
     return bool(re.fullmatch(r"[1-7]\d{4}(?:[.,]\d+)?", text_of(cell)))
 
 
+def is_date_or_serial(cell: Cell) -> bool:
+    """Whether a cell can be read as a date, in a place where a date is expected."""
+    return is_date(cell) or is_serial(cell)
+
+
 def date_of_serial(cell: Cell) -> dt.date:
     """The date of a cell that `is_serial`."""
     epoch = _EPOCH_1904 if isinstance(cell, Number1904) else _EXCEL_EPOCH
@@ -83,44 +89,63 @@ def date_of_serial(cell: Cell) -> dt.date:
 
 
 def parse_dates(
-    cells: Sequence[Cell], place: Callable[[int], str], day_first: bool | None = None, daily: bool = False
+    cells: Sequence[Cell],
+    place: Callable[[int], str],
+    day_first: bool | None = None,
+    daily: bool = False,
+    option: str = ORDER_FLAGS,
 ) -> list[dt.date]:
     """A column of dates. `place(i)` names cell i in errors, and a time of day is dropped.
 
-    `day_first` counts only where the column leaves the order open. `daily` says that the dates are a series,
-    whose rhythm can tell 24/01/02 (year first) from the 24th of January.
+    `day_first` counts only where the column leaves the order open, and `option` is how the user gives it.
+    `daily` says that the dates are a series, whose spacing can tell 24/01/02 (year first) from 24 January.
     """
-    if any(isinstance(cell, str) and _TAIWANESE.fullmatch(cell) for cell in cells):
+    if any(isinstance(cell, str) and _TAIWANESE.fullmatch(cell) for cell in set(cells)):
         # Beside 100/01/03, which is in 2011, 99/12/31 is in 2010.
         cells = [f"民國{cell}" if re.match(r"\d\d[/年]", str(cell)) else cell for cell in cells]
-    known = {cell: _readings(cell) or _serial(cell) for cell in set(cells)}
-    readings = [known[cell] for cell in cells]
-    orders, deciding = list(_ORDERS), 0
-    for i, reading in enumerate(readings):
-        if not reading:
-            raise InputError(f"{place(i)}: {_not_a_date(cells[i])}")
-        left = [order for order in orders if order in reading]
-        if not left:
-            raise InputError(
-                f"{place(i)}: {quoted(cells[i])} has its day and month in another order than "
-                f"{quoted(cells[deciding])}. Write them all like 2026-08-06."
+    readings = {cell: _readings(cell) or _serial(cell) for cell in dict.fromkeys(cells)}
+
+    def fault(cell: Cell, message: str) -> InputError:
+        return InputError(f"{place(cells.index(cell))}: {message}")
+
+    orders = _possible_orders(readings, fault)
+    if text_cell := _left_unconverted(readings):
+        raise fault(
+            text_cell,
+            f"{quoted(text_cell)} is text among real dates, so Excel may have swapped the days and months of "
+            "the others. Import the dates again, or use the original file.",
+        )
+    if daily and "ymd" in orders:
+        orders = [o for o in orders if _is_daily([dates[o] for dates in readings.values()])] or orders
+    if day_first is not None and (stated := "dmy" if day_first else "mdy") in orders:
+        orders = [stated]
+    for cell, dates in readings.items() if len(orders) > 1 else ():
+        if len(candidates := {dates[order] for order in orders}) > 1:
+            raise fault(
+                cell,
+                f"{quoted(cell)} may be {' or '.join(map(str, sorted(candidates)))}, and no other date shows "
+                f"which. Give {option}, or write it in that form.",
             )
-        if left != orders:
-            orders, deciding = left, i
-    _check_not_half_converted(cells, readings, place)
-    columns = {order: [reading[order] for reading in readings] for order in orders}
-    if daily and "ymd" in columns and (runs := {o: days for o, days in columns.items() if _is_daily(days)}):
-        columns = runs
-    wanted = None if day_first is None else "dmy" if day_first else "mdy"
-    if wanted in columns:
-        return columns[wanted]
-    for i, dates in enumerate(zip(*columns.values(), strict=True)):
-        if len(set(dates)) > 1:
-            raise InputError(
-                f"{place(i)}: {quoted(cells[i])} may be {' or '.join(map(str, sorted(set(dates))))}, and no "
-                "other date shows which. Give --day-first or --month-first, or write it in that form."
+    return [readings[cell][orders[0]] for cell in cells]
+
+
+def _possible_orders(
+    readings: Mapping[Cell, Readings], fault: Callable[[Cell, str], InputError]
+) -> list[str]:
+    """The orders of day, month and year in which every cell is a date."""
+    orders, deciding_cell = list(_ORDERS), None
+    for cell, dates in readings.items():
+        if not dates:
+            raise fault(cell, _not_a_date(cell))
+        if not (remaining := [order for order in orders if order in dates]):
+            raise fault(
+                cell,
+                f"{quoted(cell)} has its day and month in another order than {quoted(deciding_cell)}. Write "
+                "them all like 2026-08-06.",
             )
-    return next(iter(columns.values()))
+        if remaining != orders:
+            orders, deciding_cell = remaining, cell
+    return orders
 
 
 def _not_a_date(cell: Cell) -> str:
@@ -134,19 +159,15 @@ def _is_daily(dates: Sequence[dt.date]) -> bool:
     return len(distinct) > 2 and median((b - a).days for a, b in pairwise(distinct)) <= 7
 
 
-def _check_not_half_converted(
-    cells: Sequence[Cell], readings: Sequence[Readings], place: Callable[[int], str]
-) -> None:
-    """Excel set to the other order swaps the dates that it can, and leaves those after the 12th as text."""
-    converted = [cell for cell in cells if isinstance(cell, dt.date)]
-    left = [i for i, reading in enumerate(readings) if len(reading) < len(_ORDERS)]
-    if not converted or not left or any(date.day > 12 for date in converted):
-        return
-    if all(len(readings[i]) == 1 for i in left) and any(date.day != date.month for date in converted):
-        raise InputError(
-            f"{place(left[0])}: {quoted(cells[left[0]])} is text among real dates, so Excel may have swapped "
-            "the days and months of the others. Import the dates again, or use the original file."
-        )
+def _left_unconverted(readings: Mapping[Cell, Readings]) -> Cell | None:
+    """The first date left as text, if the column looks half converted.
+
+    Excel set to the other order swaps the dates that it can, and leaves those after the 12th as text.
+    """
+    converted = [cell for cell in readings if isinstance(cell, dt.date)]
+    texts = [cell for cell, dates in readings.items() if len(dates) < len(_ORDERS)]
+    swappable = all(date.day <= 12 for date in converted) and any(d.day != d.month for d in converted)
+    return texts[0] if texts and swappable and all(len(readings[cell]) == 1 for cell in texts) else None
 
 
 def _serial(cell: Cell) -> Readings:

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from scenarios.support.errors import InputError
-from storage.readers.tabular.cells import Cell, Row, Table, cell_of, check_size, check_unpacked
+from storage.readers.tabular.cells import Cell, Row, Table, cell_of, check_size, check_unpacked, if_damaged
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -18,16 +17,12 @@ def read_parquet(data: bytes, source: str) -> Table:
     """A Parquet file's table, with the index that pandas saved in it."""
     import pyarrow.parquet
 
-    try:
+    with if_damaged(f"{source} is a damaged Parquet file. Write it again, or save it as CSV."):
         file = pyarrow.parquet.ParquetFile(io.BytesIO(data))
         layout = file.metadata
         check_size(layout.num_rows * layout.num_columns, source)
         check_unpacked(sum(layout.row_group(i).total_byte_size for i in range(layout.num_row_groups)), source)
         frame = file.read().to_pandas()
-    except InputError:
-        raise
-    except Exception:  # pyarrow and pandas each have their own errors for a damaged file
-        raise InputError(f"{source} is a damaged Parquet file. Write it again, or save it as CSV.") from None
     return table_of_frame(frame, source)
 
 

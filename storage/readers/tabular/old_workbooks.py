@@ -5,8 +5,7 @@ import struct
 from collections.abc import Iterator
 from typing import Any
 
-from scenarios.support.errors import InputError
-from storage.readers.tabular.cells import Cell, Formula, Row, Table, check_size
+from storage.readers.tabular.cells import Cell, Formula, Row, Table, check_size, if_damaged
 from storage.readers.tabular.sheets import sheet_table, shown
 
 _FORMULA, _END_OF_SHEET = 0x0006, 0x000A  # record types, from Microsoft's [MS-XLS]
@@ -18,26 +17,20 @@ def read_old_workbook(data: bytes, source: str) -> list[Table]:
     import xlrd
 
     options = {"formatting_info": True, "on_demand": True, "ragged_rows": True, "logfile": io.StringIO()}
-    try:
-        with xlrd.open_workbook(file_contents=data, **options) as workbook:
-            sheets, count = [], 0
-            for sheet in workbook:
-                count += sheet.nrows * sheet.ncols
-                check_size(count, source)
-                sheets.append(sheet)
-            formulas = [(sheet, *place) for sheet in sheets for place in _formulas(workbook, sheet)]
-            # A program that cannot calculate leaves every formula as 0 or as empty text.
-            if not any(sheet.cell_value(row, column) for sheet, row, column in formulas):
-                for sheet, row, column in formulas:
-                    sheet.put_cell(row, column, xlrd.XL_CELL_TEXT, _UNCALCULATED, 0)
-            visible = [sheet for sheet in sheets if not sheet.visibility]
-            return [_table(workbook, sheet, source, several=len(visible) > 1) for sheet in visible]
-    except InputError:
-        raise
-    except Exception:  # xlrd fails in many ways on a damaged file
-        raise InputError(
-            f"{source} has a password, or is an old .xls workbook that is damaged. Save it as XLSX or CSV."
-        ) from None
+    fault = f"{source} has a password, or is an old .xls workbook that is damaged. Save it as XLSX or CSV."
+    with if_damaged(fault), xlrd.open_workbook(file_contents=data, **options) as workbook:
+        sheets, count = [], 0
+        for sheet in workbook:
+            count += sheet.nrows * sheet.ncols
+            check_size(count, source)
+            sheets.append(sheet)
+        formulas = [(sheet, *place) for sheet in sheets for place in _formulas(workbook, sheet)]
+        # A program that cannot calculate leaves every formula as 0 or as empty text.
+        if not any(sheet.cell_value(row, column) for sheet, row, column in formulas):
+            for sheet, row, column in formulas:
+                sheet.put_cell(row, column, xlrd.XL_CELL_TEXT, _UNCALCULATED, 0)
+        visible = [sheet for sheet in sheets if not sheet.visibility]
+        return [_table(workbook, sheet, source, several=len(visible) > 1) for sheet in visible]
 
 
 def _table(workbook: Any, sheet: Any, source: str, several: bool) -> Table:

@@ -4,10 +4,10 @@ import codecs
 import os
 import re
 import unicodedata
-import warnings
+from collections.abc import Iterable
 from pathlib import Path
 
-from scenarios.support.errors import InputError, InputWarning
+from scenarios.support.errors import InputError, warn
 from storage.readers.tabular.code_pages import KOREAN, WESTERN, guess_code_page, is_utf8_by_chance
 
 FilePath = str | os.PathLike[str]
@@ -22,6 +22,11 @@ _MARKS = {
 }
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad\x1a"))
 _DASHES = dict.fromkeys(map(ord, "‐‑‒–—―−"), "-")
+
+
+def listed_paths(paths: FilePath | Iterable[FilePath]) -> list[FilePath]:
+    """One path or several, as a list."""
+    return [paths] if isinstance(paths, str | os.PathLike) else list(paths)
 
 
 def read_bytes(path: FilePath, max_megabytes: int) -> bytes:
@@ -94,11 +99,9 @@ def _legacy(data: bytes, source: str, first_fault: int) -> str:
         nearby = text[max(letter.start() - 20, 0) : letter.end() + 20]
         word = re.findall(rf"\w*{doubtful}\w*", nearby)[0]
         other = f", though it may be {rival.name}" if rival else ""
-        warnings.warn(
+        warn(
             f"{source} is not UTF-8 and was read as {page.name}{other}. If {quoted(word)} is wrong, save it "
-            "as UTF-8.",
-            InputWarning,
-            stacklevel=2,
+            "as UTF-8."
         )
     return text
 

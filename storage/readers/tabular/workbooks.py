@@ -8,8 +8,8 @@ import zipfile
 from collections.abc import Iterator
 from typing import Any
 
-from scenarios.support.errors import InputError, InputWarning
-from storage.readers.tabular.cells import Cell, Formula, Row, Table, check_size, check_unpacked
+from scenarios.support.errors import InputError, warn
+from storage.readers.tabular.cells import Cell, Formula, Row, Table, check_size, check_unpacked, if_damaged
 from storage.readers.tabular.sheets import sheet_table, shown
 
 _MERGED = re.compile(rb'mergeCell\s+ref="([A-Z]{1,3})(\d+):[A-Z]{1,3}(\d+)"')
@@ -25,17 +25,11 @@ _OTHER_KINDS = {"xl/workbook.bin": "a binary workbook (.xlsb)", "content.xml": "
 
 def read_workbook(data: bytes, source: str) -> list[Table]:
     """The visible sheets, in order."""
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # of styles and extensions, not values
-            _check_archive(archive, source)
-            return list(_tables(archive, data, source))
-    except (InputError, InputWarning):
-        raise
-    except Exception:  # a damaged archive fails in whichever of zipfile, zlib, XML or openpyxl meets it
-        raise InputError(
-            f"{source} is damaged, or is not an XLSX workbook. Save it as XLSX or CSV."
-        ) from None
+    fault = f"{source} is damaged, or is not an XLSX workbook. Save it as XLSX or CSV."
+    with if_damaged(fault), zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")  # of styles and extensions, not values
+        _check_archive(archive, source)
+        return list(_tables(archive, data, source))
 
 
 def _check_archive(archive: zipfile.ZipFile, source: str) -> None:
@@ -77,8 +71,7 @@ def _tables(archive: zipfile.ZipFile, data: bytes, source: str) -> Iterator[Tabl
     # Only Excel records the order in which it calculated, and a resaved placeholder looks like a result.
     calculated = "xl/calcChain.xml" in archive.namelist()
     if every_result and not (stale or calculated) and all(map(_ZERO.fullmatch, every_result)):
-        message = f"{source}: every formula is 0. If they are not, recalculate the workbook and save it."
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(f"{source}: every formula is 0. If they are not, recalculate the workbook and save it.")
 
 
 def _transitional(archive: zipfile.ZipFile) -> bytes:
