@@ -8,23 +8,21 @@ import pandas as pd
 
 from engines.notes.checks.findings import Findings
 from engines.notes.terms import Note
-from engines.risk.explain.markets import TERMS
+from engines.risk.book.grouping import Grouping
+from engines.risk.book.hedges import LABEL
+from engines.risk.explain.notes import Chain
 from engines.risk.explain.positions import held_terms, traded
+from engines.risk.explain.terms import TERMS, Explained
 from pipeline.explains.days import Day
-from pipeline.explains.notes import Chain, Terms, chain_of, issued, note_terms
+from pipeline.explains.notes import chain_of, issued, note_terms
 from pipeline.pricing.book import results_of
 from scenarios.market.currencies import is_foreign
 from scenarios.support.errors import InputError, warn
-from storage.runs.grouping import Grouping
-from storage.runs.hedges import LABEL
 from storage.runs.run import open_run
 from storage.stores.location import StoreInput
 
 if TYPE_CHECKING:
     from distributed import Client
-
-_Found = tuple[Terms, Terms, float]  # the P&L, the prediction, and the smile's part of spot
-_NOTHING: _Found = ({}, {}, 0.0)
 
 
 def explain(
@@ -76,7 +74,7 @@ class Days:
         skip_failed: bool,
         storage_options: Mapping[str, Any] | None = None,
     ) -> "Days":
-        """Open and check them."""
+        """Open the two runs, and check that they are in order and in one currency."""
         runs = [open_run(store, storage_options=storage_options) for store in (before, after)]
         for run in runs:
             run.select(skip_failed=skip_failed)
@@ -96,15 +94,15 @@ class Days:
 
     def tagged(self) -> list[Note]:
         """The notes and positions of both runs. One that is in both has the later one's tags."""
-        return list({own.id: own for day in (self.before, self.after) for own in day.run.tagged()}.values())
+        return list({row.id: row for day in (self.before, self.after) for row in day.run.tagged()}.values())
 
     def grouping(self, by: str | Sequence[str]) -> Grouping:
-        """What `by` names."""
+        """The grouping of the rows that `by` names."""
         return Grouping(by, ("note", "underlying"), self.tagged, "explain")
 
     def explained(self, cluster: dict[str, Any]) -> pd.DataFrame:
-        """By note or position, and then by term."""
-        notes, positions = _frame(self._of_notes(cluster)), _frame(self._of_holdings())
+        """The explain's table before any grouping: a row for each note or position, and term."""
+        notes, positions = _frame(self._of_notes(cluster)), _frame(self._of_positions())
         table = notes
         if len(positions):
             table = pd.concat([notes, notes.iloc[:0].reindex(positions.index, fill_value=0.0)])
@@ -113,50 +111,44 @@ class Days:
         has_smile = self.before.market.has_smile
         return table if has_smile else table.drop(columns=["smile", "positions_smile"], errors="ignore")
 
-    def _of_notes(self, cluster: dict[str, Any]) -> dict[str, _Found]:
+    def _of_notes(self, cluster: dict[str, Any]) -> dict[str, Explained]:
         before, after, findings = self.before, self.after, Findings()
         held = {name: entry for name, entry in before.entries.items() if entry.counts(before.market.date)}
-        shared: dict[tuple[str, str | None], Chain | None] = {}  # notes that differ in id and notional alone
+        shared: dict[tuple[str, str | None], Chain | None] = {}  # by notes that differ in id and size alone
         chains = {}
         for name, old in held.items():
             new = after.entries.get(name)
             if (key := (old.solves or name, (new.solves or name) if new else None)) not in shared:
                 shared[key] = chain_of(old, new, before, after, findings)
             chains[name] = shared[key]
-        solves = {s: s.revaluation(after.settings) for own in shared.values() if own for s in own.to_solve()}
+        stages = [stage for chain in shared.values() if chain for stage in chain.to_solve()]
+        solves = {stage: stage.revaluation(after.settings) for stage in stages}
         results = results_of(list(solves.values()), cluster)
-        prices = {stage: float(results[own].figures["price"][0]) for stage, own in solves.items()}
-        found = {
-            name: note_terms(held[name], after.entries.get(name), chain, prices, before, after)
-            if chain
-            else _NOTHING
-            for name, chain in chains.items()
-        }
+        prices = {stage: float(results[solve].figures["price"][0]) for stage, solve in solves.items()}
+        by_note = dict.fromkeys(chains, Explained())
+        for name, chain in chains.items():
+            if chain:
+                by_note[name] = note_terms(held[name], after.entries.get(name), chain, prices, before, after)
         for name, new in after.entries.items():
             is_over = new.ending and new.ending.date <= before.market.date
             if name in held or not is_over:
-                terms, expected, smile = found.get(name, _NOTHING)
                 gain = issued(held.get(name), new, before, after, findings)
-                found[name] = terms | {"new": gain}, expected, smile
+                by_note[name] = by_note.get(name, Explained()).with_new(gain)
         findings.warn()
-        return found
+        return by_note
 
-    def _of_holdings(self) -> dict[str, _Found]:
-        before, after = self.before, self.after
-        if before.holdings and not after.holdings:
+    def _of_positions(self) -> dict[str, Explained]:
+        before, after, by_label = self.before, self.after, {}
+        if before.positions and not after.positions:
             warn(f"{after.run.location} has no positions, so the earlier ones count as held up to its close.")
-        found = {
-            LABEL + own.id: held_terms(
-                own, before.figures_of(number), before.market, after.market, after.history
-            )
-            for number, own in enumerate(before.holdings)
-        }
-        for number, own in enumerate(after.holdings):
-            price = float(after.figures_of(number)["price"])
-            terms, expected, smile = found.get(LABEL + own.id, _NOTHING)
-            gain = traded(own, price, before.holdings, before.market.date, after.market)
-            found[LABEL + own.id] = terms | {"new": gain}, expected, smile
-        return found
+        for number, position in enumerate(before.positions):
+            label, greeks = LABEL + position.id, before.figures_of(number)
+            by_label[label] = held_terms(position, greeks, before.market, after.market, after.history)
+        for number, position in enumerate(after.positions):
+            label, price = LABEL + position.id, float(after.figures_of(number)["price"])
+            gain = traded(position, price, before.positions, before.market.date, after.market)
+            by_label[label] = by_label.get(label, Explained()).with_new(gain)
+        return by_label
 
     def values(self) -> dict[str, float]:
         """The notes' value in each run."""
@@ -165,16 +157,16 @@ class Days:
 
 
 def _holds_foreign(day: Day) -> bool:
-    codes = [entry.terms.currency for entry in day.entries.values()] + [own.currency for own in day.holdings]
+    codes = [entry.terms.currency for entry in day.entries.values()] + [p.currency for p in day.positions]
     return any(is_foreign(day.market, code) for code in codes)
 
 
-def _frame(found: Mapping[str, _Found]) -> pd.DataFrame:
+def _frame(explained: Mapping[str, Explained]) -> pd.DataFrame:
     rows = [
-        (terms.get(term, 0.0), expected.get(term, 0.0), smile * (term == "spot"))
-        for terms, expected, smile in found.values()
+        (pnl.get(term, 0.0), predicted.get(term, 0.0), smile * (term == "spot"))
+        for pnl, predicted, smile in explained.values()
         for term in TERMS
     ]
-    index = pd.MultiIndex.from_product([list(found), TERMS], names=["note", "term"])
+    index = pd.MultiIndex.from_product([list(explained), TERMS], names=["note", "term"])
     frame = pd.DataFrame(rows, index, ["pnl", "predicted", "smile"], float)
     return frame.assign(unexplained=frame["pnl"] - frame["predicted"] - frame["smile"]) + 0.0

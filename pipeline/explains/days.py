@@ -11,12 +11,13 @@ import xarray as xr
 from engines.notes.note_state import NoteState, closed_at
 from engines.notes.schedule import resolve
 from engines.risk.measures import GREEKS, MEASURES, Figures
+from engines.risk.note.entry import Entry
 from engines.settings import ENGINES, Settings
 from scenarios.market.currencies import in_currency
 from scenarios.market.history import History
 from scenarios.market.market import Market
 from scenarios.shocks.bumps import restricted
-from storage.runs.inputs import Entry, entry_of, holdings_of
+from storage.runs.inputs import entry_of, holdings_of
 from storage.runs.run import Run
 from storage.stores.zarr_io import FORMAT_VERSION
 
@@ -24,7 +25,7 @@ _CASH_GREEKS = {MEASURES[name].cash_name: MEASURES[name] for name in GREEKS}
 
 
 class Day:
-    """The run's base scenario. `entries` are its notes by id, less those that are `left_out`."""
+    """A run's base scenario. `entries` are its notes by id, less those that are `left_out`."""
 
     def __init__(self, run: Run, left_out: Sequence[str]) -> None:
         self.run, self.market, inputs = run, run.market, run.attributes["inputs"]
@@ -33,9 +34,10 @@ class Day:
         self.entries = {
             e.terms.id: e for e in entries if e.terms.id not in left_out and e.status != "not struck"
         }
-        self.holdings = [replace(own, source=str(run.location)) for own in holdings_of(inputs)]
-        given = run.attributes["settings"]
-        self.settings = Settings(given["engine"], "none", given["resolution"], given["paths"], given["seed"])
+        self.positions = [replace(position, source=str(run.location)) for position in holdings_of(inputs)]
+        used = run.attributes["settings"]
+        self.settings = Settings(used["engine"], "none", used["resolution"], used["paths"], used["seed"])
+        # All that decides a price besides the note and the market.
         self.model = run.attributes["versions"]["els"], run.attributes["format_version"], self.settings
 
     def is_repeatable(self, entry: Entry, settings: Settings) -> bool:
@@ -48,7 +50,7 @@ class Day:
         return restricted(in_currency(self.market, entry.terms.currency), entry.terms.underlyings)
 
     def note_state_of(self, entry: Entry) -> NoteState:
-        """Where the note stood, on the dates that the run found."""
+        """The note's state on the run's date, with the fixing dates that the run stored."""
         closes = resolve(entry.terms, self.market, self.history).closes
         note_state = entry.note_state(replace(entry.schedule(), closes=closes), self.market.date)
         return note_state if note_state.is_forward else closed_at(note_state, note_state.levels)
@@ -68,15 +70,15 @@ class Day:
         }
 
     def figures_of(self, number: int) -> Figures:
-        """A holding's price, value and cash Greeks."""
-        return {str(name): values.values[number] for name, values in self._positions.items()}
+        """A position's price, value and cash Greeks."""
+        return {str(name): values.values[number] for name, values in self._position_figures.items()}
 
     @cached_property
     def _book(self) -> xr.Dataset:
         return _today(self.run.book)
 
     @cached_property
-    def _positions(self) -> xr.Dataset:
+    def _position_figures(self) -> xr.Dataset:
         assert self.run.positions is not None
         return _today(self.run.positions)
 
