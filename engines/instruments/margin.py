@@ -1,7 +1,7 @@
-"""Margin on the futures and listed options of one underlying, in its own currency, by scenario.
+"""Margin on futures and listed options, by scenario for a desk's positions and by day for a backtest.
 
-It is a scan of the spot alone, in the manner of SPAN. Nothing offsets between underlyings, and shares are
-paid for in full.
+Initial margin is a scan of the spot alone, in the manner of SPAN. Nothing offsets between underlyings, and
+shares are paid for in full. Amounts are in the underlying's currency.
 """
 
 from typing import NamedTuple
@@ -18,20 +18,39 @@ RULE = (
 
 
 class Margin(NamedTuple):
-    """`variation` is received, or paid if negative. `call` is to be found, or is released if negative."""
+    """The cash that a clearing house moves and holds."""
 
-    variation: Floats
+    variation: Floats  # received, or paid if negative
     initial: Floats
-    call: Floats
+    call: Floats  # the rise in `initial` less `variation`: cash to find, or released if negative
+
+
+def initial_margin(loss_down: Floats, loss_up: Floats, options: Floats | float = 0.0) -> Floats:
+    """One underlying's initial margin, from the losses if its spot falls or rises by the margin rate.
+
+    `options` is the options' net value, which counts as collateral if it is positive.
+    """
+    return np.maximum(np.maximum(loss_down, loss_up) - np.maximum(options, 0.0), 0.0)
 
 
 def margin_of(values: Floats, scanned: Floats, is_live_option: Bools) -> Margin:
-    """`values` are units × price by (scenario, holding), and `scanned` the same after each move of the scan.
+    """The margin on one underlying's positions in each scenario, against the first, which is today.
 
-    The first scenario is today. A bought option's gain brings no cash until it expires.
+    `values` are units × price by (scenario, position), and `scanned` the same after the scan's fall and after
+    its rise. A bought option's gain brings no cash until it expires.
     """
     options = (values * is_live_option).sum(axis=1)
     cash = (values * ~is_live_option).sum(axis=1) + np.minimum(options, 0.0)
-    loss = (values - scanned).sum(axis=2).max(axis=0)
-    initial = np.maximum(loss - np.maximum(options, 0.0), 0.0)
-    return Margin(cash - cash[0], initial, initial - initial[0] - (cash - cash[0]))
+    loss_down, loss_up = (values - scanned).sum(axis=2)
+    variation, initial = cash - cash[0], initial_margin(loss_down, loss_up, options)
+    return Margin(variation, initial, initial - initial[0] - variation)
+
+
+def margin_by_day(values: Floats, gains: Floats, rates: Floats) -> Margin:
+    """The margin on futures in one currency on each day, against the day before, by (..., day, path).
+
+    Their `values` and daily `gains` are by (..., day, path, underlying). A margin rate of NaN gives NaN.
+    """
+    loss_down = values * rates
+    variation, initial = gains.sum(axis=-1), initial_margin(loss_down, -loss_down).sum(axis=-1)
+    return Margin(variation, initial, np.diff(initial, axis=-2, prepend=0.0) - variation)

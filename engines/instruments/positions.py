@@ -1,10 +1,11 @@
-"""What the desk holds against its notes. Users call these positions; a `Position` is where a note stands."""
+"""The desk's positions: the shares, futures, options and currency that it holds against its notes."""
 
 import datetime as dt
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+from engines.instruments.contracts import multiplier_of
 from scenarios.market.currencies import currency_of, fx_rate
 from scenarios.market.market import Market
 from scenarios.support.errors import InputError, located, some, warn
@@ -55,12 +56,12 @@ class Position:
 
     @property
     def place(self) -> str:
-        """How errors name it."""
+        """The position as errors and warnings name it."""
         return f"{self.source + ', ' if self.source else ''}position '{self.id}'"
 
     @property
     def underlyings(self) -> tuple[str]:
-        """As a note's."""
+        """The underlying in a tuple, so that positions can be grouped with notes."""
         return (self.underlying,)
 
     @property
@@ -70,67 +71,68 @@ class Position:
 
     @property
     def units(self) -> float:
-        """How many of the underlying it is on."""
+        """The units of the underlying that the position is on: quantity × multiplier."""
         return self.quantity * (self.multiplier or 1.0)
 
 
-def held_in(holdings: Sequence[Position], market: Market) -> list[Position]:
-    """Those that have not expired, checked against the market, which gives currencies and multipliers."""
-    expired = [own for own in holdings if own.expiry and own.expiry < market.date]
-    _remark(expired, f"expired before {market.date}, and is left out. Take it out of the file.")
-    live = [own for own in holdings if not own.expiry or own.expiry >= market.date]
-    found = [_resolved(own, market) for own in live]
-    listed = {name: own.future.multiplier for name, own in market.underlyings.items() if own.future}
-    _remark(
-        [own for own in live if own.is_option and own.multiplier is None],
+def held_in(positions: Sequence[Position], market: Market) -> list[Position]:
+    """The positions that have not expired, checked against the market and completed from it."""
+    expired = [p for p in positions if p.expiry and p.expiry < market.date]
+    _warn_of(expired, f"expired before {market.date}, and is left out. Take it out of the file.")
+    live = [p for p in positions if not p.expiry or p.expiry >= market.date]
+    held = [_completed(p, market) for p in live]
+    _warn_of(
+        [p for p in live if p.is_option and p.multiplier is None],
         "has no multiplier, so it takes the future's, or else 1. Fill it in.",
     )
-    _remark(
-        [o for o in found if o.kind == "future" and o.multiplier != listed.get(o.underlying, o.multiplier)],
+    futures = [p for p in held if p.kind == "future"]
+    _warn_of(
+        [p for p in futures if multiplier_of(market, p.underlying) not in (None, p.multiplier)],
         "has another multiplier than the market's future. Its own is used, and orders are in the market's.",
     )
-    _remark(
-        [o for o in found if not o.currency and o.kind != "fx" and market.underlyings[o.underlying].quanto],
+    _warn_of(
+        [p for p in held if not p.currency and p.kind != "fx" and market.underlyings[p.underlying].quanto],
         "is on a quanto's underlying, but the market names no currency, so it is not converted. Give the "
         "market currency and [fx].",
     )
-    _remark(
-        [own for own in found if own.strike and _is_far(own.strike, market.underlyings[own.underlying].spot)],
+    _warn_of(
+        [p for p in held if p.strike and _is_far(p.strike, market.underlyings[p.underlying].spot)],
         "has a strike that is far from the spot. A strike is a price, and not a percentage.",
     )
-    return found
+    return held
 
 
 def _is_far(strike: float, spot: float) -> bool:
     return abs(math.log(strike / spot)) > math.log(_FARTHEST_STRIKE)
 
 
-def _remark(holdings: Sequence[Position], text: str) -> None:
-    if holdings:
-        others = some([repr(own.id) for own in holdings[1:]], 5)
-        warn(f"{holdings[0].place}: {text}" + f" Likewise {others}." * bool(others))
+def _warn_of(positions: Sequence[Position], text: str) -> None:
+    if positions:
+        others = some([repr(position.id) for position in positions[1:]], 5)
+        warn(f"{positions[0].place}: {text}" + (f" Likewise {others}." if others else ""))
 
 
-def _resolved(holding: Position, market: Market) -> Position:
-    with located(holding.place):
-        if holding.expiry and (holding.expiry - market.date).days > 366 * MAX_YEARS:
-            raise InputError(f"expiry {holding.expiry} is over {MAX_YEARS} years away. Check the year.")
-        currency, multiplier = _currency(holding, market), holding.multiplier
-        fx_rate(market, currency)
-        if multiplier is None and (holding.is_option or holding.kind == "future"):
-            future = market.underlying(holding.underlying).future
-            if not future and not holding.is_option:
+def _completed(position: Position, market: Market) -> Position:
+    """The position with its currency and multiplier filled in from the market."""
+    with located(position.place):
+        if position.expiry and (position.expiry - market.date).days > 366 * MAX_YEARS:
+            raise InputError(f"expiry {position.expiry} is over {MAX_YEARS} years away. Check the year.")
+        currency, multiplier = _currency(position, market), position.multiplier
+        fx_rate(market, currency)  # refuses a currency that has no exchange rate
+        if multiplier is None and (position.is_option or position.kind == "future"):
+            multiplier = multiplier_of(market, position.underlying)
+            if multiplier is None and not position.is_option:
                 raise InputError(
-                    f"multiplier is empty. Fill it in, or give {holding.underlying} a future in the market."
+                    f"multiplier is empty. Fill it in, or give {position.underlying} a future in the market."
                 )
-            multiplier = future.multiplier if future else None
-    underlying = str(currency) if holding.kind == "fx" else holding.underlying
-    return replace(holding, underlying=underlying, currency=currency, multiplier=multiplier or 1.0)
+    underlying = str(currency) if position.kind == "fx" else position.underlying
+    return replace(position, underlying=underlying, currency=currency, multiplier=multiplier or 1.0)
 
 
-def _currency(holding: Position, market: Market) -> str | None:
-    where, name = market.source or "the market", holding.underlying
-    if holding.kind == "fx":
+def _currency(position: Position, market: Market) -> str | None:
+    """The currency of the underlying's price, or the one that an `fx` row names, as USD or as USD/KRW."""
+    where, name = market.source or "the market", position.underlying
+    if position.kind == "fx":
         if market.currency is None:
             raise InputError(f"it is currency, but {where} names none. Give it currency and [fx].")
         pair = "".join(filter(str.isalpha, name.upper()))
@@ -143,8 +145,8 @@ def _currency(holding: Position, market: Market) -> str | None:
         currency = currency_of(market, name)
         if market.currency and not currency:
             raise InputError(f"{name} has a quanto, so it is foreign. Give it its currency in {where}.")
-    if holding.currency not in (None, currency):
+    if position.currency not in (None, currency):
         raise InputError(
-            f"currency is {holding.currency}, but {where} has {name} in {currency or 'none'}. Mend one."
+            f"currency is {position.currency}, but {where} has {name} in {currency or 'none'}. Mend one."
         )
     return currency

@@ -1,4 +1,4 @@
-"""What is held against delta: the underlying or its future, in its own currency or the note's."""
+"""The instrument that is held against delta, the underlying or its future, as the ledger books it."""
 
 from dataclasses import dataclass
 
@@ -11,26 +11,27 @@ from scenarios.support.arrays import Bools, Floats
 
 @dataclass(frozen=True, eq=False)
 class Instrument:
-    """By (day, underlying), over the step to that day. A holding is in currency per point of level.
+    """The instrument's terms by (day, underlying), over the step to that day.
 
-    A future is booked as the underlying bought with borrowed cash, and an income for the difference.
+    A holding is in currency per point of level. A future is booked as the underlying, bought with borrowed
+    cash, plus an income that makes up the difference between the two.
     """
 
-    yields: Floats  # the income, over the holding's value at the close before
-    dividends: Floats  # more income, over its value at this close
-    growth: Floats  # what the model expects of the price in its own currency, less the income of `dividends`
+    yields: Floats  # income, as a fraction of the holding's value at the close before
+    dividends: Floats  # more income, as a fraction of its value at this close
+    growth: Floats  # the price's expected growth in its currency, less the income of `dividends`
     fx: Floats  # the note's currency for one of the underlying's
-    fx_moves: Floats  # that over the day before's
-    drift: Floats  # what multiplies a holding that is not traded
-    lots: Floats  # one contract, for an initial fixing of 100; zero where any amount can be held
-    rolls: Bools
+    fx_moves: Floats  # `fx` over the day before's
+    drift: Floats  # the factor by which an untraded holding changes, with the basis and the exchange rate
+    lots: Floats  # the holding of one contract, for an initial fixing of 100; zero if any amount can be held
+    rolls: Bools  # whether the future is rolled at this close
 
 
 def instrument_of(hedged: HedgedNote, carry: Carry, multipliers: Floats | None) -> Instrument:
-    """The futures with those `multipliers`, zero for any amount; or with None, the underlyings themselves."""
+    """Futures with these `multipliers`, where zero allows any amount; or with None, the underlyings."""
     days, shape = len(carry.interest), carry.growth.shape
-    interest, growth, quanto = (
-        np.roll(own, 1, axis=0) for own in (carry.interest[:, None], carry.growth, carry.quanto)
+    interest, growth, quanto = (  # the carry is of the step from each day, and these of the step to it
+        np.roll(by_day, 1, axis=0) for by_day in (carry.interest[:, None], carry.growth, carry.quanto)
     )
     fx = np.broadcast_to(hedged.fx, hedged.is_open.shape)[:days]
     fx_moves = fx / np.vstack([fx[:1], fx[:-1]])

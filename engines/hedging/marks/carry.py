@@ -1,10 +1,11 @@
-"""What the model expects from each close to the next: interest, growth, dividends and variance."""
+"""The model's expectations from each close to the next: interest, growth, dividends and variance."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from engines.hedging.paths.path_table import PathTable
+from engines.instruments.contracts import interest_to, log_basis
 from scenarios.market.market import Market
 from scenarios.models.dynamics import Dynamics
 from scenarios.models.stepping import local_vol_ratios
@@ -13,23 +14,26 @@ from scenarios.support.arrays import Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Carry:
-    """By day. The totals are over the step to the next day, in logs, at the vols at the forward."""
+    """The model's totals over the step from each day to the next, in logs, at the vols at the forward."""
 
-    lag_discount: Floats  # what 1 fixed that day is worth, being paid later
-    interest: Floats
-    discount: Floats  # interest and the funding spread
+    lag_discount: Floats  # (day,): the worth of 1 that is fixed that day and paid later; not a log
+    interest: Floats  # (day,), in the note's currency
+    discount: Floats  # (day,): interest and the funding spread
     growth: Floats  # (day, underlying): the expected growth of the price, dated dividends apart
-    drops: Floats  # (day, underlying): what those add to it
-    quanto: Floats  # (day, underlying): the part of the growth that is in proportion to the vol
+    drops: Floats  # (day, underlying): what dated dividends add to that, which is negative
+    quanto: Floats  # (day, underlying): the quanto's part of the growth, which is in proportion to the vol
     covariance: Floats  # (day, underlying, underlying)
-    own_interest: Floats  # (day, underlying), in its own currency
-    # The log of a future over the spot, by (day, underlying): that held coming into the day, and going out.
-    old_basis: Floats
-    basis: Floats
+    underlying_interest: Floats  # (day, underlying), in the underlying's currency
+    old_basis: Floats  # (day, underlying): ln(future / spot) at the close, of the future held into that day
+    basis: Floats  # the same of the future held out of that day, which differs at a roll
+
+    @property
+    def own_interest(self) -> Floats:
+        return self.underlying_interest
 
 
 def carry_of(table: PathTable, rows: range, market: Market, dynamics: Dynamics) -> Carry:
-    """The carry of some of the table's days."""
+    """The carry of the table's days `rows`, from the running totals of the dynamics."""
     schedule, elapsed = table.hedged.schedule, _elapsed(table, rows, dynamics)
     lag_discount = np.ones(len(rows))
     for fixed, paid in zip(schedule.dates, schedule.pay_dates, strict=True):
@@ -41,26 +45,16 @@ def carry_of(table: PathTable, rows: range, market: Market, dynamics: Dynamics) 
     )
     years, variance = np.diff(elapsed) / market.days_in_year, np.diagonal(covariance, axis1=1, axis2=2)
     interest = discount - market.funding_spread * np.diff(elapsed) / market.days_in_year
-    quanto = dynamics.quanto * np.sqrt(variance * years[:, None])
-    rates = [market.growth_rate(name) for name in schedule.underlyings]
-    own = np.column_stack(
-        [rate.accumulated(elapsed / market.days_in_year, market.days_in_year) for rate in rates]
-    )
-
-    def basis(held: Ints) -> Floats:
-        expiries = (table.hedged.future_expiries[held] - np.datetime64(dynamics.start)).astype(int)
-        at_expiry = np.take_along_axis(dynamics.log_forward, np.maximum(expiries, elapsed[:-1, None]), axis=0)
-        return at_expiry - dynamics.log_forward[elapsed[:-1]]
-
-    today, growth = np.array(rows, int), drift - drops + variance / 2
-    bases = basis(np.maximum(today - 1, 0)), basis(today)
-    return Carry(
-        lag_discount, interest, discount, growth, drops, quanto, covariance, np.diff(own, axis=0), *bases
-    )
+    growth, quanto = drift - drops + variance / 2, dynamics.quanto * np.sqrt(variance * years[:, None])
+    abroad = np.column_stack([np.diff(interest_to(market, name, elapsed)) for name in schedule.underlyings])
+    today = np.array(rows, int)
+    expiries = table.hedged.future_expiries[np.stack([np.maximum(today - 1, 0), today])]
+    bases = log_basis(dynamics, elapsed[:-1, None], (expiries - np.datetime64(dynamics.start)).astype(int))
+    return Carry(lag_discount, interest, discount, growth, drops, quanto, covariance, abroad, *bases)
 
 
 def vol_ratios(table: PathTable, rows: range, dynamics: Dynamics, paths: int) -> Floats:
-    """By (entry of the first `paths` paths, underlying): the next step's `local_vol_ratios`."""
+    """By (entry of the first `paths` paths, underlying): the next step's local vol over the forward's vol."""
     sizes, elapsed = table.open_paths(paths)[rows], _elapsed(table, rows, dynamics)
     ratios, edges = np.ones((sizes.sum(), table.levels.shape[1]), np.float32), np.append(0, np.cumsum(sizes))
     for k, row in enumerate(rows):
@@ -70,6 +64,6 @@ def vol_ratios(table: PathTable, rows: range, dynamics: Dynamics, paths: int) ->
 
 
 def _elapsed(table: PathTable, rows: range, dynamics: Dynamics) -> Ints:
-    """The dynamics' days of `rows`, and of the row after them if there is one."""
+    """Calendar days from the dynamics' start to each of `rows`, and to the next row if there is one."""
     days = table.days[np.minimum(np.arange(rows.start, rows.stop + 1), len(table.days) - 1)]
     return (days - np.datetime64(dynamics.start)).astype(int)

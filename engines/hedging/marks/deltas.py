@@ -1,29 +1,28 @@
 """The deltas that a strategy can ask for: by sticky rule or stickiness ratio, and with a lower barrier."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
 from engines.notes.schedule import Schedule
-
-SPOT_STEP = 0.0005  # relative and one-sided, so small enough for the kink that a smile puts at the money
-SSR_OF_RULE = {"local": None, "strike": 1.0, "moneyness": 0.0}
+from engines.risk.sticky_delta import SSR_OF_RULE as SSR_OF_RULE
+from engines.risk.sticky_delta import rule_weights
 
 
 class DeltaKind(NamedTuple):
-    """`ssr` is the skew stickiness ratio, or None with local vol held. `shift` lowers the barrier."""
+    """One way to define the note's delta."""
 
-    ssr: float | None
-    shift: float = 0.0
+    ssr: float | None  # the skew stickiness ratio, or None with local vol held
+    shift: float = 0.0  # the points of level by which the knock-in barrier is taken to be lower
 
-    @property
-    def weights(self) -> dict[str, float]:
-        """By sticky rule, how much to add of what that rule adds to the local delta."""
-        weights = {} if self.ssr is None else {"strike": self.ssr, "moneyness": 1 - self.ssr}
-        return {rule: weight for rule, weight in weights.items() if weight}
+
+def rules_for(kinds: Iterable[DeltaKind]) -> set[str]:
+    """The sticky rules under which the smile must be moved, and solved again, to give these deltas."""
+    return {rule for kind in kinds for rule in rule_weights(kind.ssr)}
 
 
 def lowered(schedule: Schedule, shift: float) -> Schedule:
-    """The schedule with the knock-in barrier lower, and with it any watch beneath, to keep their order."""
+    """The schedule with its knock-in barrier `shift` lower. Any watched level beneath falls in proportion."""
     payoff = schedule.payoff
     ratio = 1 - shift / payoff.watches[payoff.untouched - 1].level
     watches = tuple(

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 def tabled(market: Market, table: "pd.DataFrame") -> Models:
-    """The market with the latest of a table's rates, vols, dividends and correlations."""
+    """The models that a table gives: the market, with the latest value of each column on each date."""
     source = table.attrs.get("source", "the model table")
     if table.index.inferred_type not in ("datetime64", "datetime", "date") or table.empty:
         raise InputError(f"{source} must be indexed by date, with a column for each parameter.")
@@ -34,25 +34,24 @@ def tabled(market: Market, table: "pd.DataFrame") -> Models:
         if len(set(keys)) < len(keys):
             raise InputError("two columns give the same parameter. Keep one.")
     values = table.ffill().to_numpy(float)
-    changed = np.append(True, (np.diff(np.nan_to_num(values, nan=-9.0), axis=0) != 0).any(axis=1))
+    comparable = np.nan_to_num(values, nan=-9.0)  # so that two empty cells are equal
+    changed = np.append(True, (comparable[1:] != comparable[:-1]).any(axis=1))
 
     @functools.cache
     def latest(date: dt.date, names: tuple[str, ...]) -> Market:
-        result = replace(restricted(market, names), source="")
-        correlations = dict(result.correlations)
+        model = replace(restricted(market, names), source="")
+        correlations, row = dict(model.correlations), values[days == np.datetime64(date)][0]
         with located(f"{source}, {date}"):
-            for (field, *own), heading, value in zip(
-                keys, table.columns, values[days == np.datetime64(date)][0], strict=True
-            ):
-                if not set(own) <= set(names):
+            for (field, *underlyings), heading, value in zip(keys, table.columns, row, strict=True):
+                if not set(underlyings) <= set(names):
                     continue
                 if np.isnan(value):
                     raise InputError(f"'{heading}' has no value yet. Fill it in, or start later with --from.")
                 if field == "correlation":
-                    correlations[own[0], own[1]] = float(value)
+                    correlations[underlyings[0], underlyings[1]] = float(value)
                 else:
-                    result = _with(result, field, own, float(value))
-            return replace(result, correlations=correlations)
+                    model = _with_parameter(model, field, underlyings, float(value))
+            return replace(model, correlations=correlations)
 
     return Models(days[changed], latest, source)
 
@@ -84,7 +83,7 @@ def _squeezed(heading: str) -> str:
     return re.sub(r"[\s_.:-]+", "", heading.casefold())
 
 
-def _with(market: Market, field: str, names: Sequence[str], value: float) -> Market:
+def _with_parameter(market: Market, field: str, names: Sequence[str], value: float) -> Market:
     if field == "rate":
         return replace(market, rate=Curve.of(value))
     before = market.underlyings[names[0]]

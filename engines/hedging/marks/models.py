@@ -17,7 +17,7 @@ from scenarios.market.estimates import estimate_market
 from scenarios.market.history import History
 from scenarios.market.market import MAX_VOL, Market
 from scenarios.shocks.bumps import restricted
-from scenarios.shocks.sticky import redated
+from scenarios.shocks.sticky import by_strike, redated
 from scenarios.shocks.vol_shocks import with_level
 from scenarios.smiles.surface import Surface
 from scenarios.support.arrays import DAY, MONTH, Days
@@ -34,7 +34,7 @@ class SurfaceHistory:
         self.name, self.dates, self._surfaces = name, list(surfaces), list(surfaces.values())
 
     def on(self, date: dt.date, history: History, rule: str) -> Surface:
-        """The last one up to that day. An earlier day's keeps its strikes if the sticky rule does."""
+        """The last surface up to `date`. One from an earlier day keeps its strikes if `rule` is `strike`."""
         at = bisect_right(self.dates, date) - 1
         if at < 0:
             raise InputError(
@@ -42,34 +42,29 @@ class SurfaceHistory:
                 "earlier ones, or --from."
             )
         surface, quoted = self._surfaces[at], self.dates[at]
-        if (
-            quoted == date
-            or rule != "strike"
-            or surface.strikes
-            or quoted < history.days_of(self.name)[0].item()
-        ):
+        if quoted == date or rule != "strike" or surface.strikes:
+            return surface
+        if quoted < history.days_of(self.name)[0].item():  # there is no close to turn moneyness into strikes
             return surface
         spot = history.last_closes([self.name], np.array([quoted], "datetime64[D]")).item()
-        return replace(surface, strikes=tuple(spot * surface.over_spot(spot)), moneyness=None)
+        return by_strike(surface, spot)
 
 
 @dataclass(frozen=True, eq=False)
 class Models:
-    """`market(date, names)` gives the parameters that hold from one of `changes` to the next."""
+    """The models over a history. `market(date, names)` holds from that one of `changes` to the next."""
 
     changes: Days
     market: Callable[[dt.date, tuple[str, ...]], Market]  # with the market file's date and spots
-    source: str = ""
-    surfaces: Mapping[str, "SurfaceHistory"] = field(
-        default_factory=dict
-    )  # these set the vols of their names
+    source: str = ""  # names the model in errors
+    surfaces: Mapping[str, SurfaceHistory] = field(default_factory=dict)  # these override `market`'s vols
 
     def is_daily(self, hedged: HedgedNote) -> bool:
         """Whether a note is solved afresh each day."""
         return any(name in self.surfaces for name in hedged.note.underlyings)
 
     def in_force(self, date: dt.date, hedged: HedgedNote, history: History) -> Market:
-        """A note's model on a date: `starting_model`, or if it has changed since, dated on that change."""
+        """A note's model on `date`. It is dated on its last change, if that came after `starting_model`."""
         at = np.searchsorted(self.changes, np.datetime64(date), side="right") - 1
         if at < 0:
             raise InputError(
@@ -79,18 +74,13 @@ class Models:
         change, names = self.changes[at].item(), hedged.note.underlyings
         if self.is_daily(hedged):
             model = market_on(self.market(change, names), names, history, date)
+            underlyings = dict(model.underlyings)
             with located(hedged.note.place):
-                quoted = {
-                    name: replace(
-                        own,
-                        vol=None,
-                        ssvi=None,
-                        surface=self.surfaces[name].on(date, history, model.sticky_rule),
-                    )
-                    for name, own in model.underlyings.items()
-                    if name in self.surfaces
-                }
-            return replace(model, underlyings={**model.underlyings, **quoted})
+                for name, underlying in model.underlyings.items():
+                    if name in self.surfaces:
+                        surface = self.surfaces[name].on(date, history, model.sticky_rule)
+                        underlyings[name] = replace(underlying, vol=None, ssvi=None, surface=surface)
+            return replace(model, underlyings=underlyings)
         model = starting_model(self.market(change, names), hedged)
         if change <= model.date:
             return model
@@ -123,27 +113,25 @@ def period_starts(frequency: str, first: dt.date, last: dt.date) -> Days:
 
 
 def fixed(market: Market) -> Models:
-    """The market's parameters throughout."""
+    """A model that never changes: the market file's."""
     return Models(np.array(["1900-01-01"], "datetime64[D]"), lambda _, names: restricted(market, names))
 
 
 def reestimated(market: Market, history: History, frequency: str, window_days: int) -> Models:
     """Vols and correlations from the `window_days` calendar days before each period. Smiles are kept."""
-    smiling = [name for name, own in market.underlyings.items() if own.has_smile]
-    flat = {
-        name: replace(market.underlyings[name], vol=Curve.of(MAX_VOL), ssvi=None, surface=None)
-        for name in smiling
+    flat = {  # the estimate replaces these vols, and then sets the level of the market's smiles
+        name: replace(underlying, vol=Curve.of(MAX_VOL), ssvi=None, surface=None)
+        for name, underlying in market.underlyings.items()
+        if underlying.has_smile
     }
     like = replace(market, underlyings={**market.underlyings, **flat})
 
     @functools.cache
     def estimate(date: dt.date, names: tuple[str, ...]) -> Market:
         with located(f"--reestimate for {date}"):
-            found = estimate_market(history, names, date - dt.timedelta(1), window_days, like)
-            levels = {
-                name: with_level(market, name, own.vol) for name, own in found.underlyings.items() if own.vol
-            }
-            return replace(market, underlyings=levels, correlations=found.correlations)
+            past = estimate_market(history, names, date - dt.timedelta(1), window_days, like)
+            moved = {name: with_level(market, name, u.vol) for name, u in past.underlyings.items() if u.vol}
+            return replace(market, underlyings=moved, correlations=past.correlations)
 
     return Models(period_starts(frequency, dt.date(1900, 1, 1), dt.date(2200, 1, 1)), estimate)
 
@@ -159,29 +147,22 @@ def model_periods(
     calendar = functools.reduce(np.union1d, schedule.closes, days)
     calendar = calendar[(calendar >= days[0]) & (calendar <= np.datetime64(schedule.maturity))]
     inside = models.changes[(models.changes > days[0]) & (models.changes < calendar[-1])]
-    # Where a model's first day is still to come, the calendar's stands in.
+    # A model starts on the first close from its date on. Beyond the history, the calendar gives the closes.
     known = np.union1d(days, calendar[calendar > days[-1]])
     is_daily = models.is_daily(hedged)
     changes = known if is_daily else known[np.searchsorted(known, inside)]
     cuts = np.union1d(changes, np.array(schedule.observation_dates, "datetime64[D]"))
     edges = [days[0], *cuts[(cuts > days[0]) & (cuts < calendar[-1])], _NEVER]
     markets = [models.in_force(first.astype(dt.date), hedged, history) for first in edges if first <= last]
-    # The model after the last is never read, but that there is one shapes the meshes.
-    return [
-        ModelPeriod(
-            market,
-            calendar[(calendar >= first) & (calendar < until)],
-            until,
-            following if until in changes else None,
-            is_daily,
-        )
-        for (first, until), market, following in zip(
-            pairwise(edges), markets, [*markets[1:], markets[-1]], strict=False
-        )
-    ]
+    # The last period's successor is never solved. Only whether there is one matters, for the meshes' dates.
+    successors, periods = [*markets[1:], markets[-1]], []
+    for (first, until), market, successor in zip(pairwise(edges), markets, successors, strict=False):
+        dates = calendar[(calendar >= first) & (calendar < until)]
+        periods.append(ModelPeriod(market, dates, until, successor if until in changes else None, is_daily))
+    return periods
 
 
 def single_period(hedged: HedgedNote, market: Market) -> ModelPeriod:
-    """One model, as it is dated, for all of a note's days."""
+    """One period for all of a note's days, under the market as it is dated: a simulation's model."""
     days = hedged.days[hedged.days <= np.datetime64(hedged.schedule.maturity)]
     return ModelPeriod(restricted(market, hedged.note.underlyings), days, _NEVER)

@@ -2,13 +2,14 @@
 
 from typing import NamedTuple
 
+from engines.instruments.contracts import multiplier_of
 from scenarios.market.currencies import currency_of, fx_rate
 from scenarios.market.market import Market
 from scenarios.support.errors import InputError
 
 
 class Order(NamedTuple):
-    """To buy, or to sell if negative. An underlying with a future has `contracts`, and another `shares`."""
+    """An amount to buy, or to sell if negative: `contracts` if the underlying has a future, else `shares`."""
 
     contracts: int | None
     shares: int | None
@@ -16,12 +17,12 @@ class Order(NamedTuple):
 
 
 def order_for(market: Market, name: str, cash_delta: float) -> Order:
-    """A contract counts at the spot, since the market does not say which month is traded."""
-    own, currency = market.underlying(name), currency_of(market, name)
+    """The order that offsets a cash delta. A future counts at the spot, since its month is not known."""
+    multiplier, currency = multiplier_of(market, name), currency_of(market, name)
     if market.currency and not currency:
         raise InputError(
             f"{name} has a quanto, so it is foreign. Give it its currency in the market, and run again."
         )
-    size = own.spot * fx_rate(market, currency) * (own.future.multiplier if own.future else 1.0)
-    count = round(-cash_delta / size)
-    return Order(count if own.future else None, None if own.future else count, cash_delta + count * size)
+    lot_value = market.underlying(name).spot * fx_rate(market, currency) * (multiplier or 1.0)
+    lots = round(-cash_delta / lot_value)
+    return Order(lots if multiplier else None, None if multiplier else lots, cash_delta + lots * lot_value)

@@ -1,10 +1,11 @@
-"""Holdings under every scenario, ladder and past day: the desk's figures, in the market's currency."""
+"""The desk's positions under every scenario, ladder and past day: prices, cash Greeks and P&L."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from engines.instruments.contracts import margin_rate_of
 from engines.instruments.listed import listed_prices
 from engines.instruments.positions import Position
 from engines.risk.book.cash import PNL_MEASURES, converted
@@ -14,19 +15,19 @@ from scenarios.market.currencies import fx_rate, in_currency, is_foreign
 from scenarios.market.market import Market
 from scenarios.shocks.scenario import Scenario
 from scenarios.shocks.stress import Shocks, dividends_earned
-from scenarios.shocks.vol_changes import VolChanges
+from scenarios.shocks.vol_changes import VolChanges, market_after
 from scenarios.support.arrays import Floats
 from scenarios.support.errors import located
 
-_STEP = 0.001  # of the spot, for delta and gamma
-_OWN = "a unit, in the position's own currency"
+_STEP = 0.001  # the relative move of the spot in the central differences of delta and gamma
+_PRICE_UNIT = "a unit, in the position's own currency"
 _PRICES = ("price", "price_down", "price_up")
 _BY_SCENARIO = ("scenario", "position")
 # The dimensions and the unit of each figure.
 HOLDING_MEASURES: dict[str, tuple[tuple[str, ...], str]] = {
-    "price": (_BY_SCENARIO, _OWN),
-    "price_down": (_BY_SCENARIO, f"{_OWN}, after a further fall by the future's margin"),
-    "price_up": (_BY_SCENARIO, f"{_OWN}, after a further rise by the future's margin"),
+    "price": (_BY_SCENARIO, _PRICE_UNIT),
+    "price_down": (_BY_SCENARIO, f"{_PRICE_UNIT}, after a further fall by the future's margin"),
+    "price_up": (_BY_SCENARIO, f"{_PRICE_UNIT}, after a further rise by the future's margin"),
     **{
         m.cash_name: ((*_BY_SCENARIO, *m.buckets), m.cash_unit)
         for m in MEASURES.values()
@@ -39,16 +40,14 @@ HOLDING_MEASURES: dict[str, tuple[tuple[str, ...], str]] = {
     "day_pnl": (("day", "position"), PNL_MEASURES["day_pnl"][1]),
 }
 
-Moves = Callable[[str], tuple[Floats, Floats]]  # of a name: by scenario, and by past day
-
 
 @dataclass(frozen=True)
 class Stresses:
-    """`spots` gives an underlying's relative moves, and `rates` a currency's exchange rates."""
+    """The scenarios and VaR's past days. `spots` and `rates` each give an array for either."""
 
     scenarios: Sequence[Scenario]
-    spots: Moves
-    rates: Callable[[str | None], tuple[Floats, Floats]]
+    spots: Callable[[str], tuple[Floats, Floats]]  # an underlying's relative moves
+    rates: Callable[[str | None], tuple[Floats, Floats]]  # a currency's exchange rates
     vol_changes: Mapping[str, VolChanges] = field(default_factory=dict)
 
     @classmethod
@@ -58,96 +57,91 @@ class Stresses:
         return cls(
             [Scenario()],
             lambda _: (np.zeros(1), no_days),
-            lambda c: (np.array([fx_rate(market, c)]), no_days),
+            lambda currency: (np.array([fx_rate(market, currency)]), no_days),
         )
 
 
 def holding_figures(
-    holdings: Sequence[Position], market: Market, stresses: Stresses, measures: Sequence[str]
+    positions: Sequence[Position], market: Market, stresses: Stresses, measures: Sequence[str]
 ) -> Figures:
-    """Those of `HOLDING_MEASURES` that go with the notes' `measures`, with the dimensions listed there.
+    """The positions' figures, as `HOLDING_MEASURES` lists them, with the Greeks that are among `measures`.
 
-    A future is settled every day, so its value is its gain from today's price.
+    All but the prices are in the market's currency. A future is settled every day, so its value is its gain
+    from today's price.
     """
     greeks = [name for name in GREEKS if name in measures and name != "correlation"]
     groups: dict[tuple[bool, str], list[int]] = {}
-    for number, holding in enumerate(holdings):
-        groups.setdefault((holding.kind == "fx", holding.underlying), []).append(number)
-    found: Figures = {}
-    for (is_cash, _), numbers in groups.items():
-        own = [holdings[number] for number in numbers]
-        rates, day_rates = stresses.rates(own[0].currency)
-        if is_cash:
-            per_unit = _of_cash(greeks, len(own), len(rates), len(day_rates))
+    for number, position in enumerate(positions):
+        groups.setdefault((position.kind == "fx", position.underlying), []).append(number)
+    by_position: Figures = {}
+    for (is_currency, _), numbers in groups.items():
+        group = [positions[number] for number in numbers]
+        rates, day_rates = stresses.rates(group[0].currency)
+        if is_currency:
+            per_unit = _currency_figures(greeks, len(group), len(rates), len(day_rates))
         else:
-            with located(own[0].place):
-                per_unit = _of_listed(own, market, stresses, greeks)
-        for column, (number, holding) in enumerate(zip(numbers, own, strict=True)):
+            with located(group[0].place):
+                per_unit = _listed_figures(group, market, stresses, greeks)
+        for column, (number, position) in enumerate(zip(numbers, group, strict=True)):
             figures = {name: values[..., column] for name, values in per_unit.items()}
-            cash = {name: holding.units * x for name, x in figures.items() if name not in _PRICES}
-            if is_foreign(market, holding.currency):
+            cash = {name: position.units * values for name, values in figures.items() if name not in _PRICES}
+            if is_foreign(market, position.currency):
                 cash = converted(cash, rates, day_rates)
             for name, values in ({"cash_fx": 0.0 * rates} | figures | cash).items():
-                if name not in found:
-                    found[name] = np.empty((len(holdings), *values.shape))
-                found[name][number] = values + 0.0  # no negative zeros
+                if name not in by_position:
+                    by_position[name] = np.empty((len(positions), *values.shape))
+                by_position[name][number] = values + 0.0  # no negative zeros
     return {
-        name: np.moveaxis(found[name], 0, dims.index("position"))
+        name: np.moveaxis(by_position[name], 0, dims.index("position"))
         for name, (dims, _) in HOLDING_MEASURES.items()
-        if name in found
+        if name in by_position
     }
 
 
-def _zeros(greeks: Sequence[str], count: int, scenarios: int) -> Figures:
-    figures: Figures = {name: np.zeros((scenarios, count)) for name in _PRICES}
+def _zeros(greeks: Sequence[str], count: int, rows: int) -> Figures:
+    """Prices and cash Greeks of zero, by (row, any buckets, position) for `count` positions."""
+    figures: Figures = {name: np.zeros((rows, count)) for name in _PRICES}
     for measure in (MEASURES[name] for name in greeks):
-        figures[measure.cash_name] = np.zeros((scenarios, *measure.shape(1)[measure.rank :], count))
+        figures[measure.cash_name] = np.zeros((rows, *measure.shape(1)[measure.rank :], count))
     return figures
 
 
-def _of_cash(greeks: Sequence[str], count: int, scenarios: int, days: int) -> Figures:
+def _currency_figures(greeks: Sequence[str], count: int, scenarios: int, days: int) -> Figures:
+    """The figures of one unit of a currency, in that currency: it is always worth 1."""
     ones, rungs = np.ones((scenarios, count)), np.zeros((len(LADDER_MOVES), count))
-    return (
-        _zeros(greeks, count, scenarios)
-        | dict.fromkeys((*_PRICES, "value"), ones)
-        | {
-            "pnl": 0 * ones,
-            "ladder_pnl": rungs,
-            "ladder_cash_delta": rungs,
-            "day_pnl": np.zeros((days, count)),
-        }
-    )
+    figures = _zeros(greeks, count, scenarios) | dict.fromkeys((*_PRICES, "value"), ones)
+    figures |= {"pnl": 0 * ones, "day_pnl": np.zeros((days, count))}
+    return figures | {"ladder_pnl": rungs, "ladder_cash_delta": rungs}
 
 
-def _of_listed(
-    holdings: Sequence[Position], market: Market, stresses: Stresses, greeks: Sequence[str]
+def _listed_figures(
+    positions: Sequence[Position], market: Market, stresses: Stresses, greeks: Sequence[str]
 ) -> Figures:
-    """For one unit of each holding on one underlying, which is the last axis."""
-    name, scenarios = holdings[0].underlying, stresses.scenarios
+    """The figures of one unit of each position on one underlying, in its currency, by (..., position)."""
+    name, scenarios = positions[0].underlying, stresses.scenarios
     # `listed_prices` moves the smile with the spot itself, so that scenarios of the spot share a market.
     plain = replace(in_currency(market, None), sticky=None)
     shocks, rule = Shocks.of(plain, scenarios, [name]), market.sticky_rule
     (moves, day_moves), days = stresses.spots(name), np.array([scenario.days for scenario in scenarios])
-    figures = _zeros(greeks, len(holdings), len(scenarios))
+    figures = _zeros(greeks, len(positions), len(scenarios))
     for number, passed in set(zip(shocks.market_of.tolist(), days.tolist(), strict=True)):
         rows = np.flatnonzero((shocks.market_of == number) & (days == passed))
-        wanted = [greek for greek in greeks if not number or greek not in BUCKETED]
-        found = _at(holdings, shocks.markets[number], 1 + moves[rows], passed, rule, wanted)
+        wanted = [greek for greek in greeks if not number or greek not in BUCKETED]  # buckets: base only
+        valued = _prices_and_greeks(positions, shocks.markets[number], 1 + moves[rows], passed, rule, wanted)
         for figure, values in figures.items():
-            values[rows] = found.get(figure, np.nan)
+            values[rows] = valued.get(figure, np.nan)
     base, today = shocks.markets[0], figures["price"][0]
-    ladder = _at(holdings, base, 1 + LADDER_MOVES, 0, rule, ["delta"])
-    past = (
-        listed_prices(holdings, base, 1 + day_moves, rule=rule, stands=True)
-        if len(day_moves)
-        else today[:0, None]
-    )
-    if name in stresses.vol_changes and any(holding.is_option for holding in holdings):
-        past = today + _past_changes(holdings, base, stresses.vol_changes[name], day_moves)
+    ladder = _prices_and_greeks(positions, base, 1 + LADDER_MOVES, 0, rule, ["delta"])
+    if name in stresses.vol_changes and any(position.is_option for position in positions):
+        day_pnl = _day_pnl_with_vols(positions, base, stresses.vol_changes, day_moves)
+    elif len(day_moves):
+        day_pnl = listed_prices(positions, base, 1 + day_moves, rule=rule, after_close=True) - today
+    else:
+        day_pnl = np.empty((0, len(positions)))
     # A share is paid what the spot drops on an ex-date, and a future's price has never held it.
-    earned = plain.underlyings[name].spot * (1 + moves) * dividends_earned(plain, scenarios, name)
-    is_future = np.array([holding.kind == "future" for holding in holdings])
-    income = np.outer(earned, [holding.expiry is None for holding in holdings])
+    dividends = plain.underlyings[name].spot * (1 + moves) * dividends_earned(plain, scenarios, name)
+    is_future = np.array([position.kind == "future" for position in positions])
+    income = np.outer(dividends, [position.expiry is None for position in positions])
     figures |= {price: figures[price] + income * is_future for price in _PRICES}
     worth = figures["price"] + income * ~is_future
     return figures | {
@@ -155,53 +149,53 @@ def _of_listed(
         "pnl": worth - today,
         "ladder_pnl": ladder["price"] - today,
         "ladder_cash_delta": ladder["cash_delta"],
-        "day_pnl": past - today,
+        "day_pnl": day_pnl,
     }
 
 
-def _past_changes(holdings: Sequence[Position], market: Market, vols: VolChanges, moves: Floats) -> Floats:
-    """By (past day, holding): the change in price under that day's spot and vols."""
-    ((name, own),) = market.underlyings.items()
+def _day_pnl_with_vols(
+    positions: Sequence[Position], market: Market, vols: Mapping[str, VolChanges], moves: Floats
+) -> Floats:
+    """By (past day, position): the change in price under that day's moves of the spot and of implied vols."""
 
     def prices(day: int | None, ratio: float) -> Floats:
-        quoted = replace(
-            market, underlyings={name: replace(own, vol=None, ssvi=None, surface=vols.after(day))}
-        )
-        return listed_prices(holdings, quoted, np.array([ratio]), rule="moneyness", stands=True)[0]
+        quoted = market_after(market, vols, day, list(market.underlyings), np.zeros(1))
+        return listed_prices(positions, quoted, np.array([ratio]), rule="moneyness", after_close=True)[0]
 
     return np.array([prices(day, 1 + move) for day, move in enumerate(moves.tolist())]) - prices(None, 1.0)
 
 
-def _at(
-    holdings: Sequence[Position], market: Market, ratios: Floats, days: int, rule: str, greeks: Sequence[str]
-) -> Mapping[str, Floats]:
-    """Prices and Greeks by (ratio, ..., holding). What has expired has no Greeks."""
-    ((name, own),) = market.underlyings.items()
-    margin = (own.future and own.future.margin) or 0.0
-    is_live = np.array([not h.expiry or (h.expiry - market.date).days > days for h in holdings])
+def _prices_and_greeks(
+    positions: Sequence[Position], market: Market, ratios: Floats, days: int, rule: str, greeks: Sequence[str]
+) -> Figures:
+    """A unit's figures by (ratio, ..., position), `days` on, at `ratios` times the one underlying's spot.
 
-    def prices(sizes: Sequence[float], under: Market = market, rule: str = rule, days: int = days) -> Floats:
-        found = listed_prices(holdings, under, np.outer(sizes, ratios).ravel(), days, rule=rule)
-        return found.reshape(len(sizes), len(ratios), -1)
+    A contract that has expired by then has no Greeks, and is not moved by the margin's scan.
+    """
+    (name,) = market.underlyings
+    margin = margin_rate_of(market, name) or 0.0
+    is_live = np.array([not p.expiry or (p.expiry - market.date).days > days for p in positions])
+
+    def prices(bumps: Sequence[float], under: Market = market, rule: str = rule, days: int = days) -> Floats:
+        """By (bump, ratio, position), where a bump multiplies the spot further."""
+        flat = listed_prices(positions, under, np.outer(bumps, ratios).ravel(), days, rule=rule)
+        return flat.reshape(len(bumps), len(ratios), -1)
 
     price, down, up, low, high = prices([1, 1 - _STEP, 1 + _STEP, 1 - margin, 1 + margin])
-    found = {"delta": (up - down) / (2 * _STEP), "gamma": (up - 2 * price + down) / _STEP**2 / 100}
-    found["gamma"] *= [holding.is_option for holding in holdings]  # the others' is rounding alone
+    cash = {"cash_delta": (up - down) / (2 * _STEP), "cash_gamma": (up - 2 * price + down) / _STEP**2 / 100}
+    cash["cash_gamma"] *= [position.is_option for position in positions]  # the others' is rounding alone
     for greek in {*greeks} & {*STICKY_DELTAS}:
         below, above = prices([1 - _STEP, 1 + _STEP], rule=greek.removeprefix("delta_"))
-        found[greek] = (above - below) / (2 * _STEP)
-    if "theta" in greeks:  # as a note's, it leaves out a dated dividend's drop
+        cash[f"cash_{greek}"] = (above - below) / (2 * _STEP)
+    if "theta" in greeks:  # like a note's theta, it leaves out a dated dividend's drop
         drop = np.exp(np.diff(market.drops(name, np.array([days, days + 1]) / market.days_in_year))[0])
-        found["theta"] = (prices([drop], days=days + 1)[0] - price) * [bool(h.expiry) for h in holdings]
-    bumped = [greek for greek in greeks if greek not in found]
-    found |= {
-        greek: np.zeros((len(ratios), *MEASURES[greek].shape(1)[MEASURES[greek].rank :], len(holdings)))
-        for greek in bumped
-    }
-    if not any(holding.is_option for holding in holdings):
+        cash["cash_theta"] = (prices([drop], days=days + 1)[0] - price) * [bool(p.expiry) for p in positions]
+    bumped = [greek for greek in greeks if f"cash_{greek}" not in cash]
+    cash |= _zeros(bumped, len(positions), len(ratios))
+    if not any(position.is_option for position in positions):
         bumped = [greek for greek in bumped if not greek.startswith("vega")]
     for bump in bumps_of(market, [name], bumped):
-        bucket = bump.axes[MEASURES[bump.greek].rank :]
-        found[bump.greek][:, *bucket] = bump.weight * (prices([1], bump.up)[0] - prices([1], bump.down)[0])
+        bucket, change = bump.axes[MEASURES[bump.greek].rank :], prices([1], bump.up) - prices([1], bump.down)
+        cash[f"cash_{bump.greek}"][:, *bucket] = bump.weight * change[0]
     scanned = {"price_down": np.where(is_live, low, price), "price_up": np.where(is_live, high, price)}
-    return {"price": price, **scanned} | {MEASURES[g].cash_name: found[g] * is_live for g in greeks}
+    return {"price": price, **scanned} | {f"cash_{g}": cash[f"cash_{g}"] * is_live for g in greeks}

@@ -1,4 +1,4 @@
-"""Delta and gamma from prices at nearby levels, with steps that suit what is about to happen."""
+"""Delta and gamma from prices at nearby levels, with steps that shrink near a strike or a barrier."""
 
 import math
 from dataclasses import dataclass
@@ -14,15 +14,15 @@ from scenarios.support.arrays import Floats
 _STEP = 0.15  # of the distance over which the price can bend: the differences then err by under 1%
 _GENTLER = 1.6  # a barrier bends the price less sharply than a strike does
 _SHARPER = 0.4  # under a smile, whose first days of local vol bend the price close to the spot
-_FAR = 3.0  # standard deviations
+_FAR = 3.0  # standard deviations, beyond which a strike is far
 
 
 @dataclass(frozen=True, eq=False)
 class Stencil:
-    """Central differences in log level. `centre` leaves `levels` only to clear a continuous barrier."""
+    """Central differences in log level. Arrays are by underlying."""
 
-    levels: Floats
-    centre: Floats
+    levels: Floats  # where the Greeks are wanted
+    centre: Floats  # the log of `levels`, unless a step down from there would cross a continuous barrier
     steps: Floats
 
     def points(self, pairs: bool) -> Floats:
@@ -32,7 +32,7 @@ class Stencil:
         return self.centre + np.vstack([np.zeros_like(self.steps), moves, -moves])
 
     def greeks(self, price: Floats, values: Floats) -> GridGreeks:
-        """From the price at `levels`, and the prices at `points` along the last axis."""
+        """Delta and gamma, from the `price` at `levels` and the `values` at `points` along the last axis."""
         count, steps = len(self.steps), self.steps
         up, down = np.split(values[..., 1:], 2, axis=-1)
         bends = up + down - 2 * values[..., :1]
@@ -46,7 +46,11 @@ class Stencil:
 
 
 def stencil_of(note_state: NoteState, dynamics: Dynamics) -> Stencil:
-    """A strike or barrier bends the price over the move until its date, or over its distance if far."""
+    """A note's stencil, whose steps are a share of the shortest distance over which its price bends.
+
+    A strike bends the price over one standard deviation of the move up to its date, and a barrier over a
+    day's. Either bends it more gently from afar, in proportion to the distance.
+    """
     schedule, here = note_state.schedule, np.log(note_state.levels)
     variance = np.diagonal(dynamics.covariance, axis1=1, axis2=2)
     today, upcoming = dynamics.day(note_state.date), schedule.next_fixing(note_state.date)
