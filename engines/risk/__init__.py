@@ -1,1 +1,1 @@
-"""The risk figures: their one table, the weighting of states, cash amounts, ladders and revaluation."""
+"""Risk: the table of measures, VaR, and the figures of a note, of a book and of a P&L explain."""

@@ -27,44 +27,39 @@ BUCKETS = {"tenor": buckets.TENORS, "strike": buckets.STRIKES}  # the same label
 
 @dataclass(frozen=True)
 class Measure:
-    """A figure of one note, from the holder's side and per 100 of face.
-
-    Its axes are `rank` of underlyings, and then `buckets`. One with a `cash_unit` adds up over notes, once it
-    is multiplied by `cash_scale` of the levels. A bumped Greek has a `step`, and a `bump` that moves a market
-    by a size at the labels of its axes. With `only_if`, it is computed for such markets, or else on request.
-    """
+    """A figure of one note, from the holder's side and per 100 of face."""
 
     name: str
-    rank: int
+    rank: int  # how many of its axes run over underlyings: 1 for delta, 2 for gamma
     unit: str
-    cash_unit: str = ""
-    cash_scale: Callable[[Floats], Floats | float] = lambda levels: 1.0
-    bump: Callable[..., Market] | None = None
-    step: float = 0.0
-    buckets: tuple[str, ...] = ()
-    only_if: Callable[[Market], bool] | None = None
+    cash_unit: str = ""  # empty if it does not add up over notes
+    cash_scale: Callable[[Floats], Floats | float] = lambda levels: 1.0  # multiplies it before adding up
+    bump: Callable[..., Market] | None = None  # for a bumped Greek: (market, size, *axis labels) -> market
+    step: float = 0.0  # the size of that bump
+    buckets: tuple[str, ...] = ()  # its further axes, among `BUCKETS`
+    only_if: Callable[[Market], bool] | None = None  # in other markets it is computed only on request
 
     @property
     def dims(self) -> tuple[str, ...]:
-        """The names of its axes."""
+        """The names of the measure's axes."""
         return (*UNDERLYING_DIMS[: self.rank], *self.buckets)
 
     def labels(self, names: Sequence[Any]) -> list[Sequence[Any]]:
-        """Those of each of its axes, for these underlyings."""
+        """The labels along each axis, for a note on the underlyings `names`."""
         return [*[names] * self.rank, *(BUCKETS[dim] for dim in self.buckets)]
 
     def shape(self, count: int) -> tuple[int, ...]:
-        """Its shape on `count` underlyings."""
+        """The shape at one point, for a note on `count` underlyings."""
         return tuple(map(len, self.labels(range(count))))
 
     @property
     def cash_name(self) -> str:
-        """The name of its amount in currency."""
+        """The name of the measure's amount in currency."""
         return "value" if self.name == "price" else f"cash_{self.name}"
 
 
 def _bumped(name: str, rank: int, key: str, step: float, of: str = "", **more: Any) -> Measure:
-    """The Greek of a scenario's `key`."""
+    """The Greek that bumps the field `key` of a `Scenario`. `of` names that field in the unit."""
 
     def bump(market: Market, size: float, *names: str) -> Market:
         move: Any = {"/".join(names): size} if names else size
@@ -76,9 +71,9 @@ def _bumped(name: str, rank: int, key: str, step: float, of: str = "", **more: A
 
 
 def _delta(name: str, rule: str = "", **more: Any) -> Measure:
-    """With a `rule` that moves the smile, an engine gives the smile's share; `sticky.py` adds the rest."""
+    """A delta. Under a sticky `rule`, engines bump the smile alone, and `sticky.py` adds the plain delta."""
     if rule:
-        more |= {"bump": lambda market, size, own: smiles_moved(market, {own: size}, rule), "step": 0.005}
+        more |= {"bump": lambda market, size, name: smiles_moved(market, {name: size}, rule), "step": 0.005}
     cash_unit = "currency of the underlying; the hedge is its negative"
     return Measure(name, 1, "per point of level", cash_unit, lambda levels: levels, **more)
 
@@ -96,7 +91,7 @@ _has_smile = attrgetter("has_smile")
 
 
 def _has_dividends(market: Market) -> bool:
-    return any(own.dividends or any(Curve.of(own.dividend).quotes) for own in market.underlyings.values())
+    return any(u.dividends or any(Curve.of(u.dividend).quotes) for u in market.underlyings.values())
 
 
 _TABLE = (
@@ -130,7 +125,7 @@ _TABLE = (
 )
 MEASURES = {measure.name: measure for measure in _TABLE}
 GREEKS = tuple(name for name, measure in MEASURES.items() if measure.cash_unit and name != "price")
-# The bumped Greeks, and then the figures of one solve, that every market has.
+# Every market has the bumped Greeks in `BUMPED`, and the figures in `FROM_ONE_SOLVE`, which need no bump.
 BUMPED = tuple(name for name in GREEKS if MEASURES[name].bump and not MEASURES[name].only_if)
 FROM_ONE_SOLVE = (
     "price",
@@ -156,16 +151,16 @@ def bump_count(greeks: Iterable[str], count: int) -> int:
 def bumps_of(
     market: Market, names: Sequence[str], greeks: Iterable[str] = BUMPED, spot_steps: Floats | None = None
 ) -> list[Bump]:
-    """The bumps of these Greeks on the underlyings `names`, but for those that leave the market as it is.
+    """The bumps of these Greeks on the underlyings `names`, less any that leave the market as it is.
 
-    `spot_steps`, by underlying, are those of the sticky deltas: a price bends as sharply in the smile's spot
-    as in the level.
+    `spot_steps`, by underlying, cap the steps of the sticky deltas, since a price bends as sharply in the
+    smile's spot as in the level.
     """
     bumps = []
     for measure in (MEASURES[greek] for greek in greeks):
         assert measure.bump
-        own, labels = restricted(market, names), measure.labels(names)
-        own = with_room(own, measure.step) if measure.rank == 2 else own
+        base, labels = restricted(market, names), measure.labels(names)
+        base = with_room(base, measure.step) if measure.rank == 2 else base
         in_buckets = [range(len(BUCKETS[dim])) for dim in measure.buckets]
         for among, bucket in product(combinations(range(len(names)), measure.rank), product(*in_buckets)):
             axes = (*among, *bucket)
@@ -173,17 +168,18 @@ def bumps_of(
             step = measure.step
             if spot_steps is not None and measure.name in STICKY_DELTAS:
                 step = min(spot_steps.item(*among), step)
-            bump = central_bump(own, measure.name, axes, partial(measure.bump, own), step, at)
-            bumps += [bump] * (bump.up is not bump.down)
+            bump = central_bump(base, measure.name, axes, partial(measure.bump, base), step, at)
+            if bump.up is not bump.down:
+                bumps.append(bump)
     return bumps
 
 
 def bumped_figures(
-    greeks: Iterable[str], count: int, shape: tuple[int, ...], found: Iterable[tuple[str, tuple, Floats]]
+    greeks: Iterable[str], count: int, shape: tuple[int, ...], by_bump: Iterable[tuple[str, tuple, Floats]]
 ) -> Figures:
     """Greeks over points of that `shape`, from each bump's (Greek, axes, values). Pairs are symmetric."""
     figures = filled(greeks, shape, count, 0.0)
-    for greek, axes, values in found:
+    for greek, axes, values in by_bump:
         figures[greek][(..., *axes)] = values
         if MEASURES[greek].rank == 2:
             figures[greek][(..., *axes[::-1])] = values
@@ -196,7 +192,7 @@ def filled(names: Iterable[str], shape: tuple[int, ...], count: int, value: floa
 
 
 def spread(figures: Mapping[str, Floats], columns: ArrayLike, count: int, rest: float = 0.0) -> Figures:
-    """Figures by point over `count` underlyings, of which the note's are at `columns`."""
+    """A note's figures by point, widened to `count` underlyings with its own at `columns`."""
     wide = {}
     for name, values in figures.items():
         wide[name] = filled([name], (len(values),), count, rest)[name]

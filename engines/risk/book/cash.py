@@ -32,7 +32,7 @@ def named(unit: str, currency: str | None) -> str:
 
 
 def _cash(per_hundred: Floats, notional: float) -> Floats:
-    """The desk owes what it has issued. A note with no weight adds nothing, even where it has no price."""
+    """An amount for the desk, which owes what it has issued. With no notional it is zero, even from NaN."""
     return -notional / 100 * per_hundred if notional else np.zeros_like(per_hundred)
 
 
@@ -57,18 +57,19 @@ def pnl_figures(
     has_barrier: Bools,
     moves: tuple[Floats, Floats],
 ) -> Figures:
-    """A note's P&L from the base, over a book's underlyings, of which its own are at `columns`.
+    """A note's `PNL_MEASURES`, over a book's underlyings, among which the note's are at `columns`.
 
-    `figures` are by scenario, and `cash_delta` is today's. `moves` are a hedge's, by scenario and day.
+    `figures` are by scenario, `probes` are as `readings_of` takes them, and `cash_delta` is today's. `moves`
+    are the returns of a hedge in each underlying: first by scenario, and then by past day.
     """
     price, count, readings = figures["price"], len(cash_delta), readings_of(probes, len(columns))
     rungs = np.zeros((count + 1, len(LADDER_MOVES), 2))
-    rungs[..., 0] = price[0]
+    rungs[..., 0] = price[0]  # on the ladder of an underlying that the note lacks
     rungs[[*columns, count]] = readings.ladders
     untouched = (1 - figures["knocked_in"][0]) * has_barrier
     sale = np.zeros(count)
     sale[columns] = _cash(readings.barrier[:, 1, 1] - readings.barrier[:, 0, 1], notional)
-    found = {
+    pnl = {
         "ladder_price": rungs[..., 0],
         "ladder_cash_delta": _cash(rungs[..., 1], notional),
         "knock_in_notional": notional * untouched,
@@ -79,9 +80,9 @@ def pnl_figures(
         ("ladder_", rungs[..., 0], np.outer([*cash_delta, cash_delta.sum()], LADDER_MOVES)),
         ("day_", readings.days[:, 0], (moves[1] * cash_delta).sum(axis=1)),
     ):
-        found[f"{prefix}pnl"] = _cash(prices - price[0], notional)
-        found[f"{prefix}hedged_pnl"] = found[f"{prefix}pnl"] - hedge_loss
-    return found
+        pnl[f"{prefix}pnl"] = _cash(prices - price[0], notional)
+        pnl[f"{prefix}hedged_pnl"] = pnl[f"{prefix}pnl"] - hedge_loss
+    return pnl
 
 
 def converted(cash: Figures, rates: Floats, day_rates: Floats) -> Figures:
@@ -89,11 +90,11 @@ def converted(cash: Figures, rates: Floats, day_rates: Floats) -> Figures:
 
     P&L takes in what the rate's move does to today's value, which no delta hedge covers.
     """
-    found: Figures = {"cash_fx": cash["value"] * rates / 100}
+    at_home: Figures = {"cash_fx": cash["value"] * rates / 100}
     for name, values in cash.items():
         dims, unit = PNL_MEASURES.get(name, (("scenario",), "currency"))
-        own = {"scenario": rates, "day": day_rates}.get(dims[0], rates[0])
-        found[name] = (values.T * own).T if unit.startswith("currency") else values
+        rate = {"scenario": rates, "day": day_rates}.get(dims[0], rates[0])
+        at_home[name] = (values.T * rate).T if unit.startswith("currency") else values
         if name.endswith("pnl"):
-            found[name] = found[name] + cash["value"][0] * (own - rates[0])
-    return found
+            at_home[name] = at_home[name] + cash["value"][0] * (rate - rates[0])
+    return at_home

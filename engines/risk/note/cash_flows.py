@@ -15,17 +15,14 @@ from scenarios.support.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class Flows:
-    """Arrays are by fixing, and amounts the holder's, per 100 of face. What was paid before today is zero.
+    """A note's expected payments by fixing: the holder's, per 100 of face. What has been paid is zero."""
 
-    `discounts` are to the market date, and 1 for what is already fixed, which a price counts at face.
-    """
-
-    endings: Floats
+    endings: Floats  # the chance that the note ends there
     endings_stderr: Floats
     principal: Floats
     coupons: Floats
-    discounts: Floats
-    lives_on: bool = False  # after today, in some state
+    discounts: Floats  # to the market date; 1 for what is already fixed, which a price counts at face
+    lives_on: bool = False  # whether it outlasts today's close in any state
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +40,7 @@ class Projection:
         return self.engine.cost(self._request(self._today())).seconds
 
     def flows(self) -> Flows:
-        """What today's close fixed, in each state, and what the engine expects of the states that live on."""
+        """The payments that today's close fixed, and those that the engine expects of the live states."""
         note_state, schedule, today = self.note_state, self.note_state.schedule, self._today()
         chances, first = self.chances[self.chances > 0], schedule.next_fixing(note_state.date)
         endings, errors, principal, paid = np.zeros((4, len(schedule.dates)))
@@ -76,18 +73,17 @@ class Projection:
 
 
 def payable_flows(note_state: NoteState) -> Flows:
-    """Those of a note that ended before today, and is not yet paid."""
+    """The flows of a note that ended before today, and is not yet paid."""
     ending, schedule = note_state.ending, note_state.schedule
     assert ending
     last, repaid = schedule.dates.index(ending.date), FACE
-    if (
-        ending.kind == "loss"
-    ):  # the payout rises with the level, so it tells whether a monthly coupon is in it
+    if ending.kind == "loss":
+        # The payout rises with the level, so it tells the piece of the payoff, and so any monthly coupon.
         pays = schedule.payoff.fixings[last].pays[0]
         below_strike = [start for start in pays.breaks if start < schedule.payoff.fixings[last].strike]
         start = max((start for start in below_strike if pays(start) <= ending.payout + 1e-9), default=0.0)
-        bare = principal_of(note_state.note, schedule.payoff).fixings[last].pays[0]
-        repaid = ending.payout - float(pays(start) - bare(start))
+        principal = principal_of(note_state.note, schedule.payoff).fixings[last].pays[0]
+        repaid = ending.payout - float(pays(start) - principal(start))
     ends = np.eye(len(schedule.dates))[last]
     coupons = ends * (ending.payout - repaid) + _unpaid(note_state, ending.date)
     return Flows(ends, 0 * ends, ends * repaid, coupons, np.ones(len(ends)))
@@ -98,6 +94,6 @@ def _unpaid(note_state: NoteState, before: dt.date | None = None) -> Floats:
     schedule, today = note_state.schedule, note_state.date
     fixings = zip(schedule.dates, schedule.pay_dates, schedule.payoff.fixings, strict=True)
     owed = np.array(
-        [own.is_monthly and date < (before or today) and paid > today for date, paid, own in fixings]
+        [fixing.is_monthly and date < (before or today) and paid > today for date, paid, fixing in fixings]
     )
     return note_state.unpaid * owed / max(owed.sum(), 1)

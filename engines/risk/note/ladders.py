@@ -1,4 +1,4 @@
-"""The probes: the levels of the spot ladders, of the barriers and of VaR's past days."""
+"""A *probe* is a point valued besides the scenarios: on a spot ladder, at a barrier, or on a day of VaR."""
 
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ _JUST_UNDER = 1e-8
 
 
 class Readings(NamedTuple):
-    """A note's probes taken apart. The last axis is the price and the exposure, per 100 of face.
+    """A note's values at its probes, by kind. The last axis is the price and the exposure, per 100 of face.
 
     The exposure is delta × level, summed over the underlyings that the probe moved.
     """
@@ -23,7 +23,7 @@ class Readings(NamedTuple):
 
 
 def ladder_levels(levels: Floats, barrier: float | None) -> tuple[Floats, Bools]:
-    """By (probe, underlying): the levels on the ladders and at the barriers, and those that each moved."""
+    """The levels on the ladders and at the barriers, and which were moved, both by (probe, underlying)."""
     count = len(levels)
     alone = np.eye(count, dtype=bool)
     on_ladder = np.repeat(np.vstack([alone, np.ones(count, bool)]), len(LADDER_MOVES), axis=0)
@@ -35,6 +35,6 @@ def ladder_levels(levels: Floats, barrier: float | None) -> tuple[Floats, Bools]
 
 
 def readings_of(probes: Floats, count: int) -> Readings:
-    """From readings at `ladder_levels` and then on the past days, for a note on `count` underlyings."""
+    """Split the values at `ladder_levels`, followed by the past days', of a note on `count` underlyings."""
     ladders, barrier, days = np.split(probes, np.cumsum([(count + 1) * len(LADDER_MOVES), 2 * count]))
     return Readings(ladders.reshape(count + 1, -1, 2), barrier.reshape(count, 2, 2), days)

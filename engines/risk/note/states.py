@@ -1,4 +1,4 @@
-"""A note in each state that it may be in: what a run of closes does to it, and their weighting."""
+"""The effect of a run of closes on a note in each state that it may be in, and the weighting of states."""
 
 import datetime as dt
 from collections.abc import Iterable
@@ -13,14 +13,18 @@ from scenarios.support.arrays import Floats
 
 
 class Branches:
-    """A note had every day of `span` closed at `levels`, from each of `states` before the first close.
+    """The outcome for a note had every day of `span` closed at `levels`, from each of `states`.
 
-    `levels` are by (point, underlying), and the attributes by (state, point). `paid` is at face.
+    A *state* counts the note's barriers and lizard levels that are intact, and a *branch* is one point in one
+    starting state. `levels` are by (point, underlying). `alive`, `states`, `end_dates` and `paid`, which is
+    undiscounted, are by (state, point). A note that is struck later starts at levels of 100, and `date` is
+    then no earlier than its strike date.
+
     With `standing`, the first day closed at those levels, and `levels` begin with the next close. If the span
-    is that one day, this close takes no time and meets no fixing: it can only break a watch.
+    is that one day, the next close takes no time and meets no fixing: it can only break a barrier or lizard.
 
-    `seen` is what an averaged last fixing took before the first day; without it, the closes were as on that
-    day. A note that is struck later starts at levels of 100, and `date` is then its strike date at the least.
+    `seen` is the sum of the levels that an averaged last fixing took before the first day. Without it, those
+    closes count as equal to the first day's.
     """
 
     def __init__(
@@ -60,15 +64,15 @@ class Branches:
 
     @property
     def end_date(self) -> dt.date | None:
-        """When the first point ends in the lowest state, and so in them all; None if it lives on."""
+        """The day on which the first point ends in the lowest state, and so in all; None if it lives on."""
         return self.end_dates[0, 0].item()
 
     def where_alive(self, by_point: np.ndarray) -> np.ndarray:
-        """Values by point, for each live branch in turn. An engine values these."""
+        """An array by point, repeated or cut to one row for each live branch. An engine values those."""
         return by_point[np.nonzero(self.alive)[1]]
 
     def figures(self, later: Figures, names: Iterable[str], unpaid: float = 0.0) -> Figures:
-        """By (state, point), from the live branches' figures of what is fixed after the last close.
+        """The figures by (state, point). `later` values, by live branch, what is fixed after the last close.
 
         A branch that has ended has zero Greeks. A live one has NaN for those of `names` that `later` lacks.
         `unpaid` was fixed before the first close, and is still owed.
@@ -95,7 +99,7 @@ def in_scenario(
     states: Iterable[int],
     seen: ArrayLike | None = None,
 ) -> Branches:
-    """A shock to `levels`. An instant one replaces today's `closes`; after any days, they stand."""
+    """A shock to `levels`. With no `days` it replaces today's `closes`, and otherwise it follows them."""
     return Branches(
         schedule, (today, today + dt.timedelta(days)), levels, states, closes if days else None, seen
     )
@@ -109,20 +113,20 @@ def at_next_close(
     states: Iterable[int],
     seen: ArrayLike | None = None,
 ) -> Branches:
-    """VaR's shock: today's `closes` stand. No time passes, unless the next close counts in a fixing."""
+    """VaR's shock, which follows today's `closes`. No time passes, unless the next close is in a fixing."""
     following = [days[days > np.datetime64(today)][:1].tolist() for days in schedule.closes]
-    date = min((day for own in following for day in own), default=today)
+    date = min((day for days in following for day in days), default=today)
     counts = date in schedule.dates or schedule.is_averaging(date)
     return Branches(schedule, (today, date if counts else today), levels, states, closes, seen)
 
 
 def weighted(by_state: Figures, chances: Floats) -> Figures:
-    """Jang's `p·V_nk + (1-p)·V_k`, for any number of states. The Greeks hold the chances fixed."""
+    """The mean over states, as in Jang's `p·V_not_knocked_in + (1-p)·V_knocked_in`. Greeks hold p fixed."""
     return {name: np.tensordot(chances, values, 1) for name, values in by_state.items()}
 
 
 def lowered(chances: Floats, highest: int) -> Floats:
-    """The chances of the states once every watch above state `highest` is broken."""
+    """The chances of the states once a fall has left the note in state `highest` at best."""
     after = np.where(np.arange(len(chances)) < highest, chances, 0.0)
     after[highest] = chances[highest:].sum()
     return after
