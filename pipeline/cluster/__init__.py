@@ -68,7 +68,7 @@ class Cluster:
             assert client is not None
             pool = dask_pool.DaskPool(client, self.progress, cleanup, elastic=not workers)
             if reads:
-                from storage.stores.zarr_io import sameness_check
+                from storage.stores.reach import sameness_check
 
                 pool.require(sameness_check(reads))
             yield pool

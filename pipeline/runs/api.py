@@ -3,12 +3,12 @@
 import datetime as dt
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from engines.settings import Settings
+from pipeline.cluster import Cluster
 from pipeline.runs.driver import RunSummary, carry_out, estimate
-from pipeline.runs.plan import plan_of
+from pipeline.runs.plan import RunRequest
 from pipeline.runs.settings import RunSettings
 from scenarios.market.history import History
 from scenarios.support.errors import InputError
@@ -77,7 +77,7 @@ def run(
             replays their moves too; without them it holds vols and exchange rates still.
         engine, resolution, paths, seed: as for `pipeline.price`. Monte Carlo makes no cubes.
         dry_run: write nothing, and estimate the solves, bytes and time.
-        overwrite: replace a store of ours that is there, whatever its inputs.
+        overwrite: replace a store that els wrote at `out`, whatever its inputs.
         strike_date, notional, day_first, roll, lead_days, coupon_dates: as for `storage.read_book`.
         client, workers, scheduler: where to compute; small work stays in this process.
 
@@ -85,36 +85,28 @@ def run(
         InputError: for bad input, before anything is written.
         StoreError: if the store is in use, or cannot be written.
     """
-    wanted = (cubes,) if isinstance(cubes, str) else tuple(cubes)
+    with_cubes = (cubes,) if isinstance(cubes, str) else tuple(cubes)
     pricing = Settings(engine, resolution=resolution, paths=paths, seed=seed, buckets=buckets)
-    settings, location = (
-        RunSettings(dates, bumps, wanted, var_days, pricing, book_only),
-        Location.of(out, storage_options),
-    )
+    settings = RunSettings(dates, bumps, with_cubes, var_days, pricing, book_only)
+    location = Location.of(out, storage_options)
     options = inputs.BookOptions(strike_date, notional, day_first, roll, lead_days, coupon_dates)
     notes, market, history = inputs.read_inputs(book, market, prices, options)
-    holdings = as_holdings(positions, market, day_first) or ()
-    past_vols = as_surfaces(surfaces, market, day_first)
-    history = _with_rates(history, as_fx(fx, market, day_first))
-    planned = partial(
-        plan_of,
-        notes,
-        market,
-        inputs.as_scenarios(scenarios),
-        history,
-        settings,
-        location,
-        holdings,
-        past_vols,
+    request = RunRequest(
+        notes=notes,
+        market=market,
+        holdings=as_holdings(positions, market, day_first) or (),
+        surfaces=as_surfaces(surfaces, market, day_first),
+        history=_with_rates(history, as_fx(fx, market, day_first)),
+        scenarios=inputs.as_scenarios(scenarios),
+        settings=settings,
+        location=location,
+        overwrite=overwrite,
     )
-    if dry_run:
-        return estimate(planned, overwrite=overwrite)
-    cluster = {"client": client, "workers": workers, "scheduler": scheduler, "progress": progress}
-    return carry_out(planned, location, len(notes), overwrite=overwrite, cluster=cluster)
+    return estimate(request) if dry_run else carry_out(request, Cluster(client, workers, scheduler, progress))
 
 
 def _with_rates(history: History | None, rates: History | None) -> History | None:
-    """The closes, with a series for each exchange rate."""
+    """The price history with each exchange rate added to it as one more series."""
     if rates is None:
         return history
     if history is None:

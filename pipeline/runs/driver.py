@@ -1,25 +1,21 @@
 """Seeing a plan through: find what is left to do, have it done, and finish the store."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import Any
 
 from dask.utils import format_bytes
 
 from engines.interface import Cost
 from engines.settings import ENGINES
-from pipeline.cluster import Pool, compute, in_order
-from pipeline.runs.plan import Plan
+from pipeline.cluster import Cluster, Pool, in_order
+from pipeline.runs.plan import Plan, RunRequest, plan_of
 from pipeline.runs.tasks import Failure, finished
 from scenarios.support.errors import InputError
 from storage.runs import root
-from storage.runs.records import Mapper, erase_begun, record_failure
-from storage.runs.status import root_faults, survey
-from storage.stores.documents import read_checksummed
-from storage.stores.lease import check_reach, lease
+from storage.runs.records import Record
 from storage.stores.location import Location, StoreError
+from storage.stores.partitions import Mapper
 
 LARGE_BOOK = 256  # notes: planning and gathering them takes about as long as starting workers
 _SECONDS_A_NOTE = 0.5  # to size a local cluster before any note is costed
@@ -28,10 +24,11 @@ _BOOK_BYTES_A_FIGURE = 8
 
 @dataclass(frozen=True)
 class RunSummary:
-    """What a run did, or with `dry_run` would do. Work that an earlier attempt finished is not counted.
+    """A summary of what a run did, or with `dry_run` would do.
 
-    `solves` are PDE sweeps and Monte Carlo jobs. `bytes` and `seconds`, the time on one core, are estimates
-    for a dry run; after a real one, `seconds` is what the workers spent. `reused` notes were done already.
+    `reused` counts the notes that an earlier attempt finished; their work is in no other figure. `solves` are
+    PDE sweeps and Monte Carlo jobs. `bytes` and `seconds`, the time on one core, are estimates for a dry run;
+    after a real one, `seconds` is what the workers spent.
     `failed` has an `id` and a `reason` for each note that could not be valued.
     """
 
@@ -49,44 +46,38 @@ class RunSummary:
 
 @dataclass(frozen=True)
 class _Remainder:
-    """What is left to do."""
+    """The work that a store still lacks."""
 
-    resume: bool
+    resume: bool  # whether the store holds an earlier attempt at this run
     costs: dict[str, Cost]  # by task
     summary: RunSummary
 
 
-def estimate(planned: Callable[[Pool], Plan], *, overwrite: bool) -> RunSummary:
-    """What carrying out a plan would take. Nothing is written, and no worker is started."""
-    with compute(seconds=0.0) as here:
-        return _remainder(planned(here), overwrite, here).summary
+def estimate(request: RunRequest) -> RunSummary:
+    """The solves, bytes and time that a run would take. Nothing is written, and no worker is started."""
+    with Cluster().pool(0.0) as here:
+        return _remainder(plan_of(request, here), here).summary
 
 
-def carry_out(
-    planned: Callable[[Pool], Plan],
-    location: Location,
-    notes: int,
-    *,
-    overwrite: bool,
-    cluster: Mapping[str, Any],
-) -> RunSummary:
-    """Plan a book of so many `notes`, and do whatever the store lacks. `cluster` goes to `compute`.
+def carry_out(request: RunRequest, cluster: Cluster) -> RunSummary:
+    """Plan a run, and do whatever its store lacks.
 
     The workers also plan, check and gather a large book. For a small one they start only if there are solves.
     """
+    location, notes = request.location, len(request.notes)
 
     def workers(seconds: float) -> AbstractContextManager[Pool]:
-        return compute(seconds=0.0 if location.is_in_memory else seconds, **cluster)  # no other would see it
+        return cluster.pool(0.0 if location.is_in_memory else seconds)  # no other process would see it
 
     is_large = notes >= LARGE_BOOK
     with ExitStack() as leased, ExitStack() as pools:  # the workers stop before the lease ends
-        pool = pools.enter_context(workers(notes * _SECONDS_A_NOTE) if is_large else compute(seconds=0.0))
-        plan = planned(pool)
-        header = plan.header
-        root.is_resumable(location, header, overwrite=overwrite)  # refuses before even the lease is written
-        can_reach = partial(check_reach, location, leased.enter_context(lease(location)))
+        pool = pools.enter_context(workers(notes * _SECONDS_A_NOTE) if is_large else Cluster().pool(0.0))
+        plan = plan_of(request, pool)
+        header, writer = plan.header, plan.writer
+        writer.can_resume()  # refuses another run's store before even the lease is written
+        can_reach = leased.enter_context(writer.leased())
         pool.require(can_reach)
-        left = _remainder(plan, overwrite, pool)
+        left = _remainder(plan, pool)
         if left.summary.complete:
             return left.summary
         _check_room(location, left)
@@ -95,14 +86,12 @@ def carry_out(
             if left.costs and not is_large:
                 solvers = solving.enter_context(workers(left.summary.seconds))
                 solvers.require(can_reach)
-            root.begin(location, header, resume=left.resume)
-            if left.resume:
-                erase_begun(location, map(plan.target, left.costs))
-            reasons, seconds = _do(plan, left.costs, solvers)
+            root.begin(writer, header, map(plan.target, left.costs), resume=left.resume)
+            reasons, seconds = _solve(plan, left.costs, solvers)
         failed = {
             entry.terms.id: reasons[entry.solves] for entry in header.entries if entry.solves in reasons
         }
-        root.finish(location, header, failed, plan.hedges, _shared(pool, "Gathering"))
+        root.finish(writer, header, failed, plan.hedges, _mapper(pool, "Gathering"))
     return replace(
         left.summary,
         complete=not failed,
@@ -111,18 +100,18 @@ def carry_out(
     )
 
 
-def _shared(pool: Pool, label: str) -> Mapper:
+def _mapper(pool: Pool, label: str) -> Mapper:
     return lambda function, tasks: in_order(pool.map(function, tasks, label=label))
 
 
-def _remainder(plan: Plan, overwrite: bool, pool: Pool) -> _Remainder:
-    """Every file of an earlier attempt is checked, so a rerun also mends damage."""
-    location, header, done = plan.location, plan.header, set[str]()
-    if resume := root.is_resumable(location, header, overwrite=overwrite):
-        done = survey(location, plan.tasks, header.fingerprint, _shared(pool, "Checking"), verify=True).done
+def _remainder(plan: Plan, pool: Pool) -> _Remainder:
+    """Find the tasks still to do. Every file of an earlier attempt is checked, so a rerun mends damage."""
+    location, header, done = plan.writer.location, plan.header, set[str]()
+    if resume := plan.writer.can_resume():
+        checking = _mapper(pool, "Checking")
+        done = Record.survey(location, plan.tasks, header.fingerprint, checking, verify=True).done
     costs = {name: cost for name, cost in plan.costs.items() if name not in done}
-    stored = read_checksummed(location, whole=False) if resume and not costs else None
-    complete = bool(stored and stored.get("complete") and not root_faults(location, stored))
+    complete = resume and not costs and plan.writer.is_complete()
     book = 0 if complete else _BOOK_BYTES_A_FIGURE * len(header.scenarios) * _figures_a_scenario(plan)
     total = sum(costs.values(), Cost(bytes=book))
     summary = RunSummary(
@@ -140,7 +129,10 @@ def _remainder(plan: Plan, overwrite: bool, pool: Pool) -> _Remainder:
 
 
 def _figures_a_scenario(plan: Plan) -> int:
-    """In the book and in the tasks' own tables. Zeros, where a note lacks an underlying, take no room."""
+    """About how many figures one scenario adds to `book` and to the tasks' tables.
+
+    The zeros where a note lacks an underlying are not counted, since they compress to nothing.
+    """
     counts = [len(entry.levels) for entry in plan.header.entries]
     return sum(6 * count**2 + 7 * count + 19 for count in counts)
 
@@ -158,8 +150,8 @@ def _check_room(location: Location, left: _Remainder) -> None:
         )
 
 
-def _do(plan: Plan, costs: Mapping[str, Cost], pool: Pool) -> tuple[dict[str, str], float]:
-    """Why each task that failed did so, and the workers' seconds."""
+def _solve(plan: Plan, costs: Mapping[str, Cost], pool: Pool) -> tuple[dict[str, str], float]:
+    """Run the tasks in `costs`. Returns the reason for each that failed, and the workers' seconds."""
     reasons, seconds = {}, 0.0
     sampled = {name for name in costs if ENGINES[plan.tasks[name][0].engine].is_sampled}
     estimates = {name: cost.seconds for name, cost in costs.items()}
@@ -167,5 +159,5 @@ def _do(plan: Plan, costs: Mapping[str, Cost], pool: Pool) -> tuple[dict[str, st
         seconds += job.seconds
         if isinstance(job.result, Failure):
             reasons[job.key] = job.result.reason
-            record_failure(plan.target(job.key), job.result.reason)
+            plan.target(job.key).fail(job.result.reason)
     return reasons, seconds

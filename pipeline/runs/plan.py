@@ -3,7 +3,6 @@
 import datetime as dt
 import importlib.metadata
 import platform
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -14,6 +13,7 @@ from engines.interface import Cost
 from engines.notes.note_state import NoteState
 from engines.notes.seasoning import note_state_of
 from engines.notes.terms import Note
+from engines.risk.book.position_figures import Stresses, holding_figures
 from engines.risk.measures import BUCKETED, FROM_ONE_SOLVE, OUTCOMES, Figures
 from engines.risk.note.ladders import ALL
 from pipeline.cluster import Pool, in_order
@@ -29,26 +29,42 @@ from scenarios.shocks.scenario import Scenario, check_names
 from scenarios.shocks.stress import daily_moves, fx_moves, spot_moves
 from scenarios.shocks.vol_changes import VolChanges, vol_changes
 from scenarios.support.arrays import Days, Floats
-from scenarios.support.errors import InputError, InputWarning, is_strict, located, some, suggestion
+from scenarios.support.errors import InputError, is_strict, located, some, suggestion, warn
 from storage.readers.market.market_history import DailySurfaces
 from storage.runs.book import NOTES_A_BLOCK
 from storage.runs.header import Header
 from storage.runs.inputs import Entry
-from storage.runs.positions import figures_of
 from storage.runs.records import Target
+from storage.runs.root import writer_of
 from storage.runs.undone import planned_remarks
 from storage.stores.location import Location
 from storage.stores.names import safe_names
+from storage.stores.writer import StoreWriter
 
 _LIBRARIES = ("els", "numpy", "scipy", "numba", "zarr", "exchange_calendars")
 
 
 @dataclass(frozen=True, eq=False)
+class RunRequest:
+    """The arguments of `pipeline.run`, read and checked: what to value, and where to store it."""
+
+    notes: Sequence[Note]
+    market: Market
+    holdings: Sequence[Position]
+    surfaces: Mapping[str, DailySurfaces]  # past implied vols, by underlying
+    history: History | None  # past closes, and exchange rates
+    scenarios: Sequence[Scenario]
+    settings: RunSettings
+    location: Location
+    overwrite: bool
+
+
+@dataclass(frozen=True, eq=False)
 class Plan:
-    """A run's header, and its tasks by name. A task's work is built where it is done, and then dropped."""
+    """A run's header, its store's writer, and its tasks by name."""
 
     header: Header
-    location: Location
+    writer: StoreWriter
     tasks: dict[str, list[Entry]]  # the notes that each serves
     costs: dict[str, Cost]
     baskets: dict[Exposure, Basket]
@@ -57,99 +73,112 @@ class Plan:
     def target(self, name: str) -> Target:
         """Where a task writes."""
         notes = {entry.group: entry.terms.id for entry in self.tasks[name]}
-        return Target(self.location, self.header.fingerprint, name, notes, self.header.measures)
+        return Target(self.writer.location, self.header.fingerprint, name, notes, self.header.measures)
 
     def work(self, name: str) -> Work:
-        """A task's."""
+        """A task's work. It is built when it is due and then dropped, to keep a large plan small."""
         entry = self.tasks[name][0]
         return Work(self.baskets[Exposure.of(entry.terms, self.header.market)], entry, self.target(name))
 
 
-def plan_of(
-    notes: Sequence[Note],
-    market: Market,
-    scenarios: Sequence[Scenario],
-    history: History | None,
-    settings: RunSettings,
-    location: Location,
-    holdings: Sequence[Position],
-    surfaces: Mapping[str, DailySurfaces],
-    pool: Pool,
-) -> Plan:
+def plan_of(request: RunRequest, pool: Pool) -> Plan:
     """Resolve every note and scenario, and find the notes whose solves are equal."""
+    market, history = request.market, request.history
+    scenarios, settings = request.scenarios, request.settings
     settings.pricing.check_buckets(market)
     exposures: dict[Exposure, Note] = {}
-    for note in notes:
+    for note in request.notes:
         if exposures.setdefault(Exposure.of(note, market), note) is note:
             note_state_of(note, market, history)  # what the market lacks is then reported with a note's row
-    listed = [own.underlying for own in holdings if own.kind != "fx"]
-    names = list(dict.fromkeys([*(name for note in notes for name in note.underlyings), *listed]))
-    if ALL in names:
-        raise InputError(f"an underlying is named '{ALL}', which is the ladder of all together. Rename it.")
+    names = _underlyings(request)
     for scenario in scenarios:
         with located(scenario.place):
             check_names(market, scenario)
     cubes = _cubes(scenarios, settings)
-    shocks = {own: shocks_of(market, scenarios, own, history) for own in exposures}
-    used = {note.currency for note in notes} | {own.currency for own in holdings}
+    shocks = {exposure: shocks_of(market, scenarios, exposure, history) for exposure in exposures}
+    repaired = sorted({number for shocked in shocks.values() for number in shocked.repaired})
+    header = _header(request, names, list(cubes), [scenarios[number].name for number in repaired])
+    baskets = {key: Basket.of(header, key.underlyings, shocks[key], settings, cubes) for key in exposures}
+    entries, tasks, costs = _merged(request.notes, _planned(request, baskets, pool))
+    header = replace(header, entries=entries)
+    _warn_of_inputs(header, settings)
+    warn_of_repairs(shocks.values(), scenarios)
+    hedges = _hedge_figures(header)
+    writer = writer_of(request.location, header, overwrite=request.overwrite)
+    return Plan(header, writer, tasks, costs, baskets, hedges)
+
+
+def _underlyings(request: RunRequest) -> list[str]:
+    """The underlyings of the notes and then of the hedges, each once."""
+    of_hedges = [position.underlying for position in request.holdings if position.kind != "fx"]
+    names = list(dict.fromkeys([*(name for note in request.notes for name in note.underlyings), *of_hedges]))
+    if ALL in names:
+        raise InputError(f"an underlying is named '{ALL}', which is the ladder of all together. Rename it.")
+    return names
+
+
+def _header(request: RunRequest, names: list[str], cubes: list[str], repaired: list[str]) -> Header:
+    """The run's header, as yet without its notes' entries."""
+    market, history = request.market, request.history
+    scenarios, settings = request.scenarios, request.settings
+    used = {note.currency for note in request.notes} | {position.currency for position in request.holdings}
     codes = sorted(code for code in used if code and is_foreign(market, code))
     days, day_moves = _past_days(history, names, codes, market, settings.var_days)
-    repaired = [scenarios[n].name for n in sorted({n for own in shocks.values() for n in own.repaired})]
+    day_spot_moves, day_fx_moves = np.hsplit(day_moves, [len(names)])
     versions = {name: importlib.metadata.version(name) for name in _LIBRARIES}
-    header = Header(
-        (),
-        market,
-        scenarios,
-        history,
-        settings.as_json() | {"cubes": list(cubes)},
-        versions | {"python": platform.python_version()},
-        names,
-        np.array([spot_moves(scenario, names, history) for scenario in scenarios]),
-        repaired,
-        days,
-        day_moves[:, : len(names)],
-        [*FROM_ONE_SOLVE, *settings.stored_greeks(market), *BUCKETED * settings.pricing.buckets, *OUTCOMES],
-        codes,
-        np.vstack(
-            [*(fx_moves(scenario, codes, history) for scenario in scenarios), day_moves[:, len(names) :]]
-        ),
-        holdings,
-        _vol_changes(surfaces, market, history, names, days),
+    buckets = BUCKETED if settings.pricing.buckets else ()
+    return Header(
+        entries=(),
+        market=market,
+        scenarios=scenarios,
+        history=history,
+        settings=settings.as_json() | {"cubes": cubes},
+        versions=versions | {"python": platform.python_version()},
+        underlyings=names,
+        spot_moves=np.array([spot_moves(scenario, names, history) for scenario in scenarios]),
+        repaired=repaired,
+        days=days,
+        day_moves=day_spot_moves,
+        measures=[*FROM_ONE_SOLVE, *settings.stored_greeks(market), *buckets, *OUTCOMES],
+        currencies=codes,
+        fx_moves=np.vstack([*(fx_moves(scenario, codes, history) for scenario in scenarios), day_fx_moves]),
+        holdings=request.holdings,
+        vol_changes=_vol_changes(request.surfaces, market, history, names, days),
     )
-    baskets = {own: Basket.of(header, own.underlyings, shocks[own], settings, cubes) for own in exposures}
+
+
+def _planned(request: RunRequest, baskets: Mapping[Exposure, Basket], pool: Pool) -> Iterator[Planned]:
+    """Each note resolved and costed, in the book's order. The pool does a block of notes at a time."""
+    notes, market = request.notes, request.market
     groups, starts = safe_names(note.id for note in notes), range(0, len(notes), NOTES_A_BLOCK)
 
     def block(start: int) -> Block:
-        own = {groups[n]: notes[n] for n in range(start, min(start + NOTES_A_BLOCK, len(notes)))}
-        needed = {key: baskets[key] for key in {Exposure.of(note, market) for note in own.values()}}
-        return Block(own, market, history, needed, is_strict())  # so that no solver's warning comes too late
+        by_group = {groups[n]: notes[n] for n in range(start, min(start + NOTES_A_BLOCK, len(notes)))}
+        needed = {key: baskets[key] for key in {Exposure.of(note, market) for note in by_group.values()}}
+        # Where a warning is an error, a solver's must come now, before anything is written.
+        return Block(by_group, market, request.history, needed, rehearses=is_strict())
 
-    entries, tasks, costs = _merged(notes, _planned(map(block, starts), len(starts), pool))
-    header = replace(header, entries=entries)
-    _warn(header, settings)
-    warn_of_repairs(shocks.values(), scenarios)
-    return Plan(header, location, tasks, costs, baskets, figures_of(header))
-
-
-def _planned(blocks: Iterable[Block], count: int, pool: Pool) -> Iterator[Planned]:
-    for found in in_order(pool.map(Block.planned, blocks, label="Planning", total=count)):
-        if isinstance(found, InputError):
-            raise found
-        yield from found
+    for planned in in_order(pool.map(Block.planned, map(block, starts), label="Planning", total=len(starts))):
+        if isinstance(planned, InputError):
+            raise planned
+        yield from planned
 
 
 def _merged(
     notes: Sequence[Note], planned: Iterable[Planned]
 ) -> tuple[list[Entry], dict[str, list[Entry]], dict[str, Cost]]:
-    """The entries, and each task's notes and cost. A task is named after its first note."""
-    entries, names = [], dict[str, str]()
+    """Give notes with equal terms one task, named after the first.
+
+    Returns every note's entry, and each task's notes and cost.
+    """
+    entries, task_of_terms = [], dict[str, str]()
     tasks: dict[str, list[Entry]] = {}
     costs: dict[str, Cost] = {}
-    known: dict[tuple[dt.date, ...], tuple[dt.date, ...]] = {}
+    interned: dict[tuple[dt.date, ...], tuple[dt.date, ...]] = {}
     for note, (entry, terms, cost, copy_bytes) in zip(notes, planned, strict=True):
-        name = terms and names.setdefault(terms, entry.group)
-        dates, pay_dates = (known.setdefault(own, own) for own in (entry.dates, entry.pay_dates))
-        # A worker's copy of the note is dropped, and notes that have the same dates share them.
+        name = task_of_terms.setdefault(terms, entry.group) if terms else ""
+        # To save memory, the worker's copy of the note is dropped, and equal tuples of dates are shared.
+        dates, pay_dates = (interned.setdefault(days, days) for days in (entry.dates, entry.pay_dates))
         entries.append(replace(entry, terms=note, solves=name, dates=dates, pay_dates=pay_dates))
         if name:
             tasks.setdefault(name, []).append(entries[-1])
@@ -157,9 +186,21 @@ def _merged(
     return entries, tasks, costs
 
 
+def _hedge_figures(header: Header) -> Figures:
+    """The hedges' figures under every scenario. They need no engine, so the client computes them."""
+
+    def spot_moves_of(name: str) -> tuple[Floats, Floats]:
+        column = header.underlyings.index(name)
+        return header.spot_moves[:, column], header.day_moves[:, column]
+
+    stresses = Stresses(header.scenarios, spot_moves_of, header.fx_rates, header.vol_changes)
+    return holding_figures(header.holdings, header.market, stresses, header.measures)
+
+
 def _past_days(
     history: History | None, names: Sequence[str], codes: Sequence[str], market: Market, count: int | None
 ) -> tuple[Days, Floats]:
+    """The `count` days that VaR replays, and their moves by (day, underlyings and then currencies)."""
     if not count:
         return np.array([], "datetime64[D]"), np.empty((0, len(names) + len(codes)))
     if history is None:
@@ -174,6 +215,7 @@ def _vol_changes(
     names: Sequence[str],
     days: Days,
 ) -> dict[str, VolChanges]:
+    """The changes of implied vol on the `days` that VaR replays, for each underlying that has surfaces."""
     if not surfaces:
         return {}
     if history is None or not len(days):
@@ -187,6 +229,7 @@ def _vol_changes(
 
 
 def _cubes(scenarios: Sequence[Scenario], settings: RunSettings) -> dict[str, int]:
+    """The numbers of the scenarios that get a cube, by name."""
     numbers = {scenario.name: number for number, scenario in enumerate(scenarios)}
     for name in settings.cubes:
         if name not in numbers and name != "all":
@@ -195,16 +238,16 @@ def _cubes(scenarios: Sequence[Scenario], settings: RunSettings) -> dict[str, in
     return {name: number for name, number in numbers.items() if name in wanted}
 
 
-def _warn(header: Header, settings: RunSettings) -> None:
-    def positions(entries: Iterable[Entry]) -> Iterator[NoteState]:
+def _warn_of_inputs(header: Header, settings: RunSettings) -> None:
+    def note_states(entries: Iterable[Entry]) -> Iterator[NoteState]:
         return (entry.note_state(entry.schedule(), header.market.date) for entry in entries)
 
     samples = {(entry.engine, entry.unknown_past): entry for entry in header.entries}
     days = [scenario.days for scenario in header.scenarios]
-    settings.pricing.warn_of_unused(list(positions(samples.values())), days=days)
-    warn_of_smiles(positions(entry for entry in header.entries if entry.status == "live"), header.market)
+    settings.pricing.warn_of_unused(list(note_states(samples.values())), days=days)
+    warn_of_smiles(note_states(entry for entry in header.entries if entry.status == "live"), header.market)
     for remark in planned_remarks(header):
-        warnings.warn(remark, InputWarning, stacklevel=2)
+        warn(remark)
     if header.repaired:
         _warn_of(
             "the shocked correlations were impossible, and the nearest valid ones stand in, in",
@@ -221,4 +264,4 @@ def _warn(header: Header, settings: RunSettings) -> None:
 
 
 def _warn_of(what: str, names: Sequence[str]) -> None:
-    warnings.warn(f"{what} {some([repr(name) for name in names], 5)}.", InputWarning, stacklevel=2)
+    warn(f"{what} {some([repr(name) for name in names], 5)}.")

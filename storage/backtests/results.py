@@ -1,34 +1,42 @@
-"""A backtest's result: its store, and the tables that it holds."""
+"""A backtest's result as a store: one Zarr group, whose arrays are the variables of the result's Dataset."""
 
-from collections.abc import Callable, Iterable, Mapping
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from scenarios.support.errors import InputError, suggestion
-from storage.exports.files import check_export, write_table
-from storage.stores.location import Location, StoreInput
-from storage.stores.zarr_io import read_tree, write_tree
+from engines.hedging.result_tables import is_simulated as is_simulated
+from engines.hedging.result_tables import table_of
+from storage.backtests.csv_folder import check_folder as check_folder
+from storage.backtests.csv_folder import write_tables as write_tables
+from storage.stores.identity import marks
+from storage.stores.location import Location, StoreError, StoreInput
+from storage.stores.reader import StoreReader
+from storage.stores.writer import StoreWriter
 
 KIND = "backtest"
-_STANDARD_ERRORS_IN_95 = 1.959964
-_NOTE_COLUMNS = (
-    *("strike_date", "start_date", "notional", "premium", "outcome", "end_date", "knock_in_date"),
-    *("knock_in_share", "payout", "coupons", "value", "turnover", "drawdown", "costs", "pnl", "pnl_stderr"),
-)
+_BOOKKEEPING = ("finished", "failed", "files")  # the writer's root attributes, which are no part of a result
 
 
 def write_result(result: xr.Dataset, location: Location, *, overwrite: bool = False) -> None:
-    """Store a result as Zarr."""
-    write_tree(location, xr.DataTree(result), KIND, overwrite=overwrite)
+    """Store a result. It is encoded in memory first, so a failure to encode it harms no earlier store."""
+    attributes = result.attrs | marks(KIND, map(str, result.variables))
+    writer = StoreWriter(location, attributes, overwrite=overwrite)
+    writer.group().put_dataset(result)
+    with writer.leased():
+        writer.initialise()
+        writer.finalise()
 
 
 def open_result(store: StoreInput, *, storage_options: Mapping[str, Any] | None = None) -> xr.Dataset:
     """A stored backtest, loaded and checked. Amounts are in currency, from the desk's side."""
-    result = read_tree(Location.of(store, storage_options), KIND).to_dataset()
+    location = Location.of(store, storage_options)
+    reader = StoreReader.open(location, KIND, checksums_optional=True)  # up to release 0.2 the root had none
+    if not reader.attributes.get("complete"):
+        raise StoreError(f"{location} is incomplete. Run the command that wrote it again, with --overwrite.")
+    result = reader.load()
+    result.attrs = {name: value for name, value in reader.attributes.items() if name not in _BOOKKEEPING}
     text = [name for name, variable in result.variables.items() if variable.dtype.kind in "TU"]
     text += result.keys() & {"event_kind", "put_kind", "put_underlying"}  # with no rows, not stored as text
     return result.assign({name: result.variables[name].astype(object) for name in text})
@@ -37,164 +45,8 @@ def open_result(store: StoreInput, *, storage_options: Mapping[str, Any] | None 
 def result_table(result: xr.Dataset, table: str) -> pd.DataFrame:
     """A result's summary, differences, notes, explain, daily, ledger, trades, net-trades or events.
 
-    One with puts also has `puts`, and one with futures `margin`, whose amounts are in each row's currency.
+    A result with puts also has `puts`, and one with futures `margin`, which is in each row's currency.
 
     Amounts are in currency, from the desk's side; `price`, `payment` and `delta` are per 100 of face.
     """
-    if table not in tables_of(result):
-        raise InputError(f"this result has no table '{table}'. {suggestion(table, tables_of(result))}")
-    frame = _TABLES[table](result)
-    return frame if is_simulated(result) else frame.drop(columns="sample", errors="ignore")
-
-
-def is_simulated(result: xr.Dataset) -> bool:
-    """Whether the paths are a world's, and not a history's."""
-    return result.attrs["world"] != "history"
-
-
-def tables_of(result: xr.Dataset) -> list[str]:
-    """The tables that a result has."""
-    needs = {"differences": "difference", "puts": "put_value", "margin": "margin"}
-    return [name for name in _TABLES if needs.get(name, "pnl") in result]
-
-
-def check_folder(folder: Path, *, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
-    """Refuse a folder that `write_tables` would refuse, or in which a table would replace an input."""
-    for path in inputs:
-        if path.resolve() in {(folder / f"{name}.csv").resolve() for name in _TABLES}:
-            raise InputError(f"a table in {folder} would replace the input {path}. Give another folder.")
-    if any(path.exists() and not path.is_dir() for path in (folder, *folder.parents)):
-        raise InputError(f"{folder} is a file, or lies under one. Give a folder for the tables.")
-    for name in _TABLES if folder.exists() else ():
-        check_export(folder / f"{name}.csv", overwrite=overwrite)
-
-
-def write_tables(result: xr.Dataset, folder: Path, *, overwrite: bool = False) -> None:
-    """Write every table as NAME.csv."""
-    check_folder(folder, overwrite=overwrite)
-    folder.mkdir(parents=True, exist_ok=True)
-    for name in tables_of(result):
-        write_table(result_table(result, name), folder / f"{name}.csv", overwrite=overwrite)
-
-
-def _flat(figures: xr.Dataset, *dims: str) -> pd.DataFrame:
-    return figures.to_dataframe(dims).reset_index()
-
-
-def _summary(result: xr.Dataset) -> pd.DataFrame:
-    figures = result["summary"].to_dataset("statistic")
-    if is_simulated(result):
-        errors = result["summary_stderr"].to_dataset("statistic")
-        figures.update({"stderr" if name == "mean" else f"{name}_stderr": errors[name] for name in errors})
-    return _flat(figures, "strategy")
-
-
-def _differences(result: xr.Dataset) -> pd.DataFrame:
-    """Each strategy less each other one, on the same paths, with a 95% confidence interval."""
-    difference, stderr = result["difference"], result["difference_stderr"]
-    reach = _STANDARD_ERRORS_IN_95 * stderr
-    figures = {
-        "difference": difference,
-        "stderr": stderr,
-        "low": difference - reach,
-        "high": difference + reach,
-    }
-    frame = _flat(xr.Dataset(figures), "strategy", "versus", "statistic")
-    return frame[frame["strategy"] != frame["versus"]].reset_index(drop=True)
-
-
-def _notes(result: xr.Dataset) -> pd.DataFrame:
-    frame = _flat(result[[name for name in _NOTE_COLUMNS if name in result]], "note", "strategy")
-    return frame.rename(columns={"note": "id"})
-
-
-def _explain(result: xr.Dataset) -> pd.DataFrame:
-    totals = result["book_explain"].sum("date")
-    return _flat(totals.to_dataset("term").assign(pnl=totals.sum("term")), "strategy")
-
-
-def _daily(result: xr.Dataset) -> pd.DataFrame:
-    return _flat(result["book_explain"].to_dataset("term").assign(pnl=result["book_pnl"]), "strategy", "date")
-
-
-def _row_labels(result: xr.Dataset) -> dict[str, Any]:
-    ids = result["note"].to_numpy()[result["ledger_note"].to_numpy()]
-    return {"id": ("row", ids), "sample": result["ledger_sample"], "date": result["ledger_date"]}
-
-
-def _ledger(result: xr.Dataset) -> pd.DataFrame:
-    figures = _row_labels(result)
-    figures |= {name: result[f"ledger_{name}"] for name in ("knocked_in", "price", "payment", "cash", "pnl")}
-    figures |= {"puts": result["ledger_puts"]} if "ledger_puts" in result else {}
-    for name in ("level", "delta", "holding"):
-        figures |= {
-            f"{name}:{u}": values for u, values in result[f"ledger_{name}"].to_dataset("underlying").items()
-        }
-    figures |= {
-        f"explain:{term}": values for term, values in result["ledger_explain"].to_dataset("term").items()
-    }
-    return _flat(xr.Dataset(figures), "strategy", "row").drop(columns="row")
-
-
-def _trades(result: xr.Dataset) -> pd.DataFrame:
-    value, close = result["ledger_trade"], result["ledger_close"]
-    figures = _row_labels(result) | {"close": close, "units": value / close, "value": value}
-    frame = _done(result, figures, "strategy", "row", "underlying").drop(columns="row")
-    return frame[["strategy", "id", "sample", "date", "underlying", "close", "units", "value", "cost"]]
-
-
-def _net_trades(result: xr.Dataset) -> pd.DataFrame:
-    return _done(result, {"value": result["sample_trade"]}, "strategy", "sample", "date", "underlying")
-
-
-def _done(result: xr.Dataset, figures: dict[str, Any], *dims: str) -> pd.DataFrame:
-    """The trades that are not zero, with their costs. A sale's value is negative."""
-    value = figures["value"]
-    cost = (np.abs(value) * result["cost_bp"] - np.minimum(value, 0.0) * result["sales_tax_bp"]) / 1e4
-    frame = _flat(xr.Dataset(figures | {"cost": cost}), *dims)
-    return frame[frame["value"] != 0].reset_index(drop=True)
-
-
-def _events(result: xr.Dataset) -> pd.DataFrame:
-    ids = result["note"].to_numpy()[result["event_note"].to_numpy()]
-    names = ("sample", "date", "kind", "level", "paid")
-    return pd.DataFrame({"id": ids} | {name: result[f"event_{name}"].to_numpy() for name in names})
-
-
-def _puts(result: xr.Dataset) -> pd.DataFrame:
-    """The trades in puts. Strike and price are in percent of the initial fixing; a sale is negative."""
-    labels = {
-        column: result[name].to_numpy()[result[f"put_{name}"].to_numpy()]
-        for column, name in (("strategy", "strategy"), ("id", "note"))
-    }
-    names = ("sample", "date", "underlying", "kind", "expiry", "strike", "price", "units", "value", "cost")
-    return pd.DataFrame(labels | {name: result[f"put_{name}"].to_numpy() for name in names})
-
-
-def _margin(result: xr.Dataset) -> pd.DataFrame:
-    """The futures' largest initial margin, day's call and day's loss; over a history, each with its date."""
-    figures = {}
-    for name, daily in {
-        "peak_margin": "margin",
-        "worst_call": "margin_call",
-        "worst_variation": "variation_call",
-    }.items():
-        figures[name] = result[name]
-        if not is_simulated(result):
-            figures[f"{name}_date"] = result[daily].fillna(0).idxmax("date").where(result[name] > 0)
-    return _flat(xr.Dataset(figures), "strategy", "currency")
-
-
-_TABLES: dict[str, Callable[[xr.Dataset], pd.DataFrame]] = {
-    "summary": _summary,
-    "differences": _differences,
-    "notes": _notes,
-    "explain": _explain,
-    "daily": _daily,
-    "ledger": _ledger,
-    "trades": _trades,
-    "net-trades": _net_trades,
-    "events": _events,
-    "puts": _puts,
-    "margin": _margin,
-}
+    return table_of(result, table)

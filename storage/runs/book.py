@@ -1,7 +1,7 @@
 """The group `book`: each note's figures by scenario, and what they come to in currency for the desk."""
 
 import math
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
 from concurrent.futures import Executor
 
 import numpy as np
@@ -17,10 +17,11 @@ from storage.runs.inputs import Entry
 from storage.stores.groups import GroupWriter
 
 BOOK = "book"
-NOTES_A_BLOCK = 64  # that one task plans or gathers
+NOTES_A_BLOCK = 64  # the most notes that one task plans or gathers
 _SCENARIOS_A_CHUNK, _NUMBERS_A_CHUNK = 64, 2_000_000
 
 _BY_SCENARIO = ("scenario", "note")
+# The dimensions and attributes of every figure that `book` can hold.
 _VARIABLES: dict[str, tuple[tuple[str, ...], dict[str, str]]] = {
     **{m.name: ((*_BY_SCENARIO, *m.dims), {"units": m.unit, "side": "holder"}) for m in MEASURES.values()},
     **{
@@ -41,8 +42,34 @@ _VARIABLES: dict[str, tuple[tuple[str, ...], dict[str, str]]] = {
 
 
 def write_frame(group: GroupWriter, header: Header, failed: Mapping[str, str]) -> dict[str, int]:
-    """Write the labels, and create the arrays that `write_rows` fills. Gives the size of each dimension."""
-    sizes = _write_labels(group, header, failed)
+    """Write the labels, and create the arrays that `write_rows` fills. Returns the size of each dimension."""
+    entries, names, scenarios = header.entries, header.underlyings, header.scenario_names
+    sizes = group.put_labels(
+        {
+            "scenario": scenarios,
+            "note": [entry.terms.id for entry in entries],
+            **dict.fromkeys(UNDERLYING_DIMS, names),
+            **{dim: BUCKETS[dim] for name in header.measures for dim in MEASURES[name].buckets},
+            "ladder": [*names, ALL],
+            "move": LADDER_MOVES,
+            "day": header.days,
+        }
+    )
+    group.put("date", ["scenario"], np.array(header.scenario_dates, "datetime64[D]"))
+    group.put("spot_move", ["scenario", "underlying"], header.spot_moves, {"units": "relative"})
+    group.put("correlation_repaired", ["scenario"], [name in header.repaired for name in scenarios])
+    group.put("spot", ["underlying"], [float(header.market.underlyings[name].spot) for name in names])
+    notionals = [float(entry.terms.notional) for entry in entries]
+    group.put("notional", ["note"], notionals, {"units": "currency of face issued"})
+    if home := header.market.currency:
+        codes = [entry.terms.currency or home for entry in entries]
+        group.put("currency", ["note"], codes)
+        unit = f"{home} for one unit of the note's currency"
+        group.put("fx", _BY_SCENARIO, header.fx_table(codes), {"units": unit})
+    statuses = ["failed" if e.terms.id in failed else e.status_on(header.market.date) for e in entries]
+    group.put("status", ["note"], statuses)
+    group.put("engine", ["note"], [entry.engine for entry in entries])
+    group.put("group", ["note"], [entry.group for entry in entries])
     _create(group, header, sizes)
     return sizes
 
@@ -62,16 +89,16 @@ def write_rows(
     read: Callable[[Entry], tuple[Figures, Floats]],
     threads: Executor,
 ) -> None:
-    """Write the chunks of the header's entries, which are the book's from number `first` on.
+    """Write the figures of the header's entries, which are the book's notes from number `first` on.
 
-    `read` gives a held note's figures and probes.
+    `sizes` are those that `write_frame` returned. `read` gives a held note's stored figures and probes.
     """
     arrays, chunk = _create(group, header, sizes), _notes_a_chunk(header, sizes)
 
     def rows_of(entry: Entry) -> dict[str, Floats]:
         if entry.terms.id in failed:
             shapes = {name: [sizes[d] for d in _VARIABLES[name][0] if d != "note"] for name in arrays}
-            return {name: np.full(shape, np.nan) for name, shape in shapes.items()} | _facts(entry, header)
+            return {name: np.full(shape, np.nan) for name, shape in shapes.items()} | _levels(entry, header)
         figures, probes = read(entry) if entry.is_held(header.market.date) else _off_the_book(entry, header)
         return _rows(entry, header, figures, probes)
 
@@ -91,6 +118,7 @@ def _notes_a_chunk(header: Header, sizes: Mapping[str, int]) -> int:
 
 
 def _create(group: GroupWriter, header: Header, sizes: Mapping[str, int]) -> dict[str, zarr.Array]:
+    """Create the empty array of each figure that this run has."""
     chunks = {
         **sizes,
         "note": _notes_a_chunk(header, sizes),
@@ -114,54 +142,20 @@ def _create(group: GroupWriter, header: Header, sizes: Mapping[str, int]) -> dic
     }
 
 
-def _write_labels(group: GroupWriter, header: Header, failed: Mapping[str, str]) -> dict[str, int]:
-    entries, names = header.entries, header.underlyings
-    scenarios = [scenario.name for scenario in header.scenarios]
-    labels: dict[str, Sequence | np.ndarray] = {
-        "scenario": scenarios,
-        "note": [entry.terms.id for entry in entries],
-        **dict.fromkeys(UNDERLYING_DIMS, names),
-        **{dim: BUCKETS[dim] for name in header.measures for dim in MEASURES[name].buckets},
-        "ladder": [*names, ALL],
-        "move": LADDER_MOVES,
-        **({"day": header.days} if len(header.days) else {}),
-    }
-    for name, values in labels.items():
-        group.put(name, [name], values)
-    group.put("date", ["scenario"], np.array(header.scenario_dates, "datetime64[D]"))
-    group.put("spot_move", ["scenario", "underlying"], header.spot_moves, {"units": "relative"})
-    group.put("correlation_repaired", ["scenario"], [name in header.repaired for name in scenarios])
-    group.put("spot", ["underlying"], [float(header.market.underlyings[name].spot) for name in names])
-    notionals = [float(entry.terms.notional) for entry in entries]
-    group.put("notional", ["note"], notionals, {"units": "currency of face issued"})
-    if home := header.market.currency:
-        codes = [entry.terms.currency or home for entry in entries]
-        group.put("currency", ["note"], codes)
-        rates = {code: header.fx_rates(code)[0] for code in set(codes)}
-        unit = f"{home} for one unit of the note's currency"
-        group.put("fx", _BY_SCENARIO, np.stack([rates[code] for code in codes], axis=1), {"units": unit})
-    group.put(
-        "status",
-        ["note"],
-        ["failed" if e.terms.id in failed else e.status_on(header.market.date) for e in entries],
-    )
-    group.put("engine", ["note"], [entry.engine for entry in entries])
-    group.put("group", ["note"], [entry.group for entry in entries])
-    return {name: len(values) for name, values in labels.items()}
-
-
 def _off_the_book(entry: Entry, header: Header) -> tuple[Figures, Floats]:
-    """A note that ended earlier shows its payout, and one not yet struck has no price. Neither has risk."""
+    """The figures and probes of a note with no risk: its payout if it has ended, NaN if not yet struck."""
     count, price = len(entry.levels), entry.ending.payout + entry.unpaid if entry.ending else np.nan
     figures = filled(header.measures, (len(header.scenarios),), count, 0.0)
     figures["price"][:], figures["ended"][:] = price, entry.ending is not None
     figures["knocked_in"][:] = entry.knocked_in
     figures["paid"][:] = price if entry.counts(header.market.date) else 0.0
+    # The rungs of each underlying's ladder and of the joint one, both sides of each barrier, and past days.
     probes = (count + 1) * len(LADDER_MOVES) + 2 * count + len(header.days)
     return figures, np.tile([price, 0.0], (probes, 1))
 
 
-def _facts(entry: Entry, header: Header) -> dict[str, Floats]:
+def _levels(entry: Entry, header: Header) -> dict[str, Floats]:
+    """A note's `level` and `knock_in_spot`, which need no valuation and so are known even if it failed."""
     names, barrier = entry.terms.underlyings, entry.terms.barrier
     columns = header.columns(names)
     level, knock_in_spot = np.full(header.spot_moves.shape, np.nan), np.full(len(header.underlyings), np.nan)
@@ -171,15 +165,15 @@ def _facts(entry: Entry, header: Header) -> dict[str, Floats]:
     return {"level": level, "knock_in_spot": knock_in_spot}
 
 
-def _rows(entry: Entry, header: Header, own: Figures, probes: Floats) -> dict[str, Floats]:
-    """One note's part of every variable, over the book's underlyings."""
+def _rows(entry: Entry, header: Header, note_figures: Figures, probes: Floats) -> dict[str, Floats]:
+    """One note's row of every variable, with its Greeks spread over the whole book's underlyings."""
     columns, count = header.columns(entry.terms.underlyings), len(header.underlyings)
-    figures, facts = spread(own, columns, count), _facts(entry, header)
+    figures, levels = spread(note_figures, columns, count), _levels(entry, header)
     notional = entry.terms.notional * entry.counts(header.market.date)
-    cash = in_cash(figures, np.nan_to_num(facts["level"]), notional)
-    has_barrier = np.isfinite(facts["knock_in_spot"]) & (entry.status == "live")
+    cash = in_cash(figures, np.nan_to_num(levels["level"]), notional)
+    has_barrier = np.isfinite(levels["knock_in_spot"]) & (entry.status == "live")
     moves = header.hedge_returns, header.day_moves
     pnl = pnl_figures(figures, probes, columns, notional, cash["cash_delta"][0], has_barrier, moves)
     if is_foreign(header.market, entry.terms.currency):
-        return figures | facts | converted(cash | pnl, *header.fx_rates(entry.terms.currency))
-    return figures | facts | cash | pnl | {"cash_fx": np.zeros(len(header.scenarios))}
+        return figures | levels | converted(cash | pnl, *header.fx_rates(entry.terms.currency))
+    return figures | levels | cash | pnl | {"cash_fx": np.zeros(len(header.scenarios))}

@@ -22,7 +22,7 @@ from storage.stores.packed import PackedList
 
 @dataclass(frozen=True, eq=False)
 class Header:
-    """The inputs, resolved. Moves are relative, and run over `underlyings`: the notes' and the hedges'."""
+    """A run's resolved inputs. Moves are relative, and run over `underlyings`, the notes' and the hedges'."""
 
     entries: Sequence[Entry]
     market: Market
@@ -35,11 +35,16 @@ class Header:
     repaired: Sequence[str]  # the scenarios whose correlations were repaired
     days: Days  # the past days that VaR replays
     day_moves: Floats  # (day, underlying)
-    measures: Sequence[str]  # those of its book
-    currencies: Sequence[str]  # the foreign ones that it uses
-    fx_moves: Floats  # (scenario and then day, currency)
+    measures: Sequence[str]  # the figures that `book` holds
+    currencies: Sequence[str]  # the foreign currencies of the notes and hedges
+    fx_moves: Floats  # (the scenarios and then the past days, currency)
     holdings: Sequence[Position]
     vol_changes: Mapping[str, VolChanges]  # on the past days, of the underlyings with a history of surfaces
+
+    @property
+    def scenario_names(self) -> list[str]:
+        """The scenarios' names, `base` first."""
+        return [scenario.name for scenario in self.scenarios]
 
     @property
     def scenario_dates(self) -> list[dt.date]:
@@ -48,23 +53,26 @@ class Header:
 
     @functools.cached_property
     def hedge_returns(self) -> Floats:
-        """By (scenario, underlying): the spot's move, and the dated dividends that a hedge earns."""
+        """The return on a delta hedge, by (scenario, underlying): the spot's move, plus dated dividends."""
         earned = [dividends_earned(self.market, self.scenarios, name) for name in self.underlyings]
         return self.spot_moves + (1 + self.spot_moves) * np.transpose(earned)
 
     @functools.cached_property
     def inputs(self) -> dict[str, Any]:
-        """As JSON. The closes themselves are in the group `prices`."""
+        """The inputs as JSON. Long series appear as hashes; the closes are in the group `prices`."""
         scenarios = [scenario_json(scenario) for scenario in self.scenarios]
         for document, moves in zip(scenarios, self.spot_moves.tolist(), strict=True):
             if document["stretch"]:
                 document["resolved_spot"] = dict(zip(self.underlyings, moves, strict=True))
         series = self.closes.values()
-        others: dict[str, Any] = {"fx_moves": digest(self.fx_moves)} if self.currencies else {}
-        others |= {"positions": [holding_json(own) for own in self.holdings]} if self.holdings else {}
-        changes = {name: digest(own.changes) for name, own in self.vol_changes.items()}
-        others |= {"surfaces": changes} if changes else {}
-        return others | {
+        optional: dict[str, Any] = {}
+        if self.currencies:
+            optional["fx_moves"] = digest(self.fx_moves)
+        if self.holdings:
+            optional["positions"] = [holding_json(position) for position in self.holdings]
+        if self.vol_changes:
+            optional["surfaces"] = {name: digest(vols.changes) for name, vols in self.vol_changes.items()}
+        return optional | {
             "notes": PackedList(map(entry_json, self.entries)),
             "market": market_json(self.market),
             "scenarios": scenarios,
@@ -80,12 +88,12 @@ class Header:
 
     @functools.cached_property
     def fingerprint(self) -> str:
-        """Equal for runs that give the same store."""
+        """A hash of all the inputs. Runs with equal fingerprints write the same store."""
         return digest(self.input_digests)
 
     @property
     def closes(self) -> dict[str, tuple[Days, Floats]]:
-        """The history of the book's underlyings."""
+        """The days and closes of those of the run's underlyings that have a history."""
         history = self.history
         if history is None:
             return {}
@@ -93,21 +101,26 @@ class Header:
         return {name: (history.days[name].astype("datetime64[D]"), history.closes[name]) for name in names}
 
     def levels(self, entry: Entry) -> Floats:
-        """A note's, by (scenario, its underlying)."""
+        """A note's levels in percent of its initial fixings, by (scenario, the note's underlying)."""
         return entry.levels_at(self.spots(entry.terms.underlyings), self.market.date)
 
     def spots(self, names: Sequence[str]) -> Floats:
-        """Those of some underlyings, by (scenario, underlying)."""
+        """The shocked spots of the underlyings `names`, by (scenario, underlying)."""
         spots = np.array([self.market.underlyings[name].spot for name in names])
         return spots * (1 + self.spot_moves[:, self.columns(names)])
 
     def fx_rates(self, currency: str | None) -> tuple[Floats, Floats]:
-        """The market's currency for one unit of another: by scenario, and after each past day's move."""
+        """Units of the market's currency for one of `currency`: by scenario, and by past day."""
         rates = np.full(len(self.fx_moves), fx_rate(self.market, currency))
         if currency and is_foreign(self.market, currency):
             rates *= 1 + self.fx_moves[:, self.currencies.index(currency)]
         return rates[: len(self.scenarios)], rates[len(self.scenarios) :]
 
+    def fx_table(self, currencies: Sequence[str | None]) -> Floats:
+        """The exchange rates of `fx_rates`, by (scenario, item of `currencies`)."""
+        rates = {code: self.fx_rates(code)[0] for code in set(currencies)}
+        return np.stack([rates[code] for code in currencies], axis=1)
+
     def columns(self, names: Sequence[str]) -> np.ndarray:
-        """Where these underlyings are among the book's."""
+        """The index of each of `names` in the run's `underlyings`."""
         return np.array([self.underlyings.index(name) for name in names])

@@ -1,4 +1,8 @@
-"""The solver's slices in Zarr. Their shapes differ, so they lie end to end in one array, with an index."""
+"""The solver's slices in Zarr. A slice is a note's value on one date, as splines in the log levels.
+
+Their shapes differ, so all coefficients lie end to end in one array and all knots in another, with a row of
+`index` for each spline or table. docs/store.md describes the rows.
+"""
 
 import datetime as dt
 import functools
@@ -17,16 +21,18 @@ from scenarios.support.errors import InputError
 from storage.stores.groups import GroupWriter
 
 _CHUNK = 2**18  # coefficients: a megabyte
-_UNBOUNDED = 2**40
+_UNBOUNDED = 2**40  # the length of the coefficients' array until the real one is known
 _EPOCH = dt.date(1970, 1, 1)
+# The columns of `index`. Quantity 0 is the price, and the others are the bumped Greeks.
 _MARKET, _DAY, _QUANTITY, _PART, _START, _KNOTS = range(6)
 _COLUMNS = "market, days since 1970, quantity, part, first coefficient; then by axis: first knot, knot count"
-# In place of a part: no part at all, and the rows of a ridge. Only a control is a spline.
+# Negative part numbers mark a slice with no parts, and the rows of a ridge correction, where two underlyings
+# tie for worst. Of those rows only a control is a spline; the others are tables, kept among the knots.
 _NO_PART, _DRIFT, _TERMS, _SHARES, _CONTROL = range(-1, -6, -1)
 
 
 class SliceWriter:
-    """Streams solutions into a group, holding about one chunk."""
+    """Streams the solutions of a note on `count` underlyings into a group, holding about one chunk."""
 
     def __init__(self, group: GroupWriter, count: int) -> None:
         self._group, self._count = group, count
@@ -59,7 +65,7 @@ class SliceWriter:
                 self._write((self._length - self._written) // _CHUNK * _CHUNK)
 
     def finish(self) -> dict[str, Any]:
-        """Write the rest. Gives the attributes that a reader needs."""
+        """Write the last coefficients, the knots and the index. Returns the attributes for a reader."""
         if self._array is None:
             self._group.put("coefficients", ["coefficient"], self._joined())
         else:
@@ -75,10 +81,12 @@ class SliceWriter:
         self._length += spline.coefficients.size
 
     def _add_tables(self, head: list[int], *tables: Floats) -> None:
+        """Add a row to the index: `head`, then each table's start and length, padded to `count` pairs."""
         places = [n for table in tables for n in (self._start_of(table), len(table))]
         self._rows.append([*head, *places, *[0, 0] * (self._count - len(tables))])
 
     def _start_of(self, knots: Floats) -> int:
+        """Where a table starts in the array `knots`. Equal tables are stored once."""
         key = knots.astype(float).tobytes()
         if key not in self._knot_starts:
             self._knot_starts[key] = self._knot_count
@@ -102,13 +110,12 @@ class SliceWriter:
 class SliceReader:
     """Reads single solutions, touching only the chunks that hold them."""
 
-    def __init__(self, group: zarr.Group, attributes: Mapping[str, Any]) -> None:
+    def __init__(self, arrays: Any, attributes: Mapping[str, Any]) -> None:
         if attributes["spline_degree"] != TensorSpline.degree:
             raise InputError(
                 f"the run holds splines of degree {attributes['spline_degree']}, but this els reads degree "
                 f"{TensorSpline.degree}. Use the version that wrote it."
             )
-        arrays: Any = group
         self._index, self._knots = arrays["index"][...], arrays["knots"][...]
         self._bumps = attributes["bumps"]
         coefficients = arrays["coefficients"]
@@ -121,27 +128,28 @@ class SliceReader:
         return [_EPOCH + dt.timedelta(day) for day in days.tolist()]
 
     def solution(self, market: int, date: dt.date, *, bumped: bool = True) -> Solution:
-        """One of those dates, with its bumped Greeks if they are stored and wanted."""
+        """The solution on a stored date, with its bumped Greeks if they are stored and wanted."""
         index = self._index
         rows = index[(index[:, _MARKET] == market) & (index[:, _DAY] == (date - _EPOCH).days)]
         quantities = rows[:, _QUANTITY].max() + 1 if bumped else 1
         price, *others = (self._slice(date, rows[rows[:, _QUANTITY] == q]) for q in range(quantities))
         pairs = zip(self._bumps, others, strict=False)
-        found = [BumpedSlice(greek, tuple(axes), values) for (greek, axes), values in pairs]
-        # One underlying has no pair to bump, and a zero for each Greek of pairs.
-        zeros = [name for name in BUMPED if len(rows[0, _KNOTS:]) // 2 < MEASURES[name].rank]
-        return Solution(price, found, [*zeros, *(each.greek for each in found)] if found else ())
+        greeks = [BumpedSlice(greek, tuple(axes), values) for (greek, axes), values in pairs]
+        # A note on one underlying has no pair to bump, so its Greeks of pairs are known: they are zero.
+        underlyings = len(rows[0, _KNOTS:]) // 2
+        zeros = [name for name in BUMPED if underlyings < MEASURES[name].rank]
+        return Solution(price, greeks, [*zeros, *(bump.greek for bump in greeks)] if greeks else ())
 
     def _slice(self, date: dt.date, rows: np.ndarray) -> Slice:
         parts, ridges = tuple(self._spline(row) for row in rows if row[_PART] >= 0), []
-        for own in np.split(rows, np.flatnonzero(rows[:, _PART] == _DRIFT))[1:]:
-            terms, shares, splines = (own[own[:, _PART] == kind] for kind in (_TERMS, _SHARES, _CONTROL))
+        for ridge in np.split(rows, np.flatnonzero(rows[:, _PART] == _DRIFT))[1:]:
+            terms, shares, splines = (ridge[ridge[:, _PART] == kind] for kind in (_TERMS, _SHARES, _CONTROL))
             controls = tuple(
                 Control(int(row[_START]), np.stack(self._tables(row)[:2]), self._spline(spline))
                 for row, spline in zip(shares, splines, strict=True)
             )
             ridges.append(
-                Ridge(self._tables(own[0])[0], tuple(self._tables(row)[0] for row in terms), controls)
+                Ridge(self._tables(ridge[0])[0], tuple(self._tables(row)[0] for row in terms), controls)
             )
         return Slice(date, parts, tuple(ridges))
 

@@ -1,1 +1,1 @@
-"""What every Zarr store shares: its location, checksums, lease and writer."""
+"""Zarr stores in folders or at URLs: one writer that can resume, and one reader that checks every file."""

@@ -1,28 +1,42 @@
-"""Zarr group documents that carry their own checksums, since no other file lists them.
+"""A Zarr group's document, zarr.json: its attributes, then the consolidated metadata of its descendants.
 
-The attributes come first, and have a checksum of their own. So a reader can take them alone, however much
-consolidated metadata follows.
+A document that no other file lists, such as the root's, carries two checksums among its attributes:
+`checksum` covers the attributes, and `rest` the text after them. The attributes come first, so a reader can
+take and check them alone, however much metadata follows.
 """
 
+import json
+import re
 import tempfile
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from functools import partial
 from itertools import chain
 from typing import Any
 
 from storage.stores.location import Location
 from storage.stores.packed import CANONICAL, COMPACT, json_pieces
-from storage.stores.zarr_io import METADATA, attributes_in, leading_attributes
 
-# The documents of a group's descendants, by path; or several at a time, as `encoded` gives them.
+METADATA = "zarr.json"
+FIRST_READ = 2**20  # bytes, which hold the attributes of all but the largest books
+
+# The documents of a group's descendants: (path, document) pairs, or several at a time from `encoded`.
 Members = Iterable[tuple[str, Mapping[str, Any]] | str]
 
-_PIECE = 2**20
+_OPENING = re.compile(r'\s*\{\s*"attributes"\s*:\s*')
+_PIECE = 2**20  # bytes
+
+
+def write_document(group: Location, attributes: Mapping[str, Any], members: Members | None) -> int:
+    """Write a group's document with no checksums in it. Returns its CRC-32, for another document to list."""
+    document = "".join(['{"attributes":', COMPACT.encode(attributes), *_after_attributes(members)]).encode()
+    group.write({METADATA: document})
+    return zlib.crc32(document)
 
 
 def write_checksummed(group: Location, attributes: Mapping[str, Any], members: Members | None) -> None:
-    """Write a group's document, holding little of it in memory at a time."""
+    """Write a group's document with its two checksums, holding little of it in memory at a time."""
     with tempfile.SpooledTemporaryFile(_PIECE) as rest:
         checksum = 0
         for text in _after_attributes(members):
@@ -34,32 +48,57 @@ def write_checksummed(group: Location, attributes: Mapping[str, Any], members: M
         group.write_pieces(METADATA, chain([b'{"attributes":'], head, iter(partial(rest.read, _PIECE), b"")))
 
 
+def read_attributes(group: Location) -> dict[str, Any] | None:
+    """A group's attributes, unchecked; None if they cannot be read. Only the document's start is fetched."""
+    size = FIRST_READ
+    while (head := group.read(METADATA, size)) is not None:
+        is_whole = len(head) < size
+        if (attributes := attributes_in(head, is_whole=is_whole)) is not None or is_whole:
+            return attributes
+        size *= 4
+    return None
+
+
 def read_checksummed(group: Location, *, whole: bool = True) -> dict[str, Any] | None:
-    """The attributes; None if they are missing or damaged. With `whole`, the rest must be sound too."""
-    if (attributes := _sound(leading_attributes(group))) is None:
-        return None
-    rest = attributes.pop("rest")
-    return None if whole and not _ends_as(rest, group.read(METADATA) or b"") else attributes
+    """A group's attributes; None if they are missing or damaged. With `whole`, the rest is checked too."""
+    if whole:
+        document = group.read(METADATA) or b""
+        return verified(attributes_in(document), document)
+    return verified(read_attributes(group))
 
 
-def checked(document: bytes | None) -> dict[str, Any] | None:
-    """The same, of a small document that has been read whole."""
-    if document is None or (attributes := _sound(attributes_in(document, is_whole=True))) is None:
+def attributes_in(head: bytes, *, is_whole: bool = True) -> dict[str, Any] | None:
+    """The attributes in a group's document, or in its first bytes; None if they are not all there."""
+    text = head.decode(errors="replace")
+    with suppress(ValueError, KeyError, TypeError):
+        if opening := _OPENING.match(text):
+            return dict(json.JSONDecoder().raw_decode(text, opening.end())[0])
+        if is_whole:  # another program has written it again, in another order
+            return dict(json.loads(text)["attributes"])
+    return None
+
+
+def verified(attributes: Mapping[str, Any] | None, document: bytes | None = None) -> dict[str, Any] | None:
+    """The attributes less their two checksums; None if they, or the rest of `document`, fail them."""
+    covered = dict(attributes or {})
+    if covered.pop("checksum", None) != _checksum(covered):
         return None
-    return attributes if _ends_as(attributes.pop("rest"), document) else None
+    rest = covered.pop("rest")
+    is_sound = document is None or zlib.crc32(memoryview(document)[-rest["bytes"] :]) == rest["checksum"]
+    return covered if is_sound else None
 
 
 def encoded(members: Iterable[tuple[str, Mapping[str, Any]]]) -> str:
-    """Members as one line of text."""
+    """Descendants' documents as one line of text, which is cheaper to send and hold than dictionaries."""
     return ",".join(f"{COMPACT.encode(path)}:{COMPACT.encode(document)}" for path, document in members)
 
 
-def _ends_as(rest: Mapping[str, int], document: bytes) -> bool:
-    return zlib.crc32(memoryview(document)[-rest["bytes"] :]) == rest["checksum"]
-
-
-def _sound(attributes: dict[str, Any] | None) -> dict[str, Any] | None:
-    return attributes if attributes and attributes.pop("checksum", None) == _checksum(attributes) else None
+def as_members(
+    path: str, attributes: Mapping[str, Any], arrays: Mapping[str, Any]
+) -> Iterator[tuple[str, Mapping[str, Any]]]:
+    """The documents of the group at `path` and of its `arrays`, as the root's consolidated metadata."""
+    yield path, {"attributes": attributes, "zarr_format": 3, "node_type": "group"}
+    yield from ((f"{path}/{name}", document) for name, document in arrays.items())
 
 
 def _after_attributes(members: Members | None) -> Iterator[str]:
@@ -67,7 +106,9 @@ def _after_attributes(members: Members | None) -> Iterator[str]:
     if members is not None:
         yield ',"consolidated_metadata":{"kind":"inline","must_understand":false,"metadata":{'
         for number, member in enumerate(members):
-            yield "," * (number > 0) + (member if isinstance(member, str) else encoded([member]))
+            if number:
+                yield ","
+            yield member if isinstance(member, str) else encoded([member])
         yield "}}"
     yield "}"
 

@@ -1,23 +1,26 @@
-"""One Zarr group at a time: written with a checksum for each file, and read against them."""
+"""Writing the arrays of one Zarr group, and keeping a checksum of each file."""
 
 import json
 import zlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import zarr
 from numpy.typing import ArrayLike, DTypeLike
+from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.storage import MemoryStore
 
+from storage.stores.documents import METADATA
 from storage.stores.location import Location
-from storage.stores.zarr_io import METADATA, CheckedStore, compressors, group_document
 
 if TYPE_CHECKING:
     import xarray as xr
 
-Checksums = dict[str, int]  # CRC-32 by key
+Checksums = dict[str, int]  # CRC-32 by a file's key
 
+# Zstandard on shuffled bytes, then a checksum: without one, most flipped bits read as other numbers.
+_COMPRESSORS = (BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"), Crc32cCodec())
 _BYTES_A_FLUSH = 2**23
 _DATE_ATTRIBUTES = {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian"}
 
@@ -30,9 +33,9 @@ class GroupWriter:
 
     def __init__(self, targets: Sequence[Location], guard: Callable[[], None] = lambda: None) -> None:
         self._targets, self._guard = targets, guard
-        self._pending: dict[str, Any] = {}
+        self._pending: dict[str, Any] = {}  # encoded chunks that are not sent yet, by key
         self._store = MemoryStore(self._pending)
-        self._documents: dict[str, bytes] = {}
+        self._documents: dict[str, bytes] = {}  # by array
         self.checksums: Checksums = {}
 
     def create(
@@ -51,28 +54,46 @@ class GroupWriter:
             shape=tuple(shape),
             dtype=dtype,
             chunks=tuple(max(size, 1) for size in chunks or shape),
-            compressors=compressors(),
+            compressors=_COMPRESSORS,
             fill_value=np.nan if np.dtype(dtype).kind == "f" else None,
             dimension_names=dims,
             attributes=dict(attributes or {}),
             config={"write_empty_chunks": True},  # so that a missing chunk always means damage
         )
-        self._documents[name] = self._pending.pop(f"{name}/{METADATA}").to_bytes()
-        self._pending.pop(METADATA, None)
+        self._hold_document(name)
         return array
 
     def put(
         self, name: str, dims: Sequence[str], values: ArrayLike, attributes: Mapping[str, Any] | None = None
     ) -> None:
-        """A whole array in one chunk. Dates and text are stored in the forms that xarray decodes."""
+        """Add a whole array as one chunk. Dates and text are stored in the forms that xarray decodes."""
         values, attributes = np.asarray(values), dict(attributes or {})
         if values.dtype.kind == "M":
-            values, attributes = (
-                values.astype("datetime64[D]").astype(np.int32),
-                attributes | _DATE_ATTRIBUTES,
-            )
+            values = values.astype("datetime64[D]").astype(np.int32)
+            attributes |= _DATE_ATTRIBUTES
         dtype = str if values.dtype.kind in "UO" else values.dtype
         self.create(name, dims, values.shape, dtype, attributes=attributes)[...] = values
+
+    def put_labels(self, labels: Mapping[str, Any]) -> dict[str, int]:
+        """Add a coordinate array for each dimension that has labels. Returns those dimensions' sizes."""
+        sizes = {dim: len(values) for dim, values in labels.items() if len(values)}
+        for dim in sizes:
+            self.put(dim, [dim], labels[dim])
+        return sizes
+
+    def put_dataset(self, dataset: "xr.Dataset") -> None:
+        """Add every variable of a dataset, encoded and chunked as xarray does. Text needs dtype object."""
+        encoding = {name: {"compressors": _COMPRESSORS} for name in dataset.variables}
+        dataset.to_zarr(
+            self._store,
+            mode="a",
+            encoding=encoding,
+            zarr_format=3,
+            consolidated=False,
+            write_empty_chunks=True,
+        )
+        for name in sorted(map(str, dataset.variables)):
+            self._hold_document(name)
 
     def flush_if_large(self) -> None:
         """Send the chunks so far, if they are enough for a batch."""
@@ -81,42 +102,33 @@ class GroupWriter:
 
     def flush(self) -> None:
         """Send the chunks so far."""
-        self._flush({})
+        self._send({})
 
-    def finish(self) -> None:
-        """Send everything but the group's own document, which the caller writes last."""
-        self._flush({f"{name}/{METADATA}": document for name, document in self._documents.items()})
+    def finish(self) -> Checksums:
+        """Send all but the group's document, which the caller writes last. Returns every file's checksum."""
+        self._send({f"{name}/{METADATA}": document for name, document in self._documents.items()})
+        return dict(sorted(self.checksums.items()))
 
     @property
     def members(self) -> dict[str, Any]:
         """The arrays' documents by name: the group's consolidated metadata."""
         return {name: json.loads(document) for name, document in self._documents.items()}
 
-    def _flush(self, files: dict[str, bytes]) -> None:
-        files |= {key: buffer.to_bytes() for key, buffer in self._pending.items()}
-        self._pending.clear()
+    def _hold_document(self, name: str) -> None:
+        """Keep an array's document back until `finish`, and drop the group's, which Zarr has made too."""
+        self._documents[name] = self._pending.pop(f"{name}/{METADATA}").to_bytes()
+        self._pending.pop(METADATA, None)
+
+    def _send(self, files: dict[str, bytes]) -> None:
+        files |= {key: self._pending.pop(key).to_bytes() for key in list(self._pending)}
         self.checksums |= {key: zlib.crc32(content) for key, content in files.items()}
         self._guard()
         for target in self._targets:
             target.write(files)
 
 
-def write_document(group: Location, attributes: Mapping[str, Any], members: Mapping[str, Any] | None) -> int:
-    """Write a group's document, and give its checksum."""
-    document = group_document(attributes, members)
-    group.write({METADATA: document})
-    return zlib.crc32(document)
-
-
-def faults(group: Location, checksums: Checksums) -> Iterator[str]:
-    """The keys of the files that are missing or are not as they were written."""
-    for key, checksum in checksums.items():
-        if (content := group.read(key)) is None or zlib.crc32(content) != checksum:
-            yield key
-
-
 def open_dataset(group: Location, checksums: Checksums) -> "xr.Dataset":
-    """A group as a lazy dataset that checks each file as it reads it."""
-    import xarray as xr
+    """`CheckedStore.dataset`, for the callers that still import it from here."""
+    from storage.stores.reader import CheckedStore
 
-    return xr.open_zarr(CheckedStore(group, checksums), chunks=None, consolidated=True, zarr_format=3)
+    return CheckedStore(group, checksums).dataset()

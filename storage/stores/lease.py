@@ -18,8 +18,8 @@ from typing import Any
 import psutil
 
 from storage.stores.location import PARTIAL, Location, StoreError
-from storage.stores.zarr_io import LEASE_PREFIX, reaching
 
+LEASE_PREFIX = ".lease-"
 _RENEWAL_SECONDS, _LAPSE_SECONDS = 15.0, 90.0
 _ATTEMPTS = 5
 _START_FIELD = 19  # starttime in proc(5), counted from the field after the name
@@ -27,7 +27,7 @@ _START_FIELD = 19  # starttime in proc(5), counted from the field after the name
 
 @contextmanager
 def lease(location: Location) -> Iterator[str]:
-    """Hold the store for writing. Gives the key of the lease's file."""
+    """Hold the store for writing. Yields the key of the lease's file."""
     key = f"{LEASE_PREFIX}{uuid.uuid4().hex}"
     is_new = location.folder is not None and not location.folder.exists()
     stop = threading.Event()
@@ -43,29 +43,23 @@ def lease(location: Location) -> Iterator[str]:
         with suppress(Exception):  # it lapses anyway, and must not hide the error that led here
             location.delete(key)
             if is_new and location.folder:
-                location.folder.rmdir()  # only if nothing came of the run
+                location.folder.rmdir()  # only if nothing was written
 
 
 def holder(location: Location, besides: str = "") -> str | None:
     """The process that is writing to the store, in words; None if there is none."""
     for key in location.names():
         if key.startswith(LEASE_PREFIX) and key != besides and not key.endswith(PARTIAL):
-            with suppress(ValueError, KeyError, TypeError):
+            with suppress(ValueError, KeyError, TypeError):  # a file that is still being written
                 if _is_alive(record := json.loads(location.read(key) or b"")):
                     return f"process {record['pid']} on {record['host']}"
     return None
 
 
-def check_reach(location: Location, key: str) -> None:
-    """Raise unless this process can read and write the store that is leased under `key`.
-
-    Seeing the lease shows that it is the same store, and not a folder of the same name.
-    """
-    with reaching(location):
-        if location.read(key) is None:
-            raise FileNotFoundError("it does not see what the client wrote there")
-        location.write({(probe := f"{key}.{uuid.uuid4().hex}"): b""})
-        location.delete(probe)
+def is_only_leased(location: Location) -> bool:
+    """Whether a writer has taken the place, but is still starting its workers or was killed doing so."""
+    names = location.names()
+    return bool(names) and all(name.startswith(LEASE_PREFIX) for name in names)
 
 
 def _acquire(location: Location, key: str) -> None:
@@ -98,8 +92,9 @@ def _announce(location: Location, key: str) -> None:
         "pid": me.pid,
         "started": me.create_time(),
         "renewed": time.time(),
+        "pid_space": _pid_space(),
+        "start_ticks": _start_ticks(me.pid),
     }
-    record |= {"pid_space": _pid_space(), "start_ticks": _start_ticks(me.pid)}
     location.write({key: json.dumps(record).encode()})
 
 
@@ -118,7 +113,7 @@ def _is_alive(record: dict[str, Any]) -> bool:
         process = psutil.Process(record["pid"])
         if process.status() == psutil.STATUS_ZOMBIE:
             return False
-        # Its start tells it from a later process with the same number.
+        # The start time tells the holder from a later process that was given the same id.
         if record.get("start_ticks") and (ticks := _start_ticks(process.pid)):
             return ticks == record["start_ticks"]
         return is_fresh or abs(process.create_time() - record["started"]) < 5  # this may move with the clock
@@ -136,7 +131,7 @@ def _start_ticks(pid: int) -> int | None:
 
 
 def _pid_space() -> str | None:
-    """On Linux, the boot and the container in which process numbers hold. A host's name may be shared."""
+    """On Linux, the boot and the container within which process ids are unique. Hosts may share a name."""
     with suppress(OSError):
         boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
         return f"{boot} {Path('/proc/self/ns/pid').stat().st_ino}"

@@ -6,6 +6,7 @@ import threading
 import uuid
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -19,7 +20,8 @@ from storage.stores import urls
 from storage.stores.retries import retried
 
 PARTIAL = ".partial"  # ends the name of a local file that is still being written
-_ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError, KeyError)  # the last is an archive's
+_ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError, KeyError)  # archives raise KeyError
+_REQUESTS_AT_ONCE = 8
 
 
 class StoreError(RuntimeError):
@@ -42,7 +44,7 @@ class Location:
 
     @classmethod
     def of(cls, store: "StoreInput", storage_options: Mapping[str, Any] | None = None) -> "Location":
-        """From a path or a URL. A path is made absolute, since workers have other working folders."""
+        """Parse a path or a URL. A path is made absolute, since workers have other working folders."""
         if isinstance(store, Location):
             return store
         text = os.fspath(store)
@@ -52,7 +54,7 @@ class Location:
         location = cls(text if text.endswith("://") else text.rstrip("/"), dict(storage_options or {}))
         try:
             location._files()
-        except Exception as error:  # each filesystem has errors of its own
+        except Exception as error:  # each filesystem raises different types
             remedy = "Check it, or install its filesystem."
             if isinstance(error, ImportError) and "s3" in str(error):
                 remedy = "Install els[s3]."
@@ -75,7 +77,7 @@ class Location:
 
     @property
     def is_in_memory(self) -> bool:
-        """Whether only this process can see it."""
+        """Whether the store is in fsspec's memory filesystem, which no other process can see."""
         return self.url.rpartition("::")[2].startswith("memory://")
 
     def read(self, key: str, first: int | None = None) -> bytes | None:
@@ -94,11 +96,12 @@ class Location:
         return None
 
     def read_known(self, key: str, checksum: int) -> bytes | None:
-        """A file whose CRC-32 is known. Only such a file comes from a cache that the URL names.
+        """Read a file whose CRC-32 is known, through the cache if the URL names one.
 
-        Any other may have changed since it was cached, and would pass for the store's present one.
+        No other read uses the cache: with no checksum to compare, a stale copy would pass for the real file.
         """
-        for _ in range(2 if urls.without_caches(self.url) != self.url else 0):  # a stale copy is replaced
+        has_cache = urls.without_caches(self.url) != self.url
+        for _ in range(2 if has_cache else 0):  # the second try replaces a stale copy
             with suppress(Exception):
                 path = self._files(key)[1]
                 with self._opened.cache.open(path, "rb") as file:
@@ -154,11 +157,11 @@ class Location:
             ) from None
 
     def names(self, key: str = "") -> list[str]:
-        """What is directly under a folder; nothing if there is no such folder."""
+        """The names directly under a folder, sorted; none if there is no such folder."""
         with self._reading(), suppress(*_ABSENT):
             files, path = self._files(key)
-            found = {entry.rstrip("/") for entry in files.ls(path, detail=False)}
-            names = [entry.rpartition("/")[2] for entry in found if entry != path]
+            entries = {entry.rstrip("/") for entry in files.ls(path, detail=False)}
+            names = [entry.rpartition("/")[2] for entry in entries if entry != path]
             return sorted(map(unquote, names) if path.startswith(("http://", "https://")) else names)
         return []
 
@@ -174,12 +177,22 @@ class Location:
             files, path = self._files(key)
             if _has_folders(files) and files.isdir(path):
                 files.rm(path, recursive=True)
-            elif found := files.find(path):
-                files.rm(found)
+            elif paths := files.find(path):
+                files.rm(paths)
         elif (target := self.folder / key).is_dir() and not target.is_symlink():
             retried(shutil.rmtree, target)
         else:
             retried(target.unlink, missing_ok=True)
+
+    def remove_partial(self, patterns: Iterable[str]) -> None:
+        """Delete the half-written local files of killed writers, where a glob pattern matches the key."""
+        if folder := self.folder:
+            for stray in [stray for pattern in patterns for stray in folder.glob(pattern + PARTIAL)]:
+                stray.unlink(missing_ok=True)
+
+    def threads(self) -> ThreadPoolExecutor:
+        """Threads for many small requests, which at a URL mostly wait."""
+        return ThreadPoolExecutor(1 if self.folder else _REQUESTS_AT_ONCE)
 
     def free_bytes(self) -> int | None:
         """The room left on a local disk; None for a URL."""
@@ -188,22 +201,23 @@ class Location:
         return shutil.disk_usage(next(p for p in (self.folder, *self.folder.parents) if p.exists())).free
 
     def _files(self, key: str = "") -> tuple[Any, str]:
+        """This thread's fsspec filesystem, and the path of `key` in it."""
         if self.folder:
             return fsspec.filesystem("file"), (self.folder / key).as_posix()
         opened = self._opened
         if not hasattr(opened, "files"):
-            own, cache = urls.split_options(self.url, self.options)
+            options, cache_options = urls.split_options(self.url, self.options)
             url = urls.without_caches(self.url)
             if url.startswith("s3://"):  # or it would ask for each file's size before reading it
-                own = {"max_concurrency": 1, **own}
-            opened.files, opened.root = fsspec.url_to_fs(url, **{"use_listings_cache": False, **own})
-            if cache is not None:
-                opened.cache = fsspec.filesystem("simplecache", fs=opened.files, **cache)
+                options = {"max_concurrency": 1, **options}
+            opened.files, opened.root = fsspec.url_to_fs(url, **{"use_listings_cache": False, **options})
+            if cache_options is not None:
+                opened.cache = fsspec.filesystem("simplecache", fs=opened.files, **cache_options)
         return opened.files, _joined(opened.root, self.path, key)
 
 
 def reason_of(error: BaseException) -> str:
-    """A filesystem's error as a clause."""
+    """A filesystem's error as a clause to put in a message."""
     return str(getattr(error, "strerror", None) or error).rstrip(".") or type(error).__name__
 
 
@@ -212,8 +226,9 @@ def _joined(*parts: str) -> str:
 
 
 def _has_folders(files: Any) -> bool:
-    """Object stores have none, and their filesystems are the asynchronous ones. `fs` is a wrapped one."""
-    return not getattr(getattr(files, "fs", files), "async_impl", False)
+    """Whether a filesystem has real folders. Object stores, which are the asynchronous ones, have none."""
+    innermost = getattr(files, "fs", files)  # a wrapper such as `dir::` holds the real one in `fs`
+    return not getattr(innermost, "async_impl", False)
 
 
 def _make_folders(files: Any, paths: Iterable[str]) -> None:

@@ -1,4 +1,4 @@
-"""Names in a store for users' text, which may hold anything."""
+"""File names for users' text, such as note ids, which may hold any character."""
 
 import hashlib
 import re
@@ -11,7 +11,7 @@ _TAKEN = re.compile(r"zarr\.json|(con|prn|aux|nul|com\d|lpt\d)(\..*)?|.*\.partia
 
 
 def safe_names(texts: Iterable[str], reserved: Iterable[str] = ()) -> list[str]:
-    """Each text itself where that is a plain name on every file system; else its letters and a hash.
+    """A name for each text: the text if every file system accepts it, and else its letters and a hash.
 
     No two names differ only in case, and none is among `reserved`.
     """

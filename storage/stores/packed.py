@@ -13,7 +13,7 @@ CANONICAL = json.JSONEncoder(sort_keys=True)
 
 
 class PackedList:
-    """A list of JSON values, as compressed blocks of its text in both forms."""
+    """A list of JSON values, held as compressed blocks of its compact and its canonical text."""
 
     def __init__(self, items: Iterable[Any]) -> None:
         self._blocks: dict[json.JSONEncoder, list[bytes]] = {COMPACT: [], CANONICAL: []}
@@ -27,25 +27,29 @@ class PackedList:
             yield from json.loads(zlib.decompress(block))
 
     def pieces(self, form: json.JSONEncoder) -> Iterator[bytes]:
-        """Its text."""
+        """The list's JSON text in one of the two forms, a block at a time."""
         yield b"["
         for number, block in enumerate(self._blocks[form]):
-            yield form.item_separator.encode() * (number > 0) + zlib.decompress(block)[1:-1]
+            separator = form.item_separator.encode() if number else b""
+            yield separator + zlib.decompress(block)[1:-1]  # without the block's brackets
         yield b"]"
 
 
 def json_pieces(value: Any, form: json.JSONEncoder) -> Iterator[bytes]:
-    """The text that `form` would give the value, were its packed lists plain ones."""
+    """A value's JSON text in pieces, with each PackedList in it written as a plain list."""
     if isinstance(value, PackedList):
         yield from value.pieces(form)
-    elif _is_packed(value):
+    elif _holds_packed(value):
         for number, key in enumerate(sorted(value) if form.sort_keys else value):
-            yield f"{form.item_separator if number else '{'}{form.encode(key)}{form.key_separator}".encode()
+            opening = form.item_separator if number else "{"
+            yield f"{opening}{form.encode(key)}{form.key_separator}".encode()
             yield from json_pieces(value[key], form)
         yield b"}"
     else:
         yield form.encode(value).encode()
 
 
-def _is_packed(value: Any) -> bool:
-    return any(map(_is_packed, value.values())) if isinstance(value, dict) else isinstance(value, PackedList)
+def _holds_packed(value: Any) -> bool:
+    if isinstance(value, dict):
+        return any(map(_holds_packed, value.values()))
+    return isinstance(value, PackedList)

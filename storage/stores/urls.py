@@ -20,7 +20,7 @@ def local_folder(name: str) -> Path | None:
     if scheme := _LOCAL.match(name):
         written = name[scheme.end() :]
         name = url2pathname(written)
-        if not Path(name).exists() and Path(written).exists():  # its own name has a percent sign
+        if not Path(name).exists() and Path(written).exists():  # the folder's real name has a percent sign
             name = written
     elif re.match(r"[A-Za-z][\w+:]+://", name):
         return None
@@ -40,18 +40,18 @@ def check_url(url: str) -> None:
 
 
 def without_caches(url: str) -> str:
-    """The store itself, without the caches that a chain puts in front of it."""
+    """The URL without the caches, such as `simplecache::`, that a chain puts in front of the store."""
     return url[caches.end() :] if (caches := _LEADING_CACHES.match(url)) else url
 
 
 def split_options(url: str, options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any] | None]:
-    """The options of the store's own filesystem, and those of the cache in front of it, if there is one."""
+    """The options of the store's filesystem, and those of the cache in front of it, if there is one."""
     # fsspec changes the dictionaries that it is given for a chain's links.
-    own = {name: dict(value) if isinstance(value, dict) else value for name, value in options.items()}
+    direct = {name: dict(value) if isinstance(value, dict) else value for name, value in options.items()}
     if not (caches := _LEADING_CACHES.match(url)):
-        return own, None
-    cache = {name: own.pop(name) for name in _CACHE_OPTIONS if name in own}
+        return direct, None
+    cache = {name: direct.pop(name) for name in _CACHE_OPTIONS if name in direct}
     for protocol in re.findall(r"\w+", caches.group()):
-        cache |= own.pop(protocol, {})
-    own |= own.pop("target_options", {})
-    return own, {name: value for name, value in cache.items() if name == "cache_storage"}
+        cache |= direct.pop(protocol, {})
+    direct |= direct.pop("target_options", {})
+    return direct, {name: value for name, value in cache.items() if name == "cache_storage"}

@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+from engines.hedging.result_tables import tables_of
 from pipeline import backtest
 from scenarios.support.errors import InputError
 from storage import StoreError, open_result, result_table
-from storage.backtests.results import tables_of
 from tests.hedges import prices_through, short_note
 from tests.support import make_market
 

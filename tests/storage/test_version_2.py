@@ -7,8 +7,8 @@ import pytest
 import xarray as xr
 
 import pipeline
+from engines.hedging.result_tables import tables_of
 from storage import open_result, open_run, result_table, run_status
-from storage.backtests.results import tables_of
 from tests.storage.version_2 import BACKTEST, MARKET, NOTES, POSITIONS
 from tests.support import els
 

@@ -17,7 +17,7 @@ from distributed import Client, LocalCluster, Status, get_worker
 from pipeline.cluster import Cluster, compiler_lock, dispatch, health, worker
 from storage import StoreError
 from storage.stores.location import Location
-from storage.stores.zarr_io import sameness_check
+from storage.stores.reach import sameness_check
 from tests.runs import started, wait_until
 
 LOOPBACK = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
