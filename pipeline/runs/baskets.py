@@ -10,6 +10,7 @@ from engines.notes.note_state import NoteState
 from engines.notes.schedule import with_closes
 from engines.notes.terms import Note
 from engines.risk.measures import BUCKETED, bumps_of
+from engines.risk.note.entry import Entry
 from engines.risk.note.revaluation import Revaluation
 from pipeline.runs.settings import RunSettings
 from scenarios.market.currencies import in_currency
@@ -22,7 +23,6 @@ from scenarios.shocks.vol_changes import VolChanges
 from scenarios.support.arrays import Floats, Ints
 from scenarios.support.errors import located
 from storage.runs.header import Header
-from storage.runs.inputs import Entry
 
 
 class Exposure(NamedTuple):

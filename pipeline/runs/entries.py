@@ -11,12 +11,13 @@ from engines.notes.note_state import NoteState, initial_fixings
 from engines.notes.schedule import resolve
 from engines.notes.seasoning import note_state_of
 from engines.notes.terms import Note
+from engines.risk.note.entry import Entry
 from pipeline.runs.baskets import Basket, Exposure
 from pipeline.runs.work import Work
 from scenarios.market.history import History
 from scenarios.market.market import Market
 from scenarios.support.errors import InputError
-from storage.runs.inputs import Entry, digest, terms_json
+from storage.runs.inputs import digest, terms_json
 
 
 class Planned(NamedTuple):

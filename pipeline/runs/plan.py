@@ -15,6 +15,7 @@ from engines.notes.seasoning import note_state_of
 from engines.notes.terms import Note
 from engines.risk.book.position_figures import Stresses, holding_figures
 from engines.risk.measures import BUCKETED, FROM_ONE_SOLVE, OUTCOMES, Figures
+from engines.risk.note.entry import Entry
 from engines.risk.note.ladders import ALL
 from pipeline.cluster import Pool, in_order
 from pipeline.runs.baskets import Basket, Exposure, shocks_of
@@ -33,7 +34,6 @@ from scenarios.support.errors import InputError, is_strict, located, some, sugge
 from storage.readers.market.market_history import DailySurfaces
 from storage.runs.book import NOTES_A_BLOCK
 from storage.runs.header import Header
-from storage.runs.inputs import Entry
 from storage.runs.records import Target
 from storage.runs.root import writer_of
 from storage.runs.undone import planned_remarks

@@ -11,6 +11,8 @@ import numpy as np
 from engines.interface import Cost, Request, Task
 from engines.pde.slices.solutions import Solution
 from engines.risk.measures import bump_count, filled
+from engines.risk.note.entry import Entry
+from engines.risk.note.reading import dated, origin_of
 from engines.risk.note.revaluation import Done, Result, Revaluation
 from engines.settings import cube_engine
 from pipeline.runs.baskets import Basket
@@ -18,8 +20,6 @@ from pipeline.runs.coverage import level_axis, node_count, stored_dates
 from scenarios.models.dynamics import Dynamics
 from scenarios.support.arrays import Floats
 from storage.runs.cubes import CubeShape, CubeWriter, labelled_states
-from storage.runs.inputs import Entry
-from storage.runs.points import dated, origin_of
 from storage.runs.records import RecordWriter, Target
 from storage.runs.slices import SliceWriter
 

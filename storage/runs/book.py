@@ -9,11 +9,11 @@ import zarr
 
 from engines.risk.book.cash import PNL_MEASURES, converted, in_cash, named, pnl_figures
 from engines.risk.measures import BUCKETS, MEASURES, UNDERLYING_DIMS, Figures, filled, spread
+from engines.risk.note.entry import Entry
 from engines.risk.note.ladders import ALL, LADDER_MOVES
 from scenarios.market.currencies import is_foreign
 from scenarios.support.arrays import Floats
 from storage.runs.header import Header
-from storage.runs.inputs import Entry
 from storage.stores.groups import GroupWriter
 
 BOOK = "book"

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from engines.risk.measures import Figures
+from engines.risk.note.entry import Entry
 from scenarios.support.arrays import Floats
 from storage.runs.book import BOOK, notes_a_block, write_rows
 from storage.runs.header import Header
-from storage.runs.inputs import Entry
 from storage.runs.records import NOTES, Record
 from storage.stores.documents import METADATA, as_members, encoded
 from storage.stores.groups import Checksums, GroupWriter

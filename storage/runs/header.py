@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from engines.instruments.positions import Position
+from engines.risk.note.entry import Entry
 from scenarios.market.currencies import fx_rate, is_foreign
 from scenarios.market.history import History
 from scenarios.market.market import Market
@@ -16,7 +17,7 @@ from scenarios.shocks.scenario import Scenario
 from scenarios.shocks.stress import dividends_earned
 from scenarios.shocks.vol_changes import VolChanges
 from scenarios.support.arrays import Days, Floats
-from storage.runs.inputs import Entry, digest, entry_json, holding_json, market_json, scenario_json
+from storage.runs.inputs import digest, entry_json, holding_json, market_json, scenario_json
 from storage.stores.packed import PackedList
 
 
