@@ -121,7 +121,7 @@ class Run:
         knocked_in: bool = False,
         lowest: float | None = None,
     ) -> xr.Dataset:
-        """Prices and Greeks by note (default: all): the holder's, per 100 of face. NaN was not computed.
+        """Prices and Greeks by note (default: all): the holder's, per 100 of face; NaN if not computed.
 
         `levels`, in percent of the initial fixings, count as that day's closes. `knocked_in`, or `lowest`,
         the lowest worst level so far, replace the note's real past. `date` must be a stored one.
@@ -130,7 +130,7 @@ class Run:
         date = optional_date("date", date)
         point = Point(date, dict(levels or {}), knocked_in, lowest)
         questions.check_point(point, entries, self._underlyings(list(self._entries)) if levels else ())
-        document = self._inputs["scenarios"][number]  # for a stretch of history, it holds the spots' moves
+        document = self._inputs["scenarios"][number]  # `resolved_spot` has a historical stretch's moves
         moves = inputs.scenario_of({**document, "spot": document.get("resolved_spot", document["spot"])})
         today = self._market.date
         if date == today + dt.timedelta(moves.days):

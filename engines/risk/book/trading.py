@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from engines.instruments.contracts import margin_rate_of
 from engines.instruments.margin import Margin, margin_of
 from engines.risk.book.grouping import sums_by
 from engines.risk.book.hedges import Hedges
@@ -75,8 +76,7 @@ def margin_table(
     margined = [(i, p) for i, p in enumerate(hedges.positions) if p.is_option or p.kind == "future"]
     for name in dict.fromkeys(p.underlying for _, p in margined):
         columns, held = zip(*((i, p) for i, p in margined if p.underlying == name), strict=True)
-        future = market.underlying(name).future
-        if not (future and future.margin is not None) and any(not p.is_option or p.units < 0 for p in held):
+        if margin_rate_of(market, name) is None and any(not p.is_option or p.units < 0 for p in held):
             raise InputError(
                 f"the run's market has no margin for {name}. Give it future = {{ multiplier = ..., margin = "
                 "0.09 }, and run again."
