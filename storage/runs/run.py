@@ -26,14 +26,15 @@ from storage.readers.tabular.dates import optional_date
 from storage.runs import inputs, questions
 from storage.runs.answers import answers_in_book, dataset_of
 from storage.runs.book import BOOK
-from storage.runs.records import NOTES, SOLVES, Record
+from storage.runs.records import Record
 from storage.runs.reuse import stored_slices
-from storage.runs.root import POSITIONS, PRICES, read_root
+from storage.runs.root import KIND, POSITIONS, PRICES
 from storage.runs.tables import Tables
 from storage.runs.undone import fixed_today, remarks_of
-from storage.stores.groups import open_dataset
+from storage.stores.documents import METADATA
+from storage.stores.identity import PARTITIONS
 from storage.stores.location import Location, StoreError, StoreInput
-from storage.stores.zarr_io import METADATA, damaged
+from storage.stores.reader import StoreReader, damaged
 
 Names = str | Sequence[str] | None
 
@@ -52,7 +53,8 @@ class Run:
     """
 
     def __init__(self, location: Location) -> None:
-        self.location, self.attributes = location, read_root(location)
+        self._store = StoreReader.open(location, KIND)
+        self.location, self.attributes = location, self._store.attributes
         if not self.attributes["finished"]:
             raise StoreError(
                 f"{location} is incomplete. `els status` tells how far it is, and the same `els run` command "
@@ -86,30 +88,30 @@ class Run:
     @functools.cached_property
     def prices(self) -> pd.DataFrame | None:
         """The closes that the run was given, by date and underlying."""
-        return self._dataset(PRICES)["close"].to_pandas() if self._inputs["prices"] else None
+        return self._store.dataset(PRICES)["close"].to_pandas() if self._inputs["prices"] else None
 
     @functools.cached_property
     def book(self) -> xr.Dataset:
         """Every note's figures by scenario, read lazily. Each variable states its `units` and `side`."""
-        return self._dataset(BOOK)
+        return self._store.dataset(BOOK)
 
     @functools.cached_property
     def positions(self) -> xr.Dataset | None:
         """The hedges' figures by scenario and position, read lazily; None if the run has none."""
-        return self._dataset(POSITIONS) if "positions" in self._inputs else None
+        return self._store.dataset(POSITIONS) if "positions" in self._inputs else None
 
     def cube(self, note: str) -> xr.Dataset:
         """A note's price and Greeks over date, state and levels: the holder's, per 100 of face. Lazy."""
         entry = self._entry(note)
         if entry.book_only:
             raise InputError(f"{self.location} has no cube of note '{note}': {inputs.BOOK_ONLY}")
-        checksums = self._record(entry).cube_checksums(entry.group) if entry.solves else {}
-        if not checksums:
+        cube = self._record(entry).cube(entry.group) if entry.solves else None
+        if cube is None:
             reason = (
                 "Monte Carlo valued it" if entry.solves else f"it is {entry.status}; --dates daily keeps it"
             )
             raise InputError(f"{self.location} has no cube of note '{note}': {reason}.")
-        return open_dataset(self.location / f"{NOTES}/{entry.group}", checksums)
+        return cube.dataset()
 
     def query(
         self,
@@ -285,14 +287,9 @@ class Run:
         record = Record.read(self.location, entry.solves, self.attributes["fingerprint"])
         if record is None or record.failure:
             raise damaged(
-                self.location, f"{SOLVES}/{entry.solves}/{METADATA} is missing or fails its checksum"
+                self.location, f"{PARTITIONS}/{entry.solves}/{METADATA} is missing or fails its checksum"
             )
         return record
-
-    def _dataset(self, group: str) -> xr.Dataset:
-        files = self.attributes["files"].items()
-        checksums = {key.removeprefix(f"{group}/"): crc for key, crc in files if key.startswith(f"{group}/")}
-        return open_dataset(self.location / group, checksums)
 
     def _history(self) -> History | None:
         return None if self.prices is None else History.of(self.prices)

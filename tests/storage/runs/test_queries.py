@@ -14,7 +14,7 @@ from engines.pde.pricing import value
 from scenarios import InputError, InputWarning, Scenario
 from storage import open_run
 from storage.runs import slices
-from storage.stores.zarr_io import CheckedStore
+from storage.stores.reader import CheckedStore
 from tests.support import TODAY, make_market, make_note
 
 MARKET = make_market((0.25, 0.2))
