@@ -1,4 +1,4 @@
-"""What the API accepts for each input: a file's path, or the value already read."""
+"""The API's inputs, each given as a file's path or as the value already read."""
 
 import os
 from collections.abc import Sequence
@@ -55,12 +55,12 @@ def read_inputs(
 ) -> tuple[list[Note], Market | None, History | None]:
     """The notes, the market and the history, checked against each other. Every command reads them so.
 
-    `note` keeps the notes with those ids alone. `terms` are further ones for the notes that lack them.
+    `note` keeps the notes with those ids alone. `terms` are further defaults, such as a coupon.
     """
     notes = _chosen(as_book(book, **options._asdict(), **terms), note)
-    read = None if market is None else as_market(market)
-    history = as_history(prices, day_first=options.day_first, market=read)
-    return reconciled(notes, read, history, reissued), read, history
+    market = None if market is None else as_market(market)
+    history = as_history(prices, day_first=options.day_first, market=market)
+    return reconciled(notes, market, history, reissued), market, history
 
 
 def _chosen(notes: Sequence[Note], ids: str | Sequence[str] | None) -> list[Note]:
@@ -139,8 +139,8 @@ def as_history(
     return history
 
 
-def _list_of(given: Any, kind: type, expected: str) -> list[Any]:
-    values = [given] if isinstance(given, kind) else list(given)
+def _list_of(one_or_many: Any, kind: type, expected: str) -> list[Any]:
+    values = [one_or_many] if isinstance(one_or_many, kind) else list(one_or_many)
     for value in values:
         if not isinstance(value, kind):
             raise TypeError(f"{expected}, not {type(value).__name__}")

@@ -93,7 +93,7 @@ def check_book(notes: list[Note], source: str = "the book") -> list[Note]:
 
 
 def book_frame(notes: Sequence[Note]) -> "pd.DataFrame":
-    """Notes as a table of a book's own columns, which `read_book` reads back equal once saved.
+    """Notes as a table with a book's columns, which `read_book` reads back equal once saved.
 
     An optional column is left out if no note needs it. Tags come last.
     """
@@ -106,6 +106,7 @@ def book_frame(notes: Sequence[Note]) -> "pd.DataFrame":
 
 
 def _written(note: Note, column: str) -> Any:
+    """A note's term as `book_frame` writes it: None for a default, and with `%` where it is small."""
     value = getattr(note, column)
     if value is None or value == getattr(Note, column, None):
         return None

@@ -41,9 +41,9 @@ _KOREAN_AMOUNTS = {"조": 1e12, "억": 1e8, "천만": 1e7, "백만": 1e6, "만":
 
 @dataclass
 class BookStyle:
-    """What is decided from the whole book: its decimal mark and its dates.
+    """The decimal mark and each cell's date, which are decided from the whole book.
 
-    It also gathers the rows of which each doubt is raised.
+    `doubts` gathers, for each assumption made in reading a structure, the rows where it was made.
     """
 
     mark: str | None
@@ -84,7 +84,7 @@ def value_of(column: str, cell: Cell, style: BookStyle) -> Any:
 
 
 def percent_of(column: str, cell: Cell, mark: str | None) -> float:
-    """A percentage. One that may be a fraction is refused."""
+    """A cell's number in percent. A bare one that is small enough to be a fraction is refused."""
     if isinstance(cell, str) and "coupon" in column:
         cell = re.sub(r"^(?:세전 ?)?연 ?| ?p\.?a\.?$", "", cell)
     value = parse_number(cell, mark)
@@ -103,6 +103,7 @@ def _whole(text: str, mark: str | None, things: str) -> int:
 
 
 def _amount(cell: Cell, mark: str | None) -> float:
+    """An amount of money or a price, which may end in a Korean unit: `10억` is 1e9."""
     if is_percent(cell):
         raise InputError(f"{quoted(cell)} is a percentage. Give the amount.")
     if match := re.fullmatch(r"(.{1,30}?) ?(조|억|천만|백만|만) ?원?", text_of(cell)):
@@ -126,7 +127,7 @@ def listed_numbers(cell: Cell) -> list[Cell]:
 
 
 def listed_dates(cell: Cell) -> list[Cell]:
-    """Dates may have slashes of their own, so whole ones are picked out first."""
+    """The dates in a cell, still as text. One written with slashes is kept whole."""
     if not isinstance(cell, str) or is_date(cell):
         return [cell]
     parts = re.split(r"(?<![\d.-])(\d{1,4}/\d\d?/\d{1,4})(?![\d.-])|[/;,|\n]|(?<=\d) +(?=\d{4})", plain(cell))

@@ -1,4 +1,4 @@
-"""A book's headings: what each is called, and what is done about one that is not known."""
+"""A book's headings: each column's names, and the checks on a heading that is not known."""
 
 import difflib
 import re
@@ -9,7 +9,7 @@ from storage.readers.book.records import RecordTable
 from storage.readers.tabular.cells import Cell, by_alias
 from storage.readers.tabular.text import folded, plain, quoted
 
-# Each column, and its other names. The last five are not a book's own, but brokers' lists have them.
+# Each column, and its other names. The last five come from brokers' lists, and are not fields of a Note.
 _NAMES = {
     "id": "note_id 종목코드 상품코드 회차",
     "underlyings": "underlying 기초자산 기초자산명",
@@ -46,7 +46,7 @@ REQUIRED = BOOK_COLUMNS[:6]
 _COLUMN_OF = by_alias(_NAMES)
 _UNIT = re.compile(r"[(\[](?:%|% ?p\.?a\.?|연|세전|[, ]|원|krw|usd|yyyy-mm-dd)+[)\]]$")
 
-# Words that give away a term, in a heading that is not close to any column's name.
+# By column, the words which show that an unknown heading holds that term.
 _TERM_WORDS = {
     "lizard_coupon": "lizard|리자드",
     "monthly_barrier": "monthly|월지급",

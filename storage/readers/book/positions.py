@@ -52,7 +52,7 @@ _WORDS = {
     "kind": by_alias(_KINDS),
     "side": by_alias({"buy": "b bought long 매수", "sell": "s sold short 매도"}),
 }
-# Words in a heading that give away a term which no column has.
+# Words which show that a heading holds a term that positions cannot have.
 _UNSUPPORTED = re.compile(r"american|exercise|barrier|contract.?size|lot.?size|point.?value", re.IGNORECASE)
 
 

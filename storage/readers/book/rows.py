@@ -85,12 +85,12 @@ def note_of(record: Record, columns: Collection[str], style: BookStyle, defaults
     for doubt in terms.doubts:
         style.doubts.setdefault(doubt, []).append(place)
     values = {**defaults, **terms.values}
-    written = currency_in(cells.get("notional", ""))
-    if written and values.setdefault("currency", written) != written:
-        doubt = (
-            f"its notional is written in {written}, but the note is in {values['currency']}, which stands."
+    currency = currency_in(cells.get("notional", ""))
+    if currency and values.setdefault("currency", currency) != currency:
+        warn(
+            f"{place}: its notional is written in {currency}, but the note is in {values['currency']}, which "
+            "stands. Mend one."
         )
-        warn(f"{place}: {doubt} Mend one.")
     if "monthly_barrier" not in values and "coupon_dates" not in terms.values:
         values.pop("coupon_dates", None)
     with located(place):
@@ -109,7 +109,7 @@ def note_of(record: Record, columns: Collection[str], style: BookStyle, defaults
 
 
 def _without_product(cells: dict[str, Cell]) -> dict[str, Cell]:
-    """A product's name gives whichever of id and structure the row lacks."""
+    """The cells with a product's name replaced by whichever of id and structure the row lacks."""
     cells = dict(cells)
     name = text_of(cells.pop("product"))
     if "structure" in cells:
@@ -141,7 +141,7 @@ def _read_cell(column: str, cell: Cell, terms: Terms, style: BookStyle) -> None:
 
 
 def _settle_period(values: dict[str, Any]) -> None:
-    """Hold a tenor or a maturity date against the strikes. A tenor alone gives the period."""
+    """Check a tenor or a maturity date against the number of strikes. A tenor alone gives the period."""
     count, tenor, last_day = len(values["strikes"]), values.pop("tenor", None), values.pop("last_day", None)
     months = values.get("months")
     if tenor and tenor.count % count == 0 and not months:

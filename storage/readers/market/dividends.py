@@ -48,6 +48,7 @@ def read_dividends(path: FilePath, day_first: bool | None = None) -> list[tuple[
 
 
 def _is_entry(row: Row) -> bool:
+    """Whether a row has a date and, in another cell, a number."""
     days = [at for at, cell in enumerate(row.cells) if is_date_or_serial(cell)]
     return bool(days) and any(is_number(cell) for at, cell in enumerate(row.cells) if at != days[0])
 
@@ -61,7 +62,7 @@ def _is_flawed_entry(row: Row, entry: Row) -> bool:
 
 
 def _columns(table: Table, header: Row, first: Row) -> tuple[int, int]:
-    """Those of the ex-dates and of the amounts."""
+    """The indices of the column of ex-dates and of the column of amounts."""
     headings = [keyword_of(header.cell(column)) for column in range(len(first.cells))]
     dated = [at for at, cell in enumerate(first.cells) if is_date(cell)]
     dated = dated or [at for at, cell in enumerate(first.cells) if is_serial(cell)][:1]

@@ -46,7 +46,7 @@ class _Underlying(Shape):
     vol: NumberOrTable | None = None
     surface: Annotated[
         SurfaceTable | None,
-        BeforeValidator(lambda given: {"file": given} if isinstance(given, str) else given),
+        BeforeValidator(lambda entry: {"file": entry} if isinstance(entry, str) else entry),
     ] = None
     ssvi: _Ssvi | None = None
     anchor: Number | None = None
@@ -120,8 +120,8 @@ def read_market(path: FilePath) -> Market:
         if entry.surface:
             with located(source), located(f"underlyings.{key_text(name)}.surface"):
                 has_dividends = bool({"dividend", "dividends"} & entry.model_fields_set)
-                own = with_surface(market, name, entry.surface, folder, has_dividends)
-            market = replace(market, underlyings={**market.underlyings, name: own})
+                underlying = with_surface(market, name, entry.surface, folder, has_dividends)
+            market = replace(market, underlyings={**market.underlyings, name: underlying})
     return market
 
 
@@ -131,7 +131,7 @@ def _curve(key: str, quotes: float | dict[str, float]) -> Curve:
 
 
 def _underlying(name: str, entry: _Underlying, folder: Path) -> Underlying:
-    """A surface is read later, since it may need the market's forwards. Until then a flat vol stands in."""
+    """An underlying from its table. A flat vol stands in for a surface, which needs the market's forwards."""
     if entry.vol is None and not entry.surface:
         raise InputError(f"underlyings.{key_text(name)}.vol is missing. Add it, or a surface.")
     with located(f"underlyings.{key_text(name)}"):
@@ -141,8 +141,8 @@ def _underlying(name: str, entry: _Underlying, folder: Path) -> Underlying:
         code = code.lower() if code.lower() in ("weekdays", "all") else code.upper()
         calendar = Calendar(code, holidays=tuple(entry.holidays), open_days=tuple(entry.open_days))
         quanto = None
-        if given := entry.quanto:
-            quanto = Quanto(_curve("quanto.rate", given.rate), given.fx_vol, given.fx_correlation)
+        if table := entry.quanto:
+            quanto = Quanto(_curve("quanto.rate", table.rate), table.fx_vol, table.fx_correlation)
         return Underlying(
             entry.spot,
             _curve("vol", MIN_VOL if entry.vol is None else entry.vol),
@@ -158,12 +158,12 @@ def _underlying(name: str, entry: _Underlying, folder: Path) -> Underlying:
             hurst=entry.hurst,
             currency=entry.currency,
             future=Future(**dict(entry.future)) if entry.future else None,
-            quanto_in={code: (own.fx_vol, own.fx_correlation) for code, own in entry.quanto_in.items()},
+            quanto_in={code: (fx.fx_vol, fx.fx_correlation) for code, fx in entry.quanto_in.items()},
         )
 
 
 def _pair(key: str, names: Collection[str]) -> tuple[str, str]:
-    """A name may have a slash of its own, so the split that gives two known names is preferred."""
+    """The two names in `A/B`. A name may contain a slash, so a split into known names is preferred."""
     splits = [(key[:at].strip(), key[at + 1 :].strip()) for at, c in enumerate(key[:500]) if c == "/"]
     if not splits:
         raise InputError(
@@ -232,6 +232,7 @@ def _entries(underlying: Underlying) -> dict[str, Any]:
 
 
 def _quotes(curve: Curve) -> float | dict[str, float]:
+    """A curve as the file has it: one number if it was given so, or else a table by tenor."""
     if curve == Curve.of(curve.quotes[0]):
         return curve.quotes[0]
     return dict(zip(curve.tenors, curve.quotes, strict=True))

@@ -28,30 +28,32 @@ _FARTHEST = 5  # times the market's rate: beyond it, a rate is upside down or fo
 
 
 def as_surfaces(
-    given: SurfacesInput, market: Market, day_first: bool | None = None
+    surfaces: SurfacesInput, market: Market, day_first: bool | None = None
 ) -> dict[str, DailySurfaces]:
     """By underlying, its surfaces by date, oldest first: from `NAME=FILE` texts, or a dict by name."""
-    if given is None or isinstance(given, Mapping):
-        pairs = list((given or {}).items())
+    if surfaces is None or isinstance(surfaces, Mapping):
+        pairs = list((surfaces or {}).items())
     else:
-        pairs = [_named(os.fspath(text), market) for text in listed_paths(given)]
-    found: dict[str, DailySurfaces] = {}
+        pairs = [_named(os.fspath(text), market) for text in listed_paths(surfaces)]
+    by_name: dict[str, DailySurfaces] = {}
     for name, source in pairs:
         with located("--surfaces"):
             if name not in market.underlyings:
                 raise InputError(f"'{name}' is not in the market. {suggestion(name, market.underlyings)}")
-            if name in found:
+            if name in by_name:
                 raise InputError(f"{name} is given twice. Put its days in one file.")
             if not isinstance(source, Mapping):
                 source = read_surfaces(source, Hints(day_first=day_first), market.days_in_year)
             if not source or not all(isinstance(surface, Surface) for surface in source.values()):
                 raise InputError(f"give {name} a file, or a dict of one Surface or more by date.")
-            found[name] = dict(sorted({as_date(name, day): own for day, own in source.items()}.items()))
-    return found
+            by_name[name] = dict(
+                sorted({as_date(name, day): surface for day, surface in source.items()}.items())
+            )
+    return by_name
 
 
 def _named(text: str, market: Market) -> tuple[str, FilePath | DailySurfaces]:
-    """A name may hold `=`, and so may a path, so the market's names decide."""
+    """The name and the path in `NAME=FILE`. Either may hold `=`, so the market's names decide."""
     for name in sorted(market.underlyings, key=len, reverse=True):
         if text.startswith(f"{name}="):
             return name, text.removeprefix(f"{name}=")
@@ -63,16 +65,16 @@ def _named(text: str, market: Market) -> tuple[str, FilePath | DailySurfaces]:
     return name, path
 
 
-def as_fx(given: FxInput, market: Market, day_first: bool | None = None) -> History | None:
+def as_fx(fx: FxInput, market: Market, day_first: bool | None = None) -> History | None:
     """Exchange rates by currency code, in the market's currency for one unit.
 
     A file has a column for each currency, headed like `USD` or `USD/KRW`; `USD=FILE` is any price file.
     """
-    if isinstance(given, pd.DataFrame):
-        frames, source = [given], given.attrs.get("source", "the exchange rates")
+    if isinstance(fx, pd.DataFrame):
+        frames, source = [fx], fx.attrs.get("source", "the exchange rates")
     else:
-        sources = [] if given is None else listed_paths(given)
-        frames, source = [_rates(own, market, day_first) for own in sources], ", ".join(map(str, sources))
+        sources = [] if fx is None else listed_paths(fx)
+        frames, source = [_rates(path, market, day_first) for path in sources], ", ".join(map(str, sources))
     if not frames:
         return None
     table = pd.concat(frames, axis=1, sort=True)
@@ -91,6 +93,7 @@ def as_fx(given: FxInput, market: Market, day_first: bool | None = None) -> Hist
 
 
 def _rates(source: FilePath, market: Market, day_first: bool | None) -> pd.DataFrame:
+    """One file's exchange rates, with a row a date and a column a currency."""
     if re.match("[A-Z]{3}=", str(source)):
         return closes_in([source], day_first)
     dated, columns = read_dated(source, day_first), []
@@ -98,8 +101,8 @@ def _rates(source: FilePath, market: Market, day_first: bool | None) -> pd.DataF
     if index.has_duplicates:
         raise InputError(f"{source} has {index[index.duplicated()][0]:%Y-%m-%d} twice. Keep one row a date.")
     for column in dated.columns:
-        if found := re.fullmatch(f"([A-Z]{{3}})(?:[/ ]?{market.currency})?", dated.heading(column).upper()):
-            columns.append(pd.Series(dated.numbers(column), index, name=found[1]))
+        if code := re.fullmatch(f"([A-Z]{{3}})(?:[/ ]?{market.currency})?", dated.heading(column).upper()):
+            columns.append(pd.Series(dated.numbers(column), index, name=code[1]))
     if not columns:
         raise InputError(
             f"{source} has no column headed by a currency, like USD. Head it so, or give USD={source}."

@@ -18,12 +18,12 @@ from storage.readers.tabular.text import quoted
 if TYPE_CHECKING:
     from storage.readers.surfaces.quotes import Quotes
 
-_SHORT = 0.1  # years, within which a forward says more of when the spot was taken than of dividends
-_FORWARD_SLACK, _RATE_SLACK = 0.005, 0.0025
+_SHORT = 0.1  # years. A nearer forward implies a wild yield if the spot was taken at another moment.
+_FORWARD_SLACK, _RATE_SLACK = 0.005, 0.0025  # the gaps that pass without a warning: relative, and absolute
 
 
 class SurfaceTable(Shape):
-    """A file and what it leaves open, or the quotes themselves."""
+    """An underlying's `surface` table: a file with its `Hints`, or the quotes themselves."""
 
     file: str | None = None
     strike_unit: str | None = None
@@ -39,13 +39,13 @@ class SurfaceTable(Shape):
     vols: list[Number] | None = None
 
 
-def dividends_of(given: Any, folder: Path) -> ByDateInput:
+def dividends_of(entry: Any, folder: Path) -> ByDateInput:
     """Amounts by ex-date, from a table of them or from a file."""
     with located("dividends"):
-        table = {"file": given} if isinstance(given, str) else given
+        table = {"file": entry} if isinstance(entry, str) else entry
         if not isinstance(table, dict):
             raise InputError(
-                f"{quoted(given)} has no dates. Give a file, or amounts like {{ 2026-12-29 = 4.66 }}. The "
+                f"{quoted(entry)} has no dates. Give a file, or amounts like {{ 2026-12-29 = 4.66 }}. The "
                 "key for a yield is dividend."
             )
         if "file" not in table:
@@ -61,31 +61,33 @@ def with_surface(
     market: Market, name: str, table: SurfaceTable, folder: Path, has_dividends: bool
 ) -> Underlying:
     """The underlying with its surface. Unless it `has_dividends`, the file's forwards set them."""
-    own = market.underlyings[name]
+    underlying = market.underlyings[name]
     if (table.file is None) == (table.vols is None):
         raise InputError("give either file, or the quotes: years, vols, and strikes or moneyness.")
     if table.file is None:
         years, vols = table.years or [], table.vols or []
         surface = Surface(years, vols, strikes=table.strikes, moneyness=table.moneyness, wing=table.wing)
-        return replace(own, vol=None, surface=surface)
+        return replace(underlying, vol=None, surface=surface)
     from storage.readers.surfaces.quotes import Hints
     from storage.readers.surfaces.surfaces import read_quotes
 
-    hints = Hints(**{each.name: getattr(table, each.name) for each in fields(Hints)})
+    hints = Hints(**{field.name: getattr(table, field.name) for field in fields(Hints)})
     quotes = read_quotes(
-        _beside(folder, table.file), hints, own.marked_spot, market.date, market.days_in_year
+        _beside(folder, table.file), hints, underlying.marked_spot, market.date, market.days_in_year
     )
     if (quotes.forwards <= 0).any():
         row = quotes.rows[np.argmax(quotes.forwards <= 0)]
         raise InputError(f"{quotes.source}, row {row:.0f}: a forward is not above zero. Mend or empty it.")
     if np.isfinite(quotes.forwards).any() and not has_dividends:
-        own = replace(own, dividend=_implied_yields(market, name, quotes))
-        market = replace(market, underlyings={**market.underlyings, name: own})
+        underlying = replace(underlying, dividend=_implied_yields(market, name, quotes))
+        market = replace(market, underlyings={**market.underlyings, name: underlying})
     growth = np.exp(market.log_forward(name, quotes.years))
-    _compare_carry(market, name, quotes, own.marked_spot * growth if has_dividends else quotes.forwards)
+    _compare_carry(
+        market, name, quotes, underlying.marked_spot * growth if has_dividends else quotes.forwards
+    )
     if quotes.unit == "forward":
         quotes = replace(quotes, unit="moneyness", strikes=quotes.strikes * growth)
-    return replace(own, vol=None, surface=quotes.surface(own.marked_spot, table.wing))
+    return replace(underlying, vol=None, surface=quotes.surface(underlying.marked_spot, table.wing))
 
 
 def surface_entries(surface: Surface) -> dict[str, Any]:
@@ -102,7 +104,7 @@ def _implied_yields(market: Market, name: str, quotes: "Quotes") -> Curve:
     """The dividend yields with which the market's forwards are the file's. The market has none yet."""
     known = quotes.kept(np.isfinite(quotes.forwards))
     years, spot = np.unique(known.years), market.underlyings[name].marked_spot
-    forwards = np.array([np.median(known.forwards[known.years == each]) for each in years])
+    forwards = np.array([np.median(known.forwards[known.years == expiry]) for expiry in years])
     yields = (market.log_forward(name, years) - np.log(forwards / spot)) / years
     wild = np.abs(yields) > MAX_RATE / 2
     if wild.any():
@@ -115,7 +117,7 @@ def _implied_yields(market: Market, name: str, quotes: "Quotes") -> Curve:
             raise InputError(f"{fault} Check the spot, or give dividend so that the forwards are not used.")
         warn(f"{fault} Forwards like it are left out. Check the spot.")
     return Curve(
-        tuple(f"{each:.10f}".rstrip("0").rstrip(".") + "y" for each in years[~wild]),
+        tuple(f"{expiry:.10f}".rstrip("0").rstrip(".") + "y" for expiry in years[~wild]),
         tuple(yields[~wild].tolist()),
     )
 

@@ -114,12 +114,12 @@ def _scenario(name: str, entry: _Scenario, source: str) -> Scenario:
 
 
 def _axes(key: str, values: Any) -> list[list[_Step]]:
-    """A list is one axis. A table of lists is an axis for each underlying."""
+    """The grid's axes for one key: one for a list, or one for each underlying in a table of lists."""
     with located(f"grid.{key}"):
         if key == "days":
             return [[(key, _whole_days(value)) for value in _listed(values)]]
         if isinstance(values, dict) and values:
-            return [[(key, {name: number(v)}) for v in _listed(own)] for name, own in sorted(values.items())]
+            return [[(key, {name: number(v)}) for v in _listed(values[name])] for name in sorted(values)]
         return [[(key, number_or_table(value) or 0.0) for value in _listed(values)]]
 
 

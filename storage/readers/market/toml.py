@@ -69,7 +69,7 @@ class Shape(BaseModel):
 
     @classmethod
     def advice(cls, key: str, value: Any, known: list[str]) -> str:
-        """What to do about an unknown key."""
+        """The remedy for an unknown key."""
         return suggestion(key, known)
 
 

@@ -1,4 +1,7 @@
-"""From a file's rows to a sound series: one close a day, and only on days that had one."""
+"""From a file's rows to a sound series: one close a day, and only on days that had one.
+
+Some vendors fill the days without trading, with 0 or with the last close. Such filling is left out.
+"""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -30,7 +33,7 @@ def closes_of(parts: Sequence[Series]) -> tuple[Days, Floats, Days]:
 
 
 def _sound_rows(part: Series) -> tuple[Series, Days]:
-    """The rows that are more than a vendor's filling, and the days on which trading was halted."""
+    """The series without a vendor's filling, and the days on which trading was halted."""
     part = _without_zero_filling(part)
     halted = halted_rows(part)
     if (bad := (part.values <= 0) & ~halted).any():
@@ -48,7 +51,8 @@ def _without_zero_filling(part: Series) -> Series:
     if zero.all() or not zero.any():
         return part
     weekday = np.is_busday(part.days)
-    filled, kinds = zero & ~weekday, ["weekends"] * bool((zero & ~weekday).any())
+    filled = zero & ~weekday
+    kinds = ["weekends"] if filled.any() else []
     days = np.sort(part.days[zero & weekday])
     if days.size and _KNOWN_SPAN[0] <= days[0] and days[-1] <= _KNOWN_SPAN[1]:
         for exchange in _EXCHANGES:
@@ -67,8 +71,8 @@ def _without_filling(part: Series) -> Series:
     repeated = np.append(False, closes[1:] == closes[:-1])
     weekends = _filled_weekends(days, repeated)
     exchange, holidays = _filled_holidays(days, repeated)
-    kinds = [f"{weekends.sum()} weekend days"] * bool(weekends.any())
-    kinds += [f"{holidays.sum()} holidays of {exchange}"] * bool(holidays.any())
+    kinds = [f"{weekends.sum()} weekend days"] if weekends.any() else []
+    kinds += [f"{holidays.sum()} holidays of {exchange}"] if holidays.any() else []
     if kinds:
         warn(
             f"{part.source}: {part.name} repeats its last close on {' and '.join(kinds)}; they are left out."
@@ -82,7 +86,10 @@ def _without_filling(part: Series) -> Series:
 
 
 def _filled_weekends(days: Days, repeated: Bools) -> Bools:
-    """A market that trades at weekends moves then. Sundays tell best, since some once traded on Saturdays."""
+    """Which rows are filled weekends: nine in ten weekend closes must repeat the one before.
+
+    Sundays are judged where there are any, since some markets once traded on Saturdays.
+    """
     weekday = np.is_busday(days)
     telling = np.is_busday(days, weekmask="Sun")
     telling = (telling if telling[1:].any() else ~weekday)[1:]

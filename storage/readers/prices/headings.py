@@ -1,4 +1,4 @@
-"""What the headings above a column of a price table say: whose figures they are, and of what kind."""
+"""The headings above a price table's columns, read as an underlying's name and a field."""
 
 import re
 from collections import Counter
@@ -12,7 +12,7 @@ from storage.readers.tabular.text import folded, plain
 
 
 class Kind(IntEnum):
-    """What a column holds, best first. UNSAID is a heading that is a name alone."""
+    """A column's field, the best source of closes first. UNSAID is a heading that is a name alone."""
 
     CLOSE = 0
     PRICE = 1
@@ -51,14 +51,14 @@ NAME_LABELS = (
     "종목명", "지수명", "기초자산", "종목", "index", "asset", "instrument", "code", "코드", "종목코드",
 )  # fmt: skip
 _IN_TWO_LANGUAGES = re.compile("([^a-z]+)([a-z]+)")  # such as 收盘Close
-# What shows whether a day was traded.
+# The fields that show whether a day was traded.
 OPEN = re.compile(r"(?:px)?open(?:price)?|(?:수정)?시가|오픈|始値|[开開][盘盤市][价價]?|今[开開]")
 VOLUME = re.compile(r"(?:px)?volume|vol|거래량|出来高|売買高|成交(?:量|股數)|交易量")
 
 
 @dataclass(frozen=True)
 class Heading:
-    """`name` is empty if the headings give none."""
+    """A column's index, underlying and field. `name` is empty if the headings give none."""
 
     index: int
     name: str
@@ -66,7 +66,7 @@ class Heading:
 
 
 def headings_of(dated: DatedTable, indices: list[int]) -> list[Heading]:
-    """Read up each column's headings."""
+    """The underlying and the field of each of these columns, from the rows above them."""
     header = [row for row in reversed(dated.header[-20:]) if _says_something(row, indices)]
     if not header:  # Bloomberg puts the ticker above the dates
         above = dated.heading(dated.date_column)
@@ -114,7 +114,7 @@ def _says_something(row: Row, indices: list[int]) -> bool:
 
 
 def _by_name_row(dated: DatedTable, header: list[Row], names: Row, index: int) -> Heading | None:
-    """yfinance and DataGuide label the row of names, and give the field in another."""
+    """A column's heading where one row is labelled as the names, as by yfinance and DataGuide."""
     first = dated.date_column if names.cell(index) != "" else index - 1
     kinds = (kind_of(_spanning(row, index, first)) for row in header if row is not names)
     kind = next((kind for kind in kinds if kind != Kind.UNSAID), Kind.UNSAID)
@@ -141,12 +141,12 @@ def _by_position(dated: DatedTable, header: list[Row], several: bool, index: int
 
 
 def _spanning(row: Row, index: int, stop: int) -> str:
-    """A heading that is merged over several columns stands in the first of them."""
+    """A row's heading over a column, sought leftwards to `stop`: a merged one is in its first column."""
     return next((text_of(c) for i in range(index, min(stop, index - 1), -1) if (c := row.cell(i)) != ""), "")
 
 
 def _name_and_kind(heading: str) -> tuple[str, Kind]:
-    """A heading such as `Close`, `HSCEI` or `HSCEI Close`."""
+    """The underlying and the field in a heading such as `Close`, `HSCEI` or `HSCEI Close`."""
     if (kind := kind_of(heading)) != Kind.UNSAID:
         return "", kind
     for gap in re.finditer(r"[ _.:-]+", heading[:200]):
@@ -163,9 +163,9 @@ def kind_of(heading: str) -> Kind:
     """The kind of a heading that is a field alone, with or without a unit in brackets."""
     word = _field_word(heading)
     if both := _IN_TWO_LANGUAGES.fullmatch(word):
-        own, english = map(kind_of, both.groups())
-        if own == english != Kind.UNSAID:
-            return own
+        local, english = map(kind_of, both.groups())
+        if local == english != Kind.UNSAID:
+            return local
     return next((kind for kind, pattern in _FIELDS.items() if pattern.fullmatch(word)), Kind.UNSAID)
 
 

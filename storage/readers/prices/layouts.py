@@ -1,4 +1,4 @@
-"""Which columns of a price table are closes, and of what."""
+"""The columns of a price table that are closes, and the underlying of each."""
 
 import re
 from dataclasses import dataclass, replace
@@ -40,24 +40,26 @@ def series_in(dated: DatedTable, only: str = "") -> list[Series]:
 
     If one of several columns is named `only`, the others are not read.
     """
-    key = _name_column(dated)
-    figures = headings_of(dated, [i for i in dated.columns if i != key and _holds_figures(dated, i)])
+    name_column = _name_column(dated)
+    figures = headings_of(dated, [i for i in dated.columns if i != name_column and _holds_figures(dated, i)])
     columns = _close_columns(dated, figures)
-    if key is None or not columns:
+    if name_column is None or not columns:
         columns = [column for column in columns if only and column.name == only] or columns
         every = [_series(dated, column, figures) for column in columns]
         return [series.kept(~np.isnan(series.values)) for series in every]
     if len(columns) > 1:
         raise InputError(f"{dated.table.source}: {_listed(dated, columns)} may be the close. Call one Close.")
-    whole = _series(dated, columns[0], figures)
-    seen = ~np.isnan(whole.values)
+    stacked = _series(dated, columns[0], figures)
+    seen = ~np.isnan(stacked.values)
     numbers: dict[str, int] = {}
-    owners = np.array([numbers.setdefault(text_of(row.cell(key)), len(numbers)) for row in dated.rows])
+    owners = np.array(
+        [numbers.setdefault(text_of(row.cell(name_column)), len(numbers)) for row in dated.rows]
+    )
     if (unnamed := seen & (owners == numbers.get("", -1))).any():
-        raise InputError(f"{whole.source}, row {whole.rows[unnamed][0]}: has no name. Fill it in.")
+        raise InputError(f"{stacked.source}, row {stacked.rows[unnamed][0]}: has no name. Fill it in.")
     if len(numbers) > MAX_COLUMNS:
-        raise InputError(f"{whole.source} has over {MAX_COLUMNS:,} underlyings, the limit. Keep fewer.")
-    return [replace(whole.kept(seen & (owners == number)), name=name) for name, number in numbers.items()]
+        raise InputError(f"{stacked.source} has over {MAX_COLUMNS:,} underlyings, the limit. Keep fewer.")
+    return [replace(stacked.kept(seen & (owners == number)), name=name) for name, number in numbers.items()]
 
 
 def _series(dated: DatedTable, column: Heading, figures: list[Heading]) -> Series:
@@ -66,13 +68,13 @@ def _series(dated: DatedTable, column: Heading, figures: list[Heading]) -> Serie
     rows = np.array([row.number for row in dated.rows])
     closes = dated.numbers(column.index)
     opens, volumes = (
-        _figures(dated, field_beside(dated, column, figures, field)) for field in (OPEN, VOLUME)
+        _opens_or_volumes(dated, field_beside(dated, column, figures, field)) for field in (OPEN, VOLUME)
     )
     return Series(column.name, dated.table.source, rows, dated.days, closes, opens, volumes)
 
 
-def _figures(dated: DatedTable, index: int | None) -> Floats:
-    """A column that only shows whether there was trading, so `54.6K` counts as infinite, not as an error."""
+def _opens_or_volumes(dated: DatedTable, index: int | None) -> Floats:
+    """A column's numbers, or NaN. They only show trading, so `54.6K` counts as infinite, not as an error."""
     if index is None:
         return np.full(len(dated.rows), np.nan)
     column = dated.column(index)
@@ -90,26 +92,27 @@ def _figures(dated: DatedTable, index: int | None) -> Floats:
 def _name_column(dated: DatedTable) -> int | None:
     """The column that says whose close each row is, if the table is of that kind."""
     repeats = len(np.unique(dated.days)) * 1.5 <= len(dated.days)
-    found = []
+    ranked = []
     for index in dated.columns:
         cells = [cell for row in dated.rows[:200] if not is_missing(cell := row.cell(index))]
         label, text = folded(dated.heading(index)), bool(cells) and not any(map(is_number, cells))
         if label in NAME_LABELS and (text or (cells and label != "index" and len(dated.columns) > 1)):
-            found.append((NAME_LABELS.index(label), index))
+            ranked.append((NAME_LABELS.index(label), index))
         elif text and repeats and _tells_rows_apart(dated, index):
-            found.append((len(NAME_LABELS), index))
+            ranked.append((len(NAME_LABELS), index))
         elif _CODE_LABEL.fullmatch(label) and len({row.cell(index) for row in dated.rows} - {""}) > 1:
-            found.append((len(NAME_LABELS) + 1, index))
-    return min(found)[1] if found else None
+            ranked.append((len(NAME_LABELS) + 1, index))
+    return min(ranked)[1] if ranked else None
 
 
 def _tells_rows_apart(dated: DatedTable, index: int) -> bool:
+    """Whether a column of text differs between rows of one date, as tickers do."""
     pairs = {(row.cell(dated.date_column), row.cell(index)) for row in dated.rows}
     return len(pairs) > len({date for date, _ in pairs}) and not str(dated.rows[0].cell(index))[:1].isdigit()
 
 
 def _holds_figures(dated: DatedTable, index: int) -> bool:
-    """Columns of remarks, weekdays or percentages are not closes; nor is a count of the rows."""
+    """Whether a column may hold prices: remarks, weekdays, percentages and row numbers do not."""
     heading = folded(dated.heading(index))
     if kind_of(heading) == Kind.CLOSE:
         return True

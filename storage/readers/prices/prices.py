@@ -33,7 +33,7 @@ def read_prices(*sources: FilePath, day_first: bool | None = None) -> "pd.DataFr
 
 
 def closes_in(sources: Sequence[FilePath], day_first: bool | None) -> "pd.DataFrame":
-    """As `read_prices`, with no word of jumps, which a market's splits may yet explain."""
+    """The table of `read_prices`, with no warning of jumps, which a market's splits may yet explain."""
     import pandas as pd
 
     if not sources:
@@ -57,7 +57,7 @@ def closes_in(sources: Sequence[FilePath], day_first: bool | None) -> "pd.DataFr
 
 
 def _split(source: FilePath) -> tuple[str, str, str]:
-    """`[NAME=]FILE[#PART]`. A path may have either sign in it, and a name an `=`, so the disk decides."""
+    """The parts of `[NAME=]FILE[#PART]`. Paths and names may hold those signs, so the disk decides."""
     text = os.fspath(source)
     if not isinstance(source, str):
         return "", text, ""
@@ -80,38 +80,43 @@ def _read(path: str, name: str, part: str, day_first: bool | None) -> list[Serie
     if part and (chosen := [table for table in tables if table.sheet == part]):
         tables, part = chosen, ""
     sheets = [(table, dated) for table in tables if (dated := dated_tables(table, day_first))]
-    found: list[Series] = []
+    in_file: list[Series] = []
     named_by_sheet = False
     for table, blocks in sheets:
-        if any(series.name == (part or name) for series in found):
+        if any(series.name == (part or name) for series in in_file):
             break
         # A name that heads a column in a later sheet picks that column, rather than renaming this one.
         wanted = part or (name and any(name in row.cells for row in blocks[0].header))
-        if found and not (wanted or named_by_sheet):
+        if in_file and not (wanted or named_by_sheet):
             warn(f"{table.source} is not read. To read it, give {path}#{table.sheet}.")
             continue
-        own = [series for block in blocks for series in series_in(block, part or name) if series.days.size]
-        if len(own) > 1 and not all(series.name for series in own):
+        in_sheet = [
+            series for block in blocks for series in series_in(block, part or name) if series.days.size
+        ]
+        if len(in_sheet) > 1 and not all(series.name for series in in_sheet):
             raise InputError(f"{table.source} has closes without a name beside others. Head each with one.")
-        if len(sheets) > 1 and own and not own[0].name:
-            own, named_by_sheet = [replace(own[0], name=table.sheet)], True
-        found += own
-    if not found:
+        if len(sheets) > 1 and in_sheet and not in_sheet[0].name:
+            in_sheet, named_by_sheet = [replace(in_sheet[0], name=table.sheet)], True
+        in_file += in_sheet
+    if not in_file:
         raise no_dates(path, tables)
-    if part and part not in (names := [series.name for series in found]):
+    if part and part not in (names := [series.name for series in in_file]):
         known = filter(None, names + [table.sheet for table in tables])
         raise InputError(f"{path} has no series or sheet {quoted(part)}. {suggestion(part, known)}")
-    return [series for series in found if not part or series.name == part]
+    return [series for series in in_file if not part or series.name == part]
 
 
-def _named(found: list[Series], name: str, path: str) -> list[Series]:
-    """`name` renames a file's one series, or picks one of several. With no name at all, it is the file's."""
-    names = list(dict.fromkeys(series.name for series in found))
+def _named(in_file: list[Series], name: str, path: str) -> list[Series]:
+    """The file's series under their final names, which default to the file's.
+
+    `name` renames a file's one series, or picks one of several.
+    """
+    names = list(dict.fromkeys(series.name for series in in_file))
     if name and len(names) > 1:
         if name not in names:
             raise InputError(
                 f"{path} has several series ({', '.join(names[:20])}), and none is {quoted(name)}. Say "
                 f"which, like '{name}={path}#{names[0]}'."
             )
-        return [series for series in found if series.name == name]
-    return [replace(series, name=name or series.name or tidy(Path(path).stem)) for series in found]
+        return [series for series in in_file if series.name == name]
+    return [replace(series, name=name or series.name or tidy(Path(path).stem)) for series in in_file]

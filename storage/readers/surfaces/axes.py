@@ -1,4 +1,4 @@
-"""What a surface's numbers mean: expiries in years, strikes as prices or moneyness, and vols as decimals."""
+"""The units of a surface: expiries in years, strikes as prices or moneyness, and vols as decimals."""
 
 import datetime as dt
 import re
@@ -57,7 +57,7 @@ def holds_dates(column: Column) -> bool:
 
 
 def dates_of(column: Column, day_first: bool | None) -> list[dt.date]:
-    """Each cell's date."""
+    """Each cell's date. If the order of day and month is open, the error names the surface table's key."""
     return column.dates(day_first, "day_first = true or false in the surface table")
 
 
@@ -94,7 +94,7 @@ def _expiry_unit(column: Column, numbers: set[float]) -> str:
 
 
 def _strike_numbers(column: Column, mark: str | None) -> Floats:
-    """NaN stands for `ATM`."""
+    """Each strike as written, with NaN for `ATM`."""
 
     def number(cell: Cell) -> float:
         if not (text := as_strike(cell)):
@@ -105,6 +105,7 @@ def _strike_numbers(column: Column, mark: str | None) -> Floats:
 
 
 def _lie_about(numbers: Floats, centre: float, widest: float = 3.0) -> bool:
+    """Whether the numbers reach within 15% of `centre`, and stay from 0.3 / `widest` to `widest` times it."""
     low, high = np.nanmin(numbers, initial=np.inf) / centre, np.nanmax(numbers, initial=-np.inf) / centre
     return bool(0.3 / widest <= low <= 1.15 and 0.85 <= high <= widest)
 
@@ -123,33 +124,33 @@ def are_narrow(column: Column) -> bool:
 
 
 def strikes_of(column: Column, mark: str | None, unit: str | None, spot: float | None) -> tuple[str, Floats]:
-    """`price` and prices, or `moneyness` or `forward` and each strike as a fraction of that."""
+    """The strikes' unit and values: prices, or fractions of the spot (`moneyness`) or of the `forward`."""
     numbers = _strike_numbers(column, mark)
     if np.isnan(numbers).all():
         return "moneyness", np.ones_like(numbers)
     span = f"{column.source}: its strikes, {np.nanmin(numbers):g} to {np.nanmax(numbers):g},"
-    signed = any("%" in text_of(cell) for cell in set(column.cells))
+    has_percent = any("%" in text_of(cell) for cell in set(column.cells))
     like_deltas = not unit and {25, 50, 75} <= set(numbers.tolist()) and np.nanmax(numbers) < 100
     if "delta" in folded(column.heading) or (like_deltas and not _lie_about(numbers, spot or 1, widest=2)):
         raise InputError(f"{column.source} quotes vols by delta. Export them by strike or moneyness.")
     if np.nanmin(numbers) < 0:  # such as -10%, ATM, +10%
-        if not signed and np.nanmax(np.abs(numbers)) < 2:
+        if not has_percent and np.nanmax(np.abs(numbers)) < 2:
             raise InputError(f"{span} may be logs or differences. Write them as percentages, like 90%.")
-        numbers, signed = numbers + 100, True
-    unit = unit or _strike_unit(plain(column.heading).lower(), numbers, signed, spot, span)
+        numbers, has_percent = numbers + 100, True
+    unit = unit or _strike_unit(plain(column.heading).lower(), numbers, has_percent, spot, span)
     if unit == "price":
         if np.isnan(numbers).any() and not spot:
             raise InputError(f"{column.source}: ATM stands among prices. Write its price, or give the spot.")
         return unit, np.nan_to_num(numbers, nan=spot or 0.0)
-    return unit, np.nan_to_num(numbers / (100 if signed or np.nanmedian(numbers) > 5 else 1), nan=1.0)
+    return unit, np.nan_to_num(numbers / (100 if has_percent or np.nanmedian(numbers) > 5 else 1), nan=1.0)
 
 
-def _strike_unit(heading: str, numbers: Floats, signed: bool, spot: float | None, span: str) -> str:
-    """A heading decides only between readings that the numbers allow."""
+def _strike_unit(heading: str, numbers: Floats, has_percent: bool, spot: float | None, span: str) -> str:
+    """The unit of strikes for which none is given. A heading only picks among those the numbers allow."""
     centre = next((centre for centre in (100.0, 1.0) if _lie_about(numbers, centre)), None)
     says_price = bool(re.search("price|가격", heading))
-    may_be_price = not signed and (_lie_about(numbers, spot, widest=100.0) if spot else centre != 1.0)
-    may_be_relative = signed or bool(centre and not says_price)
+    may_be_price = not has_percent and (_lie_about(numbers, spot, widest=100.0) if spot else centre != 1.0)
+    may_be_relative = has_percent or bool(centre and not says_price)
     if may_be_relative and re.search(r"fwd|forward|k ?/ ?f", heading):
         return "forward"
     if may_be_relative and (not may_be_price or centre == spot or re.search(_SAYS_MONEYNESS, heading)):
@@ -167,10 +168,12 @@ def _strike_unit(heading: str, numbers: Floats, signed: bool, spot: float | None
 
 
 def vols_of(column: Column, mark: str | None, unit: str | None) -> Floats:
-    """Decimals, and NaN where there is no quote."""
+    """The vols as decimals, and NaN where there is no quote."""
     numbers = column.numbers(mark)
-    signed = np.array([isinstance(cell, str) and cell.endswith(("%", "％")) for cell in column.cells], bool)
-    bare = numbers[~signed & (numbers > 0)]
+    has_percent = np.array(
+        [isinstance(cell, str) and cell.endswith(("%", "％")) for cell in column.cells], bool
+    )
+    bare = numbers[~has_percent & (numbers > 0)]
     if not unit and len(bare):
         if 1.5 < np.median(bare) < 3:
             raise InputError(
@@ -178,7 +181,7 @@ def vols_of(column: Column, mark: str | None, unit: str | None) -> Floats:
                 + ask_for("vol_unit", "percent", "decimal")
             )
         unit = "percent" if np.median(bare) >= 3 else "decimal"
-        odd = ~signed & (numbers > 0) & (numbers < 1 if unit == "percent" else numbers > 5)
+        odd = ~has_percent & (numbers > 0) & (numbers < 1 if unit == "percent" else numbers > 5)
         if odd.any():
             raise InputError(
                 f"{column.place(int(odd.argmax()))}: the vol {numbers[odd][0]:g} stands among vols of about "
@@ -187,4 +190,4 @@ def vols_of(column: Column, mark: str | None, unit: str | None) -> Floats:
     if (numbers < 0).any():
         quote = int((numbers < 0).argmax())
         raise InputError(f"{column.place(quote)}: the vol {numbers[quote]:g} is negative. Mend or empty it.")
-    return numbers / np.where(signed | (unit == "percent"), 100, 1)
+    return numbers / np.where(has_percent | (unit == "percent"), 100, 1)

@@ -29,24 +29,27 @@ _ROLES = {
 
 @dataclass
 class Layout:
-    """A table as one entry a quote. A role, such as `expiry`, has the columns that might fill it."""
+    """A table of any shape as columns with a cell for each quote.
+
+    A role is what a column holds, such as `expiry`. `roles` has the columns that might fill each.
+    """
 
     source: str
     delimiter: str
     roles: dict[str, list[Column]] = field(default_factory=dict)
 
     def add(self, role: str, heading: str, cells: list[Cell], rows: list[int]) -> None:
-        """One more column for a role."""
+        """Add a column for a role."""
         self.roles.setdefault(role, []).append(Column(self.source, heading, cells, rows))
 
     def kept(self, quotes: list[int]) -> "Layout":
-        """Some of the quotes."""
+        """The layout with only the quotes at these indices."""
         roles = {role: [column.kept(quotes) for column in columns] for role, columns in self.roles.items()}
         return Layout(self.source, self.delimiter, roles)
 
 
 def role_of(heading: Cell) -> str | None:
-    """What a column with this heading holds."""
+    """The role of a column with this heading, such as `vol` or `strike`."""
     text = keyword_of(heading, 60)
     return next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, text)), None)
 

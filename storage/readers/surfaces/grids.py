@@ -39,7 +39,7 @@ def grid_of(table: Table, spot: float | None, expiries: str | None) -> Layout | 
 
 
 def _untitled(rows: list[_Line]) -> list[_Line]:
-    """Without the rows above the grid, which are much narrower than it."""
+    """The rows without the titles above the grid, which are much narrower than it."""
     filled = [sum(cell != "" for cell, _ in row) for row in rows]
     return rows[next(at for at, count in enumerate(filled) if count >= min(max(filled) - 1, 7)) :]
 
@@ -85,7 +85,7 @@ def _grid(table: Table, lines: list[_Line]) -> Layout | None:
 
 
 def _label_roles(labels: dict[int, str], body: list[_Line], strikes: list[int]) -> dict[int, str]:
-    """What the columns without a strike hold, by their headings.
+    """The roles of the columns that are not under a strike, by their headings.
 
     A `stray` has numbers under a strike that cannot be read, and an `unused` one has numbers like vols.
     """
@@ -111,6 +111,7 @@ def _label_roles(labels: dict[int, str], body: list[_Line], strikes: list[int]) 
 
 
 def _are_alike(cells: list[Cell], vols: list[Cell]) -> bool:
+    """Whether a column's numbers are all within a factor of three of the vols beside them."""
     pairs = [
         tuple(map(parse_number, pair)) for pair in zip(cells, vols, strict=True) if all(map(is_number, pair))
     ]
@@ -126,7 +127,7 @@ def _strike_columns(line: _Line) -> list[int]:
 
 
 def _longest_run(line: _Line) -> int:
-    """Of cells that may be strikes. A title's numbers have words between them."""
+    """The most cells in a row that may be strikes. A title's numbers have words between them."""
     runs = groupby(bool(as_strike(cell)) for cell, _ in line[1:] if cell != "")
     return max((len(list(run)) for are_strikes, run in runs if are_strikes), default=0)
 
@@ -148,7 +149,11 @@ def _is_expiry(cell: Cell) -> bool:
 
 
 def _likelihood(grid: Layout, way: str, spot: float | None) -> tuple[bool, bool, int]:
-    """What speaks for this way up: expiries that say what they are, likely strikes, then the corner."""
+    """A score for reading the grid this way up, compared in order.
+
+    First come expiries written as tenors or dates, then plausible strikes, then lesser signs such as the
+    corner's heading.
+    """
     expiry, strike = grid.roles["expiry"][0], grid.roles["strike"][0]
     written = 2 * sum(map(_is_expiry, set(expiry.cells))) > len(set(expiry.cells))
     corner = role_of(expiry.heading) if way == "down" else None

@@ -1,4 +1,4 @@
-"""Where a table keeps its implied vols: one quote a row, a grid either way up, or one day a row."""
+"""The shapes of a table of implied vols: one quote a row, a grid either way up, or one day a row."""
 
 import re
 from collections.abc import Collection
@@ -20,15 +20,15 @@ def layout_of(table: Table, spot: float | None, expiries: str | None) -> Layout 
     if table.width > MAX_COLUMNS:
         raise table.too_many_columns()
     check_size(table.width * len(table.rows), table.source)
-    if found := _long(table) or _day_a_row(table) or grid_of(table, spot, expiries):
-        return found
+    if layout := _quote_a_row(table) or _day_a_row(table) or grid_of(table, spot, expiries):
+        return layout
     headings = (lowered(cell) for row in table.rows[:TOP_ROWS] for cell in row.cells)
     if any(map(_DELTA.fullmatch, headings)):
         raise InputError(f"{table.source} quotes vols by delta. Export them by strike or moneyness.")
     return None
 
 
-def _long(table: Table) -> Layout | None:
+def _quote_a_row(table: Table) -> Layout | None:
     """One quote a row, under headings."""
     for at, header in enumerate(table.rows[:TOP_ROWS]):
         roles = [role_of(cell) for cell in header.cells]

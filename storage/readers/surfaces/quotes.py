@@ -25,7 +25,7 @@ _CHOICES = {
 
 @dataclass(frozen=True)
 class Hints:
-    """What a file may leave open. Each is a key of the market file's surface table."""
+    """Settings for what a file may leave open. Each is a key of the market file's surface table."""
 
     strike_unit: str | None = None
     vol_unit: str | None = None
@@ -42,7 +42,7 @@ class Hints:
 
 @dataclass(frozen=True, eq=False)
 class Quotes:
-    """A file's quotes, an entry each. A figure that the file lacks is NaN."""
+    """A file's quotes, as arrays with an entry for each. A figure that the file lacks is NaN."""
 
     source: str
     unit: str  # of the strikes: price, moneyness or forward
@@ -57,46 +57,46 @@ class Quotes:
     is_call: Floats
 
     def kept(self, which: Ints | Bools) -> "Quotes":
-        """Some of them."""
-        return replace(self, **{each.name: getattr(self, each.name)[which] for each in fields(self)[2:]})
+        """The quotes at these indices, or under this mask."""
+        return replace(self, **{field.name: getattr(self, field.name)[which] for field in fields(self)[2:]})
 
     def surface(self, spot: float | None, wing: float = 1.0) -> Surface:
-        """One day's quotes as a surface. Of a put and a call at one strike, it takes the cheaper."""
+        """One day's quotes as a surface. Of a put and a call at a strike, the one out of the money is used."""
         if self.unit == "forward":
             raise InputError(
                 f"{self.source} gives strikes over the forward, which only a market knows. Name it as the "
                 "surface in a market file."
             )
-        money = (spot or np.nanmax(self.spots, initial=0.0)) if self.unit == "price" else 1.0
+        at_the_money = (spot or np.nanmax(self.spots, initial=0.0)) if self.unit == "price" else 1.0
         chosen: dict[tuple[float, float], int] = {}
         for i, point in enumerate(zip(self.years.tolist(), self.strikes.tolist(), strict=True)):
             if (other := chosen.setdefault(point, i)) == i or self.vols[other] == self.vols[i]:
                 continue
-            if not money or self.is_call[i] + self.is_call[other] != 1:
+            if not at_the_money or self.is_call[i] + self.is_call[other] != 1:
                 raise InputError(
                     f"{self.source}, rows {self.rows[other]:.0f} and {self.rows[i]:.0f}: "
                     f"{tenor_text(point[0])} at {point[1]:g} has two vols. Keep one."
                 )
-            chosen[point] = i if self.is_call[i] == (point[1] >= money) else other
-        own = self.kept(np.array(list(chosen.values())))
-        strikes, moneyness = (own.strikes, None) if self.unit == "price" else (None, own.strikes)
+            chosen[point] = i if self.is_call[i] == (point[1] >= at_the_money) else other
+        quotes = self.kept(np.array(list(chosen.values())))
+        strikes, moneyness = (quotes.strikes, None) if self.unit == "price" else (None, quotes.strikes)
         return Surface(
-            own.years, own.vols, strikes=strikes, moneyness=moneyness, wing=wing, source=self.source
+            quotes.years, quotes.vols, strikes=strikes, moneyness=moneyness, wing=wing, source=self.source
         )
 
 
 def quotes_in(layout: Layout, hints: Hints, spot: float | None, date: dt.date | None, basis: int) -> Quotes:
-    """Those that have a vol and have not expired. `basis` is the days in a year."""
-    numeric = [c for role, own in layout.roles.items() if role not in ("date", "side") for c in own]
+    """The layout's quotes that have a vol and have not expired. `basis` is the days in a year."""
+    numeric = [c for role, columns in layout.roles.items() if role not in ("date", "side") for c in columns]
     mark = decimal_mark((cell for column in numeric for cell in column.cells[:2000]), layout.delimiter)
     sides = layout.roles.get("vol") or [layout.roles["bid"][0], layout.roles["ask"][0]]
-    each_side = np.array([vols_of(column, mark, hints.vol_unit) for column in sides])
-    if zeros := [str(sides[0].rows[i]) for i in np.flatnonzero((each_side == 0).any(axis=0))]:
+    side_vols = np.array([vols_of(column, mark, hints.vol_unit) for column in sides])
+    if zeros := [str(sides[0].rows[i]) for i in np.flatnonzero((side_vols == 0).any(axis=0))]:
         warn(f"{layout.source}: a vol of 0 is taken for no quote, in row {some(list(dict.fromkeys(zeros)))}.")
-    quoted_at = np.flatnonzero((each_side > 0).all(axis=0))
+    quoted_at = np.flatnonzero((side_vols > 0).all(axis=0))
     if not len(quoted_at):
         raise InputError(f"{layout.source} has no vols under its headings. Check the file.")
-    rows, vols = np.array(sides[0].rows, float)[quoted_at], each_side.mean(axis=0)[quoted_at]
+    rows, vols = np.array(sides[0].rows, float)[quoted_at], side_vols.mean(axis=0)[quoted_at]
     if len(quoted_at) < len(sides[0].rows):
         layout = layout.kept(quoted_at.tolist())
 
@@ -108,11 +108,10 @@ def quotes_in(layout: Layout, hints: Hints, spot: float | None, date: dt.date | 
         days[:] = [day.toordinal() for day in dates_of(layout.roles["date"][0], hints.day_first)]
     years = _years(layout, hints, mark, days, basis)
     spots, rates = figures("spot"), figures("rate")
-    about = spot or (float(np.nanmedian(spots)) if np.isfinite(spots).any() else None)
-    unit, strikes, implied_spots = _strikes(layout, hints, mark, about)
-    if "rate" in layout.roles and (np.abs(rates) > 0.2).any() | any(
-        map(is_percent, layout.roles["rate"][0].cells)
-    ):
+    known_spot = spot or (float(np.nanmedian(spots)) if np.isfinite(spots).any() else None)
+    unit, strikes, implied_spots = _strikes(layout, hints, mark, known_spot)
+    rate_cells = layout.roles["rate"][0].cells if "rate" in layout.roles else []
+    if (np.abs(rates) > 0.2).any() or any(map(is_percent, rate_cells)):
         rates = rates / 100
     is_call = np.full(len(vols), np.nan)
     if "side" in layout.roles:
@@ -135,7 +134,7 @@ def quotes_in(layout: Layout, hints: Hints, spot: float | None, date: dt.date | 
 
 
 def _years(layout: Layout, hints: Hints, mark: str | None, days: Floats, basis: int) -> Floats:
-    """From expiry dates where they can be trusted, else from tenors."""
+    """Each quote's years to expiry: from expiry dates where they can be trusted, else from tenors."""
     columns = [column for column in layout.roles["expiry"] if not all(map(is_missing, set(column.cells)))]
     columns = columns or layout.roles["expiry"]
     dated = next((column for column in columns if holds_dates(column)), None)
@@ -163,7 +162,7 @@ def _years(layout: Layout, hints: Hints, mark: str | None, days: Floats, basis: 
 def _strikes(
     layout: Layout, hints: Hints, mark: str | None, spot: float | None
 ) -> tuple[str, Floats, Floats]:
-    """Their unit, the strikes, and the spot that they imply where both prices and moneyness are given."""
+    """The strikes' unit, the strikes, and the spots implied where both prices and moneyness are given."""
     columns = layout.roles["strike"]
     if len(columns) > 1:
         # Side by side they explain each other: the one that lies about 1 or 100% is the moneyness.

@@ -55,9 +55,9 @@ def read_surfaces(
     order = np.argsort(quotes.days, kind="stable")
     days, starts = np.unique(quotes.days[order], return_index=True)
     surfaces = {}
-    for day, own in zip(days, np.split(order, starts[1:]), strict=True):
+    for day, indices in zip(days, np.split(order, starts[1:]), strict=True):
         date = dt.date.fromordinal(int(day))
-        surfaces[date] = replace(quotes.kept(own), source=f"{quotes.source}, {date}").surface(None)
+        surfaces[date] = replace(quotes.kept(indices), source=f"{quotes.source}, {date}").surface(None)
     return surfaces
 
 
@@ -77,11 +77,13 @@ def read_quotes(
             warn(f"{path} was quoted on {days[0]}, and is used on {date} at the same tenors.")
     quotes = quotes_in(layout, hints, spot, date, days_in_year)
     if spot and np.isfinite(quotes.spots).any():
-        theirs = float(np.nanmedian(quotes.spots))
-        if abs(theirs / spot - 1) > _SPOT_SLACK:
-            held = "strike" if quotes.unit == "price" else "moneyness"
-            warn(f"{path} was quoted at a spot of {theirs:.6g}, not {spot:g}. Its vols are taken by {held}.")
-            return replace(quotes, forwards=quotes.forwards * spot / theirs)
+        file_spot = float(np.nanmedian(quotes.spots))
+        if abs(file_spot / spot - 1) > _SPOT_SLACK:
+            axis = "strike" if quotes.unit == "price" else "moneyness"
+            warn(
+                f"{path} was quoted at a spot of {file_spot:.6g}, not {spot:g}. Its vols are taken by {axis}."
+            )
+            return replace(quotes, forwards=quotes.forwards * spot / file_spot)
     return quotes
 
 
@@ -92,15 +94,15 @@ def _layout(path: FilePath, hints: Hints, spot: float | None) -> Layout:
         if hints.sheet not in sheets:
             raise InputError(f"{path} has no sheet {quoted(hints.sheet)}. {suggestion(hints.sheet, sheets)}")
         tables = [table for table in tables if table.sheet == hints.sheet]
-    found = {table.sheet: layout for table in tables if (layout := layout_of(table, spot, hints.expiries))}
-    if not found:
+    by_sheet = {table.sheet: layout for table in tables if (layout := layout_of(table, spot, hints.expiries))}
+    if not by_sheet:
         raise InputError(
             f"{path} has no table of implied vols. Give expiries (3m, 2026-12-18) one way and strikes "
             "(3400, 90%) the other, or a row a quote under the headings expiry, strike and vol."
         )
-    if len(found) > 1:
+    if len(by_sheet) > 1:
         raise InputError(
-            f"{path} has surfaces on several sheets: {some(list(map(quoted, found)))}. Say which in the "
+            f"{path} has surfaces on several sheets: {some(list(map(quoted, by_sheet)))}. Say which in the "
             'market file: surface = { file = "...", sheet = "..." }.'
         )
-    return next(iter(found.values()))
+    return next(iter(by_sheet.values()))

@@ -28,7 +28,7 @@ class Formula(str):
 
 
 class Row(NamedTuple):
-    """`number` counts from 1, as a spreadsheet or an editor shows it."""
+    """A row's cells, and its number, which counts from 1 as a spreadsheet or an editor shows it."""
 
     number: int
     cells: list[Cell]
@@ -103,7 +103,7 @@ def by_alias(aliases: Mapping[str, str]) -> dict[str, str]:
 
 
 def uncalculated(cell: Cell) -> str:
-    """What to say of a cell that holds a formula's text."""
+    """The message for a cell that holds a formula's text in place of its value."""
     return (
         f"{quoted(cell)} is a formula with no value. Open the file in Excel and save it, or type the value."
     )

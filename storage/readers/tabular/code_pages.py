@@ -1,4 +1,4 @@
-"""Which legacy code page a file is in, judged by how ordinary its letters are when read in each.
+"""A guess at a file's legacy code page: the one in which its letters are most ordinary.
 
 Korean, Chinese and Japanese code pages use the same bytes, so decoding without an error proves nothing.
 """
@@ -56,7 +56,11 @@ _HIGH_RUNS = re.compile(rb"(?:[\x80-\xff][\x40-\x7e]?){1,200}")
 
 
 class CodePage(NamedTuple):
-    """`standard` is the range of bytes that holds its everyday Han letters; `rarity` is among our users."""
+    """A legacy encoding, by its name for messages and Python's name for its codec.
+
+    `standard` is the range of bytes that holds its everyday Han letters. `rarity` is minus the logarithm of
+    how likely a file is to be in it, relative to CP949.
+    """
 
     name: str
     codec: str
@@ -85,7 +89,10 @@ _PAGES = (
 
 
 def guess_code_page(data: bytes) -> Guess:
-    """Each distinct word counts once, so that a name on every row does not outweigh the headings."""
+    """The code page in which the bytes are least surprising, summed over the letters that are not ASCII.
+
+    Each distinct word counts once, so that a name on every row does not outweigh the headings.
+    """
     words = list(dict.fromkeys(_HIGH_RUNS.findall(data[:2_000_000]) or _HIGH_RUNS.findall(data)))[:500]
     sample = b" ".join(words) + b" "
     # Accents stand apart in Western languages.
@@ -111,11 +118,12 @@ def is_utf8_by_chance(text: str) -> bool:
 
 
 def _letters(sample: bytes, page: CodePage) -> str:
-    """A damaged letter of two bytes counts once."""
+    """The sample decoded, without spaces. A damaged letter of two bytes counts once."""
     return sample.decode(page.codec, "replace").replace("\ufffd\ufffd", "\ufffd").replace(" ", "")
 
 
 def _surprise(letter: str, page: CodePage) -> float:
+    """Minus the logarithm of a letter's rough probability in text of this code page."""
     if letter.isascii():
         return _ASCII
     if letter == "\ufffd":

@@ -40,7 +40,10 @@ _SUMMARY = re.compile(
 
 @dataclass(frozen=True, eq=False)
 class DatedTable:
-    """A column of dates and the `columns` that go with it. `header` is every row above the first date."""
+    """A column of dates, and the indices of the `columns` that go with it.
+
+    `header` is every row above the first date, and `body` every row from it on.
+    """
 
     table: Table
     header: list[Row]
@@ -73,10 +76,13 @@ class DatedTable:
         column = self.column(self.date_column)
         dates = column.dates(self.day_first, daily=True)
         days = np.array([date.toordinal() for date in dates]) - dt.date(1970, 1, 1).toordinal()
-        return self._local(days.astype("datetime64[D]"), column.cells)
+        return self._local_days(days.astype("datetime64[D]"), column.cells)
 
-    def _local(self, days: Days, cells: Sequence[Cell]) -> Days:
-        """Midnight in Seoul is the day before in UTC, which shows as Sundays and no Fridays."""
+    def _local_days(self, days: Days, cells: Sequence[Cell]) -> Days:
+        """The days, moved on by one if they are local midnights stamped in UTC.
+
+        Midnight in Seoul is the day before in UTC, which shows as Sundays and no Fridays.
+        """
         late = np.array(
             [bool(re.search(r"[T ](?:1[2-9]|2\d):00\S* ?(?:Z|UTC|\+00:?00)$", str(c))) for c in cells]
         )
@@ -107,6 +113,7 @@ class DatedTable:
 
     @cached_property
     def _mark(self) -> str | None:
+        """The decimal mark of the whole table, for a column that does not show one."""
         cells = (row.cell(column) for row in self.rows[:1000] for column in self.columns)
         return decimal_mark(cells, self.table.delimiter)
 
@@ -125,14 +132,14 @@ class DatedTable:
 
     @cached_property
     def _too_wide(self) -> Row | None:
-        """A thousands separator or decimal comma without quotes pushes cells past the last heading."""
+        """The first CSV row with a number past the last heading, as an unquoted `1,234` leaves."""
         width = max((len(row.cells) for row in self.header), default=0)
         if not self.table.delimiter or width < 2:
             return None
         return next((row for row in self.rows if any(map(is_number, row.cells[width:]))), None)
 
     def _check_rows(self, column: int) -> None:
-        """Remarks among the rows are passed over, but a number never is."""
+        """Refuse rows from which a number or a day would be lost. Remarks among the rows are passed over."""
         if self._too_wide:
             raise self.table.too_many_cells(self._too_wide, "number")
         for row in self._undated:
@@ -150,8 +157,8 @@ def read_dated(path: FilePath, day_first: bool | None = None) -> DatedTable:
     """The first table in a file that has a row a date."""
     tables = read_tables(path)
     for table in tables:
-        if found := dated_tables(table, day_first):
-            return found[0]
+        if blocks := dated_tables(table, day_first):
+            return blocks[0]
     raise no_dates(str(path), tables)
 
 
@@ -167,7 +174,10 @@ def no_dates(source: str, tables: Sequence[Table] = ()) -> InputError:
 
 
 def dated_tables(table: Table, day_first: bool | None = None) -> list[DatedTable]:
-    """One for each column of dates, with the columns up to the next. Dates may also run across a row."""
+    """A DatedTable for each column of dates, with the columns up to the next such column.
+
+    A table whose dates run across a row is transposed first.
+    """
     width = table.width
     if not (starts := _date_columns(table.rows, width)):
         if not any(sum(map(is_date, row.cells[:10])) > 2 for row in table.rows[:_SAMPLE_ROWS]):
@@ -179,17 +189,19 @@ def dated_tables(table: Table, day_first: bool | None = None) -> list[DatedTable
     if any(cell != "" for row in table.rows for cell in row.cells[MAX_COLUMNS:]):
         raise table.too_many_columns()
     check_size(min(width, MAX_COLUMNS) * len(table.rows), table.source)
-    found, edges = [], [0, *list(starts)[1:], min(width, MAX_COLUMNS)]
+    blocks, edges = [], [0, *list(starts)[1:], min(width, MAX_COLUMNS)]
     for (column, start), left, right in zip(starts.items(), edges, edges[1:], strict=False):
         header, body = table.rows[:start], table.rows[start:]
         others = [
-            i for i in range(left, right) if i > column or (i < column and not _counts(header, body, i))
+            i
+            for i in range(left, right)
+            if i > column or (i < column and not _is_row_numbers(header, body, i))
         ]
-        found.append(DatedTable(table, header, body, column, others, day_first))
-    return _without_settings(found) if len(found) > 1 else found
+        blocks.append(DatedTable(table, header, body, column, others, day_first))
+    return _without_settings(blocks) if len(blocks) > 1 else blocks
 
 
-def _counts(header: Sequence[Row], body: Sequence[Row], column: int) -> bool:
+def _is_row_numbers(header: Sequence[Row], body: Sequence[Row], column: int) -> bool:
     """Whether a column is the row numbers that pandas and R write without a heading."""
     heading = text_of(header[-1].cell(column)) if header else "none"
     return bool(re.fullmatch(r"(?:Unnamed: \d+|\.\.\.1)?", heading)) and all(
@@ -197,11 +209,11 @@ def _counts(header: Sequence[Row], body: Sequence[Row], column: int) -> bool:
     )
 
 
-def _without_settings(found: list[DatedTable]) -> list[DatedTable]:
-    """A date or two above or beside the real table are the settings of its query, such as start and end."""
-    main = max(found, key=lambda dated: len(dated.rows))
+def _without_settings(blocks: list[DatedTable]) -> list[DatedTable]:
+    """The blocks, less any date or two that are a query's settings, such as its start and end."""
+    main = max(blocks, key=lambda dated: len(dated.rows))
     kept = []
-    for dated in found:
+    for dated in blocks:
         beside = dated.rows[-1].number >= main.body[0].number
         alike = dated.heading(dated.date_column) == main.heading(main.date_column)
         in_line = dated.body[0].number == main.body[0].number
@@ -220,15 +232,15 @@ def _date_columns(rows: Sequence[Row], width: int) -> dict[int, int]:
     starts = {column: _first_dated(sample, column, serials=False) for column in columns}
     if all(start is None for start in starts.values()):
         starts[0] = _first_dated(sample, 0, serials=True)
-    found = {column: start for column, start in starts.items() if start is not None}
+    candidates = {column: start for column, start in starts.items() if start is not None}
     # Eight digits may be a volume or a price, so beside other dates they need a date's heading.
     headed = {
         column: start
-        for column, start in found.items()
+        for column, start in candidates.items()
         if not is_number(sample[start].cell(column))
         or (start and heads_dates(sample[start - 1].cell(column)))
     }
-    return headed or dict(list(found.items())[:1])
+    return headed or dict(list(candidates.items())[:1])
 
 
 def heads_dates(cell: Cell) -> bool:
@@ -237,7 +249,11 @@ def heads_dates(cell: Cell) -> bool:
 
 
 def _first_dated(rows: Sequence[Row], column: int, serials: bool) -> int | None:
-    """The first row with a date in this column and a figure elsewhere, if dates prevail from there on."""
+    """The index of the first row with a date in this column and a number elsewhere.
+
+    Most cells from there on must be dates. Excel's day numbers count under a date's heading, or anywhere if
+    `serials`.
+    """
     cells = [row.cell(column) for row in rows]
     headed_at = next((i for i, cell in enumerate(cells) if heads_dates(cell)), len(cells))
     dated = [

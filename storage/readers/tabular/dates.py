@@ -46,7 +46,7 @@ _DAY_MONTH = re.compile(r"(?P<d>\d\d?)(?:st|nd|rd|th)?[-/. ]*(?P<m>[a-z]{3,9})[-
 _MONTH_DAY = re.compile(r"(?P<m>[a-z]{3,9})[-/. ]*(?P<d>\d\d?)(?:st|nd|rd|th)?[-/., ]+(?P<y>\d{4}|\d\d)")
 _YEAR_MONTH = re.compile(r"(?P<y>\d{4})[-/. ]*(?P<m>[a-z]{3,9})[-/. ]*(?P<d>\d\d?)")
 
-Readings = dict[str, dt.date]
+Readings = dict[str, dt.date]  # a cell's date under each of _ORDERS in which it is valid
 
 
 def parse_date(text: str | dt.date, day_first: bool | None = None) -> dt.date:
@@ -155,6 +155,7 @@ def _not_a_date(cell: Cell) -> str:
 
 
 def _is_daily(dates: Sequence[dt.date]) -> bool:
+    """Whether there are three dates or more, typically at most a week apart."""
     distinct = sorted(set(dates))
     return len(distinct) > 2 and median((b - a).days for a, b in pairwise(distinct)) <= 7
 
@@ -206,8 +207,10 @@ def _numeric(first: str, separator: str, second: str, third: str) -> Readings:
 
 
 def _dated(year: str, month: str, day: str, orders: Sequence[str] = _ORDERS) -> Readings:
-    """A year of two digits is from 1950 to 2049."""
-    number = int(year) + (0 if len(year) != 2 else 2000 if int(year) < 50 else 1900)
+    """One date as the reading under these orders, if it is valid. A two-digit year is from 1950 to 2049."""
+    number = int(year)
+    if len(year) == 2:
+        number += 2000 if number < 50 else 1900
     try:
         return dict.fromkeys(orders, dt.date(number, int(month), int(day))) if 1800 <= number <= 2200 else {}
     except ValueError:

@@ -27,18 +27,18 @@ def read_parquet(data: bytes, source: str) -> Table:
 
 
 def table_of_frame(frame: "pd.DataFrame", source: str) -> Table:
-    """A row for each level of headings, then the values, whose first row is row 1.
+    """A DataFrame as a table: a row for each level of headings, then the values, from row 1.
 
     The index comes first, unless it only counts the rows or repeats a column.
     """
     index, headings = frame.index, frame.columns
-    levels = [index.get_level_values(level) for level in range(index.nlevels)]
-    levels = [own for own in levels if own.name not in headings and (own.name or own.dtype.kind not in "iu")]
+    levels = map(index.get_level_values, range(index.nlevels))
+    keys = [key for key in levels if key.name not in headings and (key.name or key.dtype.kind not in "iu")]
     header = []
     for level in range(headings.nlevels):
-        labels = [headings.names[level] if headings.nlevels > 1 else own.name for own in levels]
+        labels = [headings.names[level] if headings.nlevels > 1 else key.name for key in keys]
         header.append([_cell(heading) for heading in (*labels, *headings.get_level_values(level))])
-    columns = [_cells(own) for own in (*levels, *(column for _, column in frame.items()))]
+    columns = [*map(_cells, keys), *(_cells(column) for _, column in frame.items())]
     rows = [*header, *map(list, zip(*columns, strict=True))]
     return Table(source, [Row(number, cells) for number, cells in enumerate(rows, 1 - len(header))])
 

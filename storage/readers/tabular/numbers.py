@@ -40,8 +40,8 @@ def is_percent(cell: Cell) -> bool:
 
 def currency_in(cell: Cell) -> str | None:
     """The foreign currency that an amount or its heading names, as `$5,000` and `notional (USD)` do."""
-    found = re.search(r"[$€]|(?<![a-z])(?:usd|eur|jpy|hkd)(?![a-z])", plain(str(cell)).lower())
-    return {"$": "USD", "€": "EUR"}.get(found[0], found[0].upper()) if found else None
+    sign = re.search(r"[$€]|(?<![a-z])(?:usd|eur|jpy|hkd)(?![a-z])", plain(str(cell)).lower())
+    return {"$": "USD", "€": "EUR"}.get(sign[0], sign[0].upper()) if sign else None
 
 
 def decimal_mark(cells: Iterable[Cell], delimiter: str = ",") -> str | None:
@@ -49,7 +49,7 @@ def decimal_mark(cells: Iterable[Cell], delimiter: str = ",") -> str | None:
 
     None where they show both, or where semicolons, which are used with either, leave it open.
     """
-    marks = {next(iter(found)) for found in map(_readings, set(cells)) if len(found) == 1}
+    marks = {next(iter(readings)) for readings in map(_readings, set(cells)) if len(readings) == 1}
     if marks:
         return marks.pop() if len(marks) == 1 else None
     return None if delimiter == ";" else "."

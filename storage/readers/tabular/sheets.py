@@ -1,4 +1,4 @@
-"""What the sheets of any workbook share: number formats, day numbers and merged cells."""
+"""Number formats, day numbers and merged cells, which XLSX and XLS sheets have in common."""
 
 import re
 from collections.abc import Iterable
@@ -26,7 +26,10 @@ def shown(value: Any, number_format: str, is_date: bool, from_1904: bool) -> Cel
 def sheet_table(
     source: str, title: str, several: bool, rows: Iterable[Row], merged: Iterable[tuple[int, int, int]]
 ) -> Table:
-    """A sheet's table. A cell `merged` down rows (column, first row, last row) belongs to each of them."""
+    """A sheet's table. Errors name the sheet if the workbook has `several`.
+
+    `merged` has (column, first row, last row) for each cell merged down rows, which belongs to them all.
+    """
     by_number = {row.number: row for row in rows if any(cell != "" for cell in row.cells)}
     count, end = 0, max(by_number, default=0)
     for column, first, last in merged:

@@ -40,7 +40,7 @@ def read_tables(path: FilePath) -> list[Table]:
 
 
 def _split_again(table: Table) -> Table:
-    """A spreadsheet that expects another delimiter puts each whole line in one cell, and saves it so."""
+    """The table split at its real delimiter, if a spreadsheet saved each whole line in one cell."""
     if any(cell != "" for row in table.rows for cell in row.cells[1:]):
         return table
     lines = {row.number: text_of(row.cells[0]) for row in table.rows}
@@ -91,7 +91,7 @@ def _cell(text: str) -> Cell:
 
 
 def _delimiter(text: str) -> str:
-    """Commas occur inside numbers and names, so any other delimiter that splits most lines is preferred."""
+    """A CSV text's delimiter. Commas occur inside cells, so any other that splits most lines is preferred."""
     unquoted = re.sub(r'"[^"]*"', "x", text[:200_000])
     lines = [line for line in unquoted.split("\n") if line.strip()][:_SAMPLE_LINES]
     commas = Counter(line.count(",") for line in lines).most_common(1)

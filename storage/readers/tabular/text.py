@@ -67,7 +67,7 @@ def decode(data: bytes, source: str) -> str:
 
 
 def _declared_encoding(data: bytes) -> str | None:
-    """What a byte-order mark says, or else the zero bytes that UTF-16 puts beside each ASCII letter."""
+    """The encoding shown by a byte-order mark, or by the zero byte that UTF-16 puts beside ASCII letters."""
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return encoding
@@ -79,7 +79,7 @@ def _declared_encoding(data: bytes) -> str | None:
 
 
 def _is_mostly_utf8(data: bytes) -> bool:
-    """Other encodings seldom give UTF-8's longer sequences by chance."""
+    """Whether the bytes are damaged UTF-8. Other encodings seldom give its longer sequences by chance."""
     text = data.decode("utf-8", "replace")
     damaged = text.count("\ufffd")
     return len(re.findall("[\u0800-\ufffc]", text)) > max(damaged, 1)
@@ -94,7 +94,9 @@ def _legacy(data: bytes, source: str, first_fault: int) -> str:
         raise _undecodable(data, source, error.start) from None
     if not plausible and page not in (KOREAN, WESTERN):
         raise _undecodable(data, source, first_fault)
-    doubtful = r"[^\0-\x7f]" if rival or not plausible else "[À-ÿ]" if page == WESTERN else None
+    doubtful = "[À-ÿ]" if page == WESTERN else None  # a pattern for the letters that may be misread
+    if rival or not plausible:
+        doubtful = r"[^\0-\x7f]"
     if doubtful and (letter := re.search(doubtful, text)):
         nearby = text[max(letter.start() - 20, 0) : letter.end() + 20]
         word = re.findall(rf"\w*{doubtful}\w*", nearby)[0]

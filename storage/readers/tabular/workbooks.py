@@ -33,7 +33,7 @@ def read_workbook(data: bytes, source: str) -> list[Table]:
 
 
 def _check_archive(archive: zipfile.ZipFile, source: str) -> None:
-    """zipfile never yields more than a member's declared size, so the sum bounds the work."""
+    """Refuse an archive that is too large, or of another kind. zipfile never exceeds a declared size."""
     check_unpacked(sum(member.file_size for member in archive.infolist()), source)
     for member in _OTHER_KINDS.keys() & archive.namelist():
         raise InputError(f"{source} is {_OTHER_KINDS[member]}. Save it as XLSX or CSV.")
@@ -84,7 +84,11 @@ def _transitional(archive: zipfile.ZipFile) -> bytes:
 
 
 def _rows(sheet: Any, formulas: Any, source: str, stale: bool, from_1904: bool) -> Iterator[Row]:
-    """A formula that was never calculated stays as its text, so that it passes for neither empty nor 0."""
+    """A sheet's rows. `formulas` is the same sheet loaded with its formulas, if some may lack a result.
+
+    A formula that was never calculated stays as its text, so that it passes for neither empty nor 0. A
+    `stale` workbook is one that asks to be calculated on opening.
+    """
     from openpyxl.worksheet.cell_range import CellRange
 
     sheet.reset_dimensions()  # some programs record a wrong size, and the rest would be cut off
@@ -110,7 +114,10 @@ def _rows(sheet: Any, formulas: Any, source: str, stale: bool, from_1904: bool) 
 
 
 def _lacks_result(cell: Any, stale: bool) -> bool:
-    """Empty text is a result. In a `stale` workbook, 0 is the placeholder, which a date format makes 0:00."""
+    """Whether a formula's cell has no saved result. Empty text is a result.
+
+    In a stale workbook 0 is a placeholder, which a date format shows as 0:00.
+    """
     if cell.value is None:
         return bool(cell.data_type == "n")
     return stale and cell.value in (0, "0", dt.time())

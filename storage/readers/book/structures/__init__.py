@@ -1,7 +1,7 @@
 """Structures as brokers write them, such as `2년/4개월/80-80-75(L50)-75-70-60/KI35`.
 
-The text becomes `tokens` by the `vocabulary`. The `grammar` takes out each phrase that it understands, and
-whatever is left is refused by name. `terms` gathers what a row says, and settles it.
+`tokens` cuts the text into the words of `vocabulary`. `grammar` takes out each phrase that it understands,
+and whatever is left is refused by name. `terms` gathers the terms of a row, and checks them together.
 """
 
 import functools
@@ -26,7 +26,7 @@ __all__ = [
     "split_product_name",
 ]
 
-# In a column of periods these can mean nothing else.
+# Words that are periods, in months, only when they stand in a column of periods.
 _NAMED_PERIODS = {"monthly": 1, "annual": 12, "annually": 12}
 # Terms that differ from note to note, and change nothing in how a structure is parsed.
 _UNREAD_BY_THE_GRAMMAR = {
@@ -38,12 +38,12 @@ _UNREAD_BY_THE_GRAMMAR = {
 def read_structure(cell: str, terms: Terms) -> None:
     """Add all that a structure says to `terms`. A book repeats its structures, so each is parsed once."""
     context = tuple(item for item in terms.values.items() if item[0] not in _UNREAD_BY_THE_GRAMMAR)
-    said = _structure(cell, context, frozenset(terms.promises))
-    for key, value in said.values.items():
+    parsed = _structure(cell, context, frozenset(terms.promises))
+    for key, value in parsed.values.items():
         terms.say(key, value)
-    terms.promises |= said.promises
-    terms.doubts += said.doubts
-    terms.described = said.described
+    terms.promises |= parsed.promises
+    terms.doubts += parsed.doubts
+    terms.described = parsed.described
 
 
 @functools.lru_cache(maxsize=1024)
@@ -85,6 +85,7 @@ def parse_span(text: str) -> Period:
 
 
 def _lone_span(tokens: Tokens) -> Period | None:
+    """The length of time that is the whole text, if it is one."""
     parts = phrase.values("span") if (phrase := tokens.at(0, "span span? $")) else []
     if len(parts) == 2 and [unit for _, unit in parts] == [12, 1]:
         return period_of((12 * parts[0][0] + parts[1][0], 1))
@@ -92,7 +93,7 @@ def _lone_span(tokens: Tokens) -> Period | None:
 
 
 def promises_in(name: str) -> set[str]:
-    """The kinds of note that a product's name announces."""
+    """The features that a product's name announces, for `Terms.promises`."""
     kinds = {token.kind for token in Tokens(name[:MAX_LENGTH]).all}
     return kinds & {"lizard", "monthly", "protected", "hi_five"}
 

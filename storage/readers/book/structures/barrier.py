@@ -6,12 +6,13 @@ from storage.readers.book.structures.tokens import Phrase, Tokens
 
 _KNOCK_IN = "knock_in dot? barrier?"
 _WATCH = "open (close|intraday) shut"
-# A level in line with the strikes is the barrier if no last strike would be so low, or so far down.
+# In percent. A level that ends the strikes' run is the barrier if it falls to _LOW_LEVEL or less, or falls by
+# _DROP or more to _HIGHEST_BARRIER or less.
 _LOW_LEVEL, _HIGHEST_BARRIER, _DROP = 50, 65, 15
 
 
 def take_barrier(tokens: Tokens, terms: Terms) -> None:
-    """The knock-in's level, on either side of its word, or that there is none."""
+    """Take the knock-in's level, on either side of its word, or the statement that there is none."""
     _take_none(tokens, terms)
     for rule, fits in _BARRIER_FORMS:
         for phrase in tokens.find(rule):
@@ -45,7 +46,7 @@ def _take_none(tokens: Tokens, terms: Terms) -> None:
 
 
 def _follows(tokens: Tokens, phrase: Phrase) -> bool:
-    """Whether the level after a knock-in's word is its own, and not the first strike."""
+    """Whether the level after a knock-in's word is the barrier, and not the first strike."""
     (level,), at = phrase.levels, _level_at(phrase)
     before = phrase.first and tokens.at(phrase.first - 1, "(?<![times star]) level")
     if before and before.levels[0] < level:  # of two levels, the barrier is the lower
@@ -87,6 +88,7 @@ _BARRIER_FORMS = (
 
 
 def _may_be_last_strike(tokens: Tokens, at: int) -> bool:
+    """Whether the level at this token ends a run of strikes, and is high enough to be one of them."""
     for run in runs_in(tokens):
         if run[-1].first == at and len(run) > (1 if tokens.at(at - 1, "dash") else 2):
             level, drop = run[-1].strike, run[-2].strike - run[-1].strike

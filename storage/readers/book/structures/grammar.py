@@ -1,6 +1,6 @@
-"""The phrases of a structure text other than its strikes, barrier and times, and the order of all.
+"""The order in which a structure's phrases are taken, and those other than strikes, barrier and times.
 
-A rule is a regular expression over kinds of token (see `vocabulary`); `level` is a number or a percentage.
+`tokens` explains how the rules are written.
 """
 
 from scenarios.support.errors import InputError
@@ -47,7 +47,10 @@ def parse(tokens: Tokens, terms: Terms, with_strikes: bool) -> None:
     for key, rule in _FIGURES:
         for phrase in tokens.taking(rule):
             (value,) = phrase.values("number", "percent", "multiple")
-            terms.say(*(("floor", 100 - value) if key == "max_loss" else (key, value)))
+            if key == "max_loss":
+                terms.say("floor", 100 - value)
+            else:
+                terms.say(key, value)
     placed = _take_lizards(tokens)
     _take_conventions(tokens, terms)
     take_barrier(tokens, terms)
@@ -85,6 +88,7 @@ def _take_lizards(tokens: Tokens) -> list[tuple[int, float]]:
 
 
 def _paired(phrase: Phrase) -> list[tuple[int, float]]:
+    """Each (observation, lizard level) in a phrase. One level serves all its observations."""
     (written,), levels = phrase.values("rounds"), phrase.levels
     rounds = rounds_of(written)
     if written.isdigit() and len(written) == len(levels) > 1:  # 12차 with two levels is the first and second
@@ -95,7 +99,7 @@ def _paired(phrase: Phrase) -> list[tuple[int, float]]:
 
 
 def _take_conventions(tokens: Tokens, terms: Terms) -> None:
-    """An averaged last fixing, and how dates move."""
+    """Take an averaged last fixing, the lead days and the roll."""
     rule = f"(tenor|final) {_GAP} ((span|days) close? average | average {_GAP} (span|days))"
     for phrase in tokens.find(rule):
         if all(unit == 0 for _, unit in phrase.values("span")):

@@ -1,8 +1,8 @@
 """The run of strikes in a structure text.
 
 ladder = step (separator step)*          with one kind of separator throughout
-step   = level note*
-note   = (L85) | (6m) | (6,12개월) | (1~3차) | x3
+step   = level suffix*
+suffix = (L85) | (6m) | (6,12개월) | (1~3차) | x3
 """
 
 import re
@@ -13,13 +13,17 @@ from storage.readers.book.structures.terms import Terms
 from storage.readers.book.structures.tokens import Tokens
 
 _SEPARATORS = ("dash", "slash", "comma", "arrow", "")
-_LIZARD_NOTE = "open (l|lizard)? colon? level l? shut"
-_MONTHS_NOTE = "open ((number|span) comma)* span shut"
+_LIZARD_SUFFIX = "open (l|lizard)? colon? level l? shut"
+_MONTHS_SUFFIX = "open ((number|span) comma)* span shut"
 
 
 @dataclass
 class Step:
-    """A strike, which is tokens `first` up to `stop`. It stands for `repeats` observations."""
+    """A strike with its suffixes, from token `first` up to `stop`. It stands for `repeats` observations.
+
+    `months` and `rounds` are those observations' months and numbers, where they are written, and `months_at`
+    is the token at which the months begin.
+    """
 
     strike: float
     first: int
@@ -43,21 +47,21 @@ def step_at(tokens: Tokens, at: int) -> Step | None:
         return None
     step = Step(level.levels[0], at, level.stop)
     while True:
-        if step.lizard is None and (note := tokens.at(step.stop, _LIZARD_NOTE)):
-            step.lizard = note.levels[0]
-        elif not step.months and (note := tokens.at(step.stop, _MONTHS_NOTE)):
+        if step.lizard is None and (suffix := tokens.at(step.stop, _LIZARD_SUFFIX)):
+            step.lizard = suffix.levels[0]
+        elif not step.months and (suffix := tokens.at(step.stop, _MONTHS_SUFFIX)):
             step.months = [
-                t.value[0] * t.value[1] if t.kind == "span" else t.value for t in note.tokens[1::2]
+                t.value[0] * t.value[1] if t.kind == "span" else t.value for t in suffix.tokens[1::2]
             ]
-            step.repeats, step.months_at = len(step.months), note.first
-        elif step.repeats == 1 and (note := tokens.at(step.stop, "open rounds shut")):
-            step.rounds = rounds_of(note.values("rounds")[0])
+            step.repeats, step.months_at = len(step.months), suffix.first
+        elif step.repeats == 1 and (suffix := tokens.at(step.stop, "open rounds shut")):
+            step.rounds = rounds_of(suffix.values("rounds")[0])
             step.repeats = len(step.rounds)
-        elif (note := tokens.at(step.stop, "(times|star) number")) and note.levels[0] in range(2, 37):
-            step.repeats *= int(note.levels[0])
+        elif (suffix := tokens.at(step.stop, "(times|star) number")) and suffix.levels[0] in range(2, 37):
+            step.repeats *= int(suffix.levels[0])
         else:
             return step
-        step.stop = note.stop
+        step.stop = suffix.stop
 
 
 def runs_in(tokens: Tokens) -> list[list[Step]]:
@@ -86,10 +90,12 @@ def longest_run(tokens: Tokens) -> list[Step]:
 
 
 def take_strikes(tokens: Tokens, terms: Terms) -> None:
-    """The longest run of steps, and a bare level beside it if nothing else gives the barrier."""
+    """Take the longest run of steps, and a bare level beside it if nothing else gives the barrier."""
     run = longest_run(tokens)
     first, last = run[0].first, run[-1]
-    if last.months and not any(step.months for step in run[:-1]):  # the note's own tenor or period
+    if last.months and not any(
+        step.months for step in run[:-1]
+    ):  # then it is the whole note's tenor or period
         last.stop = last.months_at
         last.months, last.repeats = [], 1
     tokens.take(first, last.stop)
@@ -109,7 +115,7 @@ def take_strikes(tokens: Tokens, terms: Terms) -> None:
 
 
 def _take_bare_barrier(tokens: Tokens, terms: Terms, first: int, last: Step) -> None:
-    """`35%-(90,85,80)%` is one broker's form. `90-85-80/35` is common, but no broker's rule."""
+    """Take a barrier with no word: `35%-(90,85,80)%`, one broker's form, or with a warning `90-85-80/35`."""
     before = tokens.at(first - 3, "percent dash open") if first >= 3 else None
     phrase = before or tokens.at(last.stop, "shut? slash level (?!protected|principal)")
     if phrase and phrase.levels[0] < last.strike:

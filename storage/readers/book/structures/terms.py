@@ -1,4 +1,4 @@
-"""What a row's cells say, gathered, and what follows once all of them are read."""
+"""The terms of one row, gathered from its cells and then checked against each other."""
 
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -14,11 +14,12 @@ _ROUNDING = 0.01
 
 @dataclass
 class Terms:
-    """A term may be said twice, but not in two ways.
+    """The terms read so far from a row. A term may be given twice, but not with two values.
 
-    The keys are Note's fields, `tenor` (a Period), `currency`, and some that `complete` turns into those.
-    `promises` are the kinds of note that labels announce, and `doubts` are what had to be assumed.
-    `described` says that the structure is a broker's description, and not the strikes alone.
+    The keys of `values` are Note's fields, `tenor` (a Period), `last_day`, and some that `complete` turns
+    into those. `promises` are features that a label announces, such as `lizard`, whose terms must then be
+    there. `doubts` are warnings of what had to be assumed. `described` says that the structure is a broker's
+    description, and not the strikes alone.
     """
 
     values: dict[str, Any] = field(default_factory=dict)
@@ -27,7 +28,7 @@ class Terms:
     described: bool = False
 
     def say(self, key: str, value: Any) -> None:
-        """Record a term."""
+        """Record a term, and refuse a second value for it."""
         if self.values.setdefault(key, value) != value:
             first, second = (
                 "none" if v is None else f"{v:g}" if isinstance(v, float) else v
@@ -47,7 +48,7 @@ class Terms:
             self.values["lizards"] = tuple(lizards)
 
     def complete(self) -> None:
-        """Turn what the cells say into a note's own terms, and hold the labels against them."""
+        """Turn the gathered values into a Note's fields, and check the labels against them."""
         self._settle_underlyings()
         if "strikes" in self.values:
             self._settle_months()
@@ -57,18 +58,19 @@ class Terms:
             self._doubt_defaults()
 
     def _settle_underlyings(self) -> None:
-        """The column's names are the market file's, so they stand however the broker spells them."""
+        """Compare the text's underlyings with the column's, which win since the market file uses them."""
         if not (named := self.values.pop("named", None)):
             return
-        given = self.values.setdefault("underlyings", named)
-        if len(given) != len(named):
+        in_column = self.values.setdefault("underlyings", named)
+        if len(in_column) != len(named):
             self.say("underlyings", named)
-        if set(map(folded, given)) != set(map(folded, named)):
+        if set(map(folded, in_column)) != set(map(folded, named)):
             self.doubts.append(
-                f"it names {'/'.join(named)}, but underlyings has {'/'.join(given)}, which is used."
+                f"it names {'/'.join(named)}, but underlyings has {'/'.join(in_column)}, which is used."
             )
 
     def _settle_months(self) -> None:
+        """Turn the months written beside strikes into a period if they are even, and else into `months`."""
         count, tenor = len(self.values["strikes"]), self.values.get("tenor")
         calls = self.values.pop("calls", count)
         if calls not in (count, count - 1):  # maturity may not be counted
@@ -90,6 +92,7 @@ class Terms:
             self.say("months", tuple(map(int, months)))
 
     def _settle_coupons(self) -> None:
+        """Turn monthly, total and lizard-multiple coupons into annual ones, in percent."""
         values = self.values
         if (monthly := values.pop("monthly_coupon", None)) is not None:
             self.promises.add("monthly")
@@ -101,7 +104,7 @@ class Terms:
                 raise InputError(f"{total:g}% in all is not {coupon:g}% a year to maturity. Keep one.")
         if (multiple := values.pop("lizard_multiple", None)) is not None:
             self.promises.add("lizard")
-            # The default is the coupon, which a monthly note or one to be quoted needs it to stay.
+            # A multiple of 1 is the default. It stays unset, as a monthly note or one to be quoted needs.
             if "coupon" in values and (multiple != 1 or "lizard_coupon" in values):
                 self.say("lizard_coupon", round(multiple * values["coupon"], 10))
             elif multiple != 1:
@@ -119,7 +122,7 @@ class Terms:
         return float(len(self.values["strikes"]) * self.values.get("period", Period()).years)
 
     def _keep_promises(self) -> None:
-        """A label that announces a feature needs that feature's terms."""
+        """Refuse a label that announces a feature whose terms are missing."""
         values = self.values
         if "lizard" in self.promises and all(level is None for level in values["lizards"]):
             raise InputError("is called a lizard, but has no lizard level. Write one like 90(L85).")
@@ -133,7 +136,10 @@ class Terms:
             raise InputError("the knock-in has no level. Write it like /50KI, or /NoKI.")
 
     def _settle_barrier(self) -> None:
-        """Some brokers mention a knock-in only where there is one. Bare strikes have more likely lost it."""
+        """Assume no knock-in where a description or a protected note mentions none.
+
+        Some brokers mention a knock-in only where there is one. Bare strikes have more likely lost it.
+        """
         if "barrier" in self.values:
             return
         protected = self.values.get("floor", 0) >= 100
@@ -146,6 +152,7 @@ class Terms:
             )
 
     def _doubt_defaults(self) -> None:
+        """Note where the default period, or the absence of a floor, may not be what was meant."""
         values, count = self.values, len(self.values["strikes"])
         if not values.keys() & {"period", "tenor", "months", "dates", "last_day"} and self._years() != 3:
             self.doubts.append(

@@ -1,4 +1,10 @@
-"""A structure text as tokens, and rules that match runs of them."""
+"""A structure text as tokens, and rules that match runs of them.
+
+A rule is a regular expression whose atoms are kinds of token: `knock_in colon? level` matches `KI: 50`. The
+kinds are those of `vocabulary`, and the figures: `span` (6개월), `rounds` (1~3차, observations by number),
+`count` (5회), `multiple` (2배), `grade` (2등급), `days` (3영업일), `number` and `percent`. A `level` is
+a number or a percent.
+"""
 
 import functools
 import re
@@ -23,6 +29,7 @@ _SHORT_WORD = 3  # letters; such a word must stand alone, where a longer one may
 
 
 def _spelled(spelling: str) -> str:
+    """The pattern for a spelling in the vocabulary, with the gaps that it allows."""
     pattern = re.sub("(?<=[가-힣])(?=[가-힣])", " ?", "[-_./ ]?".join(map(re.escape, spelling.split())))
     if spelling.isascii() and len(spelling.replace(" ", "")) <= _SHORT_WORD:
         return f"(?<![a-z]){pattern}(?![a-z])"
@@ -56,14 +63,17 @@ _FIGURE = re.compile(
 )
 _SIGN_KINDS = {sign: kind for kind, signs in SIGNS.items() for sign in signs}
 _KINDS = [*WORDS, *SIGNS, *_FIGURE.groupindex, "percent", "currency", "frequency", "roll", "name", "unknown"]
-# A rule is a regular expression over tokens, so each kind has a letter, from Unicode's private area.
+# Each kind has a letter from Unicode's private area, so that `re` can match rules against a run of tokens.
 _LETTERS = {kind: chr(0xE000 + i) for i, kind in enumerate([*_KINDS, "taken"])}
 _LETTERS["level"] = f"[{_LETTERS['number']}{_LETTERS['percent']}]"
 
 
 @dataclass(frozen=True)
 class Token:
-    """A word, sign or figure. `start` and `end` are in the text, and a span's value is (count, unit)."""
+    """A word, sign or figure, from `start` to `end` in the text.
+
+    A span's value is (count, months in its unit), where a day has 0 months.
+    """
 
     kind: str
     value: Any
@@ -73,19 +83,19 @@ class Token:
 
 @dataclass(frozen=True)
 class Phrase:
-    """The tokens that a rule matched, which are `first` up to `stop` of the text's."""
+    """The tokens that a rule matched, from index `first` up to `stop`."""
 
     first: int
     stop: int
     tokens: Sequence[Token]
 
     def values(self, *kinds: str) -> list[Any]:
-        """The values of its tokens of these kinds."""
+        """The values of the phrase's tokens of these kinds."""
         return [token.value for token in self.tokens if token.kind in kinds]
 
     @property
     def levels(self) -> list[float]:
-        """Its plain numbers and percentages."""
+        """The phrase's plain numbers and percentages."""
         return self.values("number", "percent")
 
 
@@ -140,7 +150,7 @@ class Tokens:
         return 0 < index < len(self.all) and self.all[index - 1].end == self.all[index].start
 
     def refuse_the_rest(self, example: str) -> None:
-        """Anything but a sign is a term that was not understood."""
+        """Refuse whatever has not been taken, other than signs: it is a term that was not understood."""
         left = []
         for run in self.taking(f"[^taken {' '.join(SIGNS)}]([^taken]*[^taken {' '.join(SIGNS)}])?"):
             start, end = run.tokens[0].start, run.tokens[-1].end
@@ -205,7 +215,7 @@ def _token(text: str, at: int) -> Token:
 
 
 def _figure(match: re.Match[str]) -> Token:
-    kind = next(kind for kind, found in match.groupdict().items() if found)
+    kind = next(kind for kind, text in match.groupdict().items() if text)
     value: Any = match[kind]
     if kind == "span":
         value = float(value), _MONTHS_IN[match["unit"].lower()]
@@ -221,6 +231,7 @@ def _is_name(text: str, at: int, name: str) -> bool:
 
 
 def _is_terms(text: str) -> bool:
+    """Whether a text is made of known words and figures alone, and so cannot be an underlying's name."""
     at = 0
     while at < len(text):
         token = _token(text, at)

@@ -30,7 +30,8 @@ def test_the_parts_of_a_series_merge_unless_they_disagree():
         return DatedSeries("A", source, np.array([2, 3]), np.array(days, "datetime64[D]"), np.array(values))
 
     late = part("late.csv", ["2024-01-04", "2024-01-03"], [3.0, 2.0])
-    assert merged([late, part("early.csv", ["2024-01-02", "2024-01-03"], [1.0, 2.0])])[1].tolist() == [
+    early = part("early.csv", ["2024-01-02", "2024-01-03"], [1.0, 2.0])
+    assert merged([late, early])[1].tolist() == [
         1,
         2,
         3,
