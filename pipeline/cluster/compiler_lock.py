@@ -16,7 +16,7 @@ _IDLE_SECONDS = 3.0  # a holder that uses no processor time for this long is fro
 
 
 class MachineLock(event.Listener):
-    """Taken with Numba's own lock. Once its holder has been stuck, this process no longer waits for it."""
+    """A file lock, taken whenever Numba takes its lock. A process that finds it stuck never waits again."""
 
     def __init__(self, path: Path) -> None:
         self._lock, self._holder = FileLock(path), path.with_suffix(".pid")
@@ -29,7 +29,7 @@ class MachineLock(event.Listener):
         while True:
             before = None if self._lock.is_locked else self._holders_progress()
             with suppress(Timeout):
-                self._lock.acquire(timeout=_IDLE_SECONDS * self._waits, poll_interval=0.01)
+                self._lock.acquire(timeout=_IDLE_SECONDS if self._waits else 0, poll_interval=0.01)
                 break
             if not self._waits or self._holders_progress() == before or time.monotonic() > deadline:
                 self._waits = False  # compiling twice is better than waiting
@@ -42,6 +42,7 @@ class MachineLock(event.Listener):
         self._lock.release()
 
     def _holders_progress(self) -> tuple[int, float] | None:
+        """The holder's process id and processor seconds, which stand still if it is frozen."""
         with suppress(OSError, ValueError, psutil.Error):
             process = psutil.Process(int(self._holder.read_text()))
             return process.pid, sum(process.cpu_times()[:2])

@@ -21,7 +21,7 @@ from scenarios.support.errors import InputError
 
 _CLIENT_SETTINGS = {
     "distributed.admin.low-level-log-length": 0,  # else a client keeps its last 1,000 messages, tasks and all
-    "distributed.client.scheduler-info-interval": "60s",  # Health asks for itself
+    "distributed.client.scheduler-info-interval": "60s",  # Health does the polling
 }
 _LOCAL_SETTINGS = {
     **_CLIENT_SETTINGS,
@@ -37,7 +37,7 @@ _LOCAL_SETTINGS = {
 
 
 class DaskPool(Pool):
-    """Does tasks on a client's workers. An `elastic` cluster is one that may grow with the work."""
+    """A pool of a client's workers. An `elastic` cluster is one that may grow with the work."""
 
     def __init__(self, client: Client, progress: bool, cleanup: ExitStack, *, elastic: bool) -> None:
         super().__init__(progress, cleanup)
@@ -54,7 +54,7 @@ class DaskPool(Pool):
 
     def require(self, check: Callable[[], object] | None) -> None:
         demand = Backlog(self._client, "start")
-        demand.resize(self._elastic)  # an adaptive cluster starts no worker until it has a task
+        demand.resize(int(self._elastic))  # an adaptive cluster starts no worker until it has a task
         try:
             self._health.require(worker.Requirements(worker.version(), check))
         finally:
@@ -74,7 +74,7 @@ class DaskPool(Pool):
 
 @contextmanager
 def connected(address: str) -> Iterator[Client]:
-    """A client of a running scheduler. TLS and the time allowed come from Dask's own configuration."""
+    """A client of a running scheduler. TLS and the time allowed come from Dask's configuration."""
     with _quiet():
         try:
             with dask.config.set(_CLIENT_SETTINGS):
@@ -117,7 +117,7 @@ def local_cluster(count: int) -> Iterator[Client]:
 
 @contextmanager
 def _quiet() -> Iterator[None]:
-    """Silence Dask's logs: what matters reaches the user as one error."""
+    """Silence Dask's logs: any fault that matters reaches the user as one error."""
     names = "distributed", "distributed.client", "tornado.application", "asyncio"
     loggers = [logging.getLogger(name) for name in names]
     levels = [logger.level for logger in loggers]
@@ -146,7 +146,7 @@ def _main_script_hidden() -> Iterator[None]:
 
 @contextmanager
 def _sigint_blocked() -> Iterator[None]:
-    """Threads and processes started inside never see Ctrl-C, so the client alone stops, and in order."""
+    """Hide Ctrl-C from threads and processes started inside, so that the client can stop them in order."""
     if sys.platform == "win32":
         yield
         return

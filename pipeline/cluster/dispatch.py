@@ -3,7 +3,6 @@
 import asyncio
 import queue
 import random
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, wait
 from contextlib import suppress
@@ -16,13 +15,13 @@ from distributed import Client, Future, KilledWorker
 from pipeline.cluster.health import MORE_MEMORY, Health
 from pipeline.cluster.submission import Backlog, submit
 from pipeline.cluster.worker import UnfitWorkerError, run_task
-from scenarios.support.errors import InputWarning
+from scenarios.support.errors import warn
 
 _TASKS_PER_THREAD = 3
 _BACKLOG, _BACKLOG_PER_THREAD = 1000, 10  # the most waiting tasks that the scheduler is shown
 _MOST_CHOICES = 16  # of workers for one task: the scheduler's work grows with the list
 _MOST_DEATHS = 3  # of one task's workers, as Dask allows
-_MOST_DEATHS_IN_A_ROW = 10  # of tasks, beyond twice those in flight
+_MOST_DEATHS_IN_A_ROW = 10  # tasks in a row that may lose their workers, beyond twice the number in flight
 
 
 @dataclass(eq=False)
@@ -32,8 +31,8 @@ class _Job:
     index: int
     task: Any
     attempts: dict[Future, list[str]] = field(default_factory=dict)
-    fit_only: bool = False  # after a failure that may have been an unchecked worker's
-    deaths: int = 0  # of attempts that outlived all their workers, which Dask does not count together
+    fit_only: bool = False  # whether to use only checked workers, after a failure that may be a worker's
+    deaths: int = 0  # attempts whose permitted workers all died; Dask counts only within one attempt
 
     def drop(self, attempt: Future) -> None:
         del self.attempts[attempt]
@@ -50,7 +49,7 @@ class Dispatcher:
         self._backlog = Backlog(client, name) if elastic else None
         self._jobs: set[_Job] = set()
         self._done: queue.SimpleQueue[tuple[_Job, Future]] = queue.SimpleQueue()
-        self._killers: list[_Job] = []
+        self._killers: list[_Job] = []  # the jobs whose workers died
         self._deaths_in_a_row = 0
         self._warned: set[str] = set()
 
@@ -74,6 +73,7 @@ class Dispatcher:
             self._show_waiting(0)
 
     def _run(self, jobs: Iterator[_Job], total: int | None) -> Iterator[tuple[int, Any]]:
+        """Keep a window of jobs in flight, and yield each one's index and result."""
         drawn, exhausted, polled = 0, False, True
         while not exhausted or self._jobs:
             room = max(self._window() - len(self._jobs), 0)
@@ -83,7 +83,7 @@ class Dispatcher:
             drawn, exhausted = drawn + len(new), exhausted or len(new) < room
             if polled or exhausted:  # with no total, guess that most are still to come
                 self._show_waiting(0 if exhausted else (total or 5 * drawn) - drawn)
-            del new
+            del new  # so that finished jobs are freed
             if self._jobs:
                 with suppress(queue.Empty):
                     job, future = self._done.get(timeout=self._health.interval)
@@ -93,13 +93,13 @@ class Dispatcher:
                 self._resubmit_stranded()
 
     def _window(self) -> int:
+        """How many tasks may be in flight."""
         return _TASKS_PER_THREAD * max(self._health.threads, 1)
 
     def _show_waiting(self, count: int) -> None:
         if self._backlog:
-            self._backlog.resize(
-                max(min(count, max(_BACKLOG, _BACKLOG_PER_THREAD * self._health.threads)), 0)
-            )
+            most = max(_BACKLOG, _BACKLOG_PER_THREAD * self._health.threads)
+            self._backlog.resize(max(min(count, most), 0))
 
     def _submit(self, job: _Job) -> None:
         """Start an attempt, unless no worker could take it: the next poll then tries again."""
@@ -114,7 +114,7 @@ class Dispatcher:
         future.add_done_callback(lambda done: self._done.put((job, done)))
 
     def _resubmit_stranded(self) -> None:
-        """Try elsewhere what only faulty workers hold. They may yet recover, so the first result counts."""
+        """Resubmit the jobs that only faulty workers hold. If those recover, the first result counts."""
         faulty, usable = self._health.faulty, self._health.usable
         held = self._client.processing() if faulty else {}
         stuck = {key for address in faulty for key in held.get(address, ())}
@@ -132,7 +132,7 @@ class Dispatcher:
                 self._submit(job)
 
     def _settle(self, job: _Job, future: Future) -> Iterator[tuple[int, Any]]:
-        """Yield the result of an attempt that has ended, or try again, or raise the task's own error."""
+        """Yield the result of an attempt that has ended, or try again, or raise the task's error."""
         try:
             outcome = self._fetch(future)
         except CancelledError:
@@ -154,7 +154,7 @@ class Dispatcher:
         for message in warned:
             if message not in self._warned:
                 self._warned.add(message)
-                warnings.warn(message, InputWarning, stacklevel=1)
+                warn(message)
         yield job.index, result
 
     def _set_aside(self, job: _Job) -> None:
@@ -166,6 +166,7 @@ class Dispatcher:
             raise RuntimeError(f"task after task kills its worker. {MORE_MEMORY}") from None
 
     def _raise_unless_workers_fault(self, job: _Job, error: Exception) -> None:
+        """Raise a task's error, unless its worker may be to blame: the job is then kept to fit workers."""
         if isinstance(error, UnfitWorkerError):
             address, fault, task_error = error.args
             if not self._health.needs.met_here():  # the client fails the check too, so no worker is to blame

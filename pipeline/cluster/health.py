@@ -26,11 +26,11 @@ MORE_MEMORY = "Give the workers more memory, 1 GB a thread or more, then give th
 
 @dataclass
 class _Worker:
-    """`check` is the task that verifies it. `heard_at` is when its heartbeat last moved, on our clock."""
+    """The client's knowledge of one worker."""
 
-    check: Future
-    info: dict[str, Any]
-    heard_at: float
+    check: Future  # the task that verifies the requirements on it
+    info: dict[str, Any]  # from the scheduler
+    heard_at: float  # when its heartbeat last moved, on the client's clock
     unfit: Exception | None = None
     recheck_at: float | None = None
     silence: Exception | None = None
@@ -47,35 +47,37 @@ class Health:
         self.needs, self._client = Requirements(version()), client
         self._workers: dict[str, _Worker] = {}
         self.faulty: set[str] = set()  # the addresses of the workers that are unfit, paused or silent
-        self.threads = 0  # of the others; both are as of the last poll, since every task asks for them
+        self.threads = 0  # of the other workers; kept from the last poll, since every task asks
         self._is_calm = False
         self._warned: set[str] = set()
         self._checked = threading.Event()
         self._had_fit, self._died_unchecked = False, 0
         self._polled_at = -math.inf
-        self._stalled: tuple[bool, float] | None = None  # whether with workers or without, and since when
+        self._stalled: tuple[bool, float] | None = (
+            None  # with no usable worker: whether any exist, since when
+        )
 
     def __contains__(self, address: str) -> bool:
         return address in self._workers
 
     @property
     def silent(self) -> set[str]:
-        """Those whose heartbeat has stopped."""
+        """The addresses of the workers whose heartbeat has stopped."""
         return {address for address, worker in self._workers.items() if worker.silence}
 
     @property
     def usable(self) -> set[str]:
-        """Those with no known fault."""
+        """The addresses of the workers with no known fault."""
         return self._workers.keys() - self.faulty
 
     @property
     def fit(self) -> set[str]:
-        """The usable ones that have passed their check."""
+        """The addresses of the usable workers that have passed their check."""
         return {address for address in self.usable if self._workers[address].check.status == "finished"}
 
     @property
     def all_fit(self) -> bool:
-        """Whether every worker is."""
+        """Whether every worker is fit."""
         return len(self.fit) == len(self._workers)
 
     @property
@@ -106,22 +108,22 @@ class Health:
             self._workers.popitem()[1].check.release()
 
     def poll_if_due(self) -> bool:
-        """Poll, unless that was done a moment ago. Tells whether it did."""
+        """Poll, unless that was done a moment ago. Returns whether it polled."""
         if due := time.monotonic() - self._polled_at >= self.interval:
             self.poll()
         return due
 
     def poll(self) -> None:
         """Ask the scheduler about its workers, and send a check to each new one."""
-        found = self._ask_scheduler()
+        listed = self._ask_scheduler()
         now = self._polled_at = time.monotonic()
-        is_same = self._workers.keys() == found.keys()
-        for address in self._workers.keys() - found.keys():
+        is_same = self._workers.keys() == listed.keys()
+        for address in self._workers.keys() - listed.keys():
             check = self._workers.pop(address).check
             self._died_unchecked += not check.done()
             check.release()
-        newest = max((info["last_seen"] for info in found.values()), default=0.0)
-        for address, info in found.items():
+        newest = max((info["last_seen"] for info in listed.values()), default=0.0)
+        for address, info in listed.items():
             if not (worker := self._workers.get(address)):
                 heard_at = now - (newest - info["last_seen"])
                 worker = self._workers[address] = _Worker(self._send_check(address), info, heard_at)
@@ -132,7 +134,7 @@ class Health:
             worker.silence = self._silence(now - worker.heard_at)
         self.faulty = {address for address, worker in self._workers.items() if worker.fault}
         self.threads = sum(self._workers[address].info["nthreads"] for address in self.usable)
-        self._is_calm = bool(found) and is_same and self.all_fit
+        self._is_calm = bool(listed) and is_same and self.all_fit
         self._raise_if_stalled(now)
         self._warn()
 
@@ -148,7 +150,7 @@ class Health:
         raise ConnectionError("the connection to the scheduler was lost, or it has stopped answering.")
 
     def _send_check(self, address: str) -> Future:
-        """An empty task, for which the worker verifies the requirements and loads the libraries."""
+        """Send an empty task, for which the worker verifies the requirements and loads the libraries."""
         check = submit(self._client, "check", run_task, self.needs, bool, None, workers=[address], priority=1)
         check.add_done_callback(lambda _: self._checked.set())
         return check
@@ -215,10 +217,12 @@ class Health:
 
 
 def _setting(name: str, default: str) -> float:
+    """A duration in seconds from Dask's configuration, under `els`."""
     return float(parse_timedelta(dask.config.get(f"els.{name}", default)))
 
 
 def _unfitness(check: Future) -> Exception | None:
+    """Why a worker failed its check, in words that follow "worker ADDRESS"; None if it did not."""
     if check.status != "error":
         return None
     error = check.exception()
@@ -232,7 +236,7 @@ def _unfitness(check: Future) -> Exception | None:
 
 
 def _pause(info: dict[str, Any]) -> Exception | None:
-    """A paused worker finishes the tasks that it has begun, and may then have room again."""
+    """The fault of a worker that is paused for memory. While it still runs tasks, it may yet make room."""
     metrics = info["metrics"]
     if info["status"] != "paused" or metrics.get("task_counts", {}).get("executing"):
         return None

@@ -13,7 +13,7 @@ MAX_WORKERS = 256
 
 
 class Pool:
-    """Does tasks in this process."""
+    """A pool that runs tasks one after another in this process."""
 
     def __init__(self, progress: bool, cleanup: ExitStack) -> None:
         self._progress, self._cleanup = progress, cleanup
@@ -35,7 +35,7 @@ class Pool:
         """Yield `(index, function(task))` in any order, drawing on `tasks` only as workers need them.
 
         A task's exception is raised here. A task that keeps killing its worker is an error too, unless
-        `if_lost` gives a result for it. A task may run twice, so what it writes must bear repeating.
+        `if_lost` gives a result for it. A task may run twice, so its writes must be idempotent.
         Give `total` where `tasks` has no length: an adaptive cluster is sized by it.
         """
         total = len(tasks) if isinstance(tasks, Sized) else total
@@ -49,7 +49,7 @@ class Pool:
     def require(self, check: Callable[[], object] | None) -> None:
         """Use only workers, present and future, on which `check` does not raise. Having none is an error.
 
-        The error's text follows the words "worker ADDRESS". This process is taken to pass.
+        The text of the check's error follows the words "worker ADDRESS". This process is taken to pass.
         """
 
     def _results(

@@ -11,7 +11,7 @@ _SECONDS_BETWEEN_LINES = 15.0
 
 
 def tracked(items: Iterable[Item], label: str, total: int | None) -> Iterator[Item]:
-    """The same items, counted as they come."""
+    """Pass `items` through, and show how many of `total` have come."""
     return _with_bar(items, label, total) if sys.stderr.isatty() else _with_lines(items, label, total)
 
 

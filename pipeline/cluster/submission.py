@@ -1,4 +1,4 @@
-"""How a call, and word of the work that is still waiting, reach a Dask scheduler."""
+"""Submitting calls to a Dask scheduler, and telling it how much work is still to come."""
 
 import pickle
 import uuid
@@ -15,7 +15,7 @@ _NO_WORKER_HAS = {"els-waiting": 1}
 def submit(
     client: Client, name: str, function: Callable[..., Any], *arguments: Any, **options: Any
 ) -> Future:
-    """Submit a call as bytes, which a worker makes by unpickling them. `options` are Dask's.
+    """Submit a call as bytes; a worker runs it by unpickling them. `options` are Dask's.
 
     Dask then neither takes the arguments apart nor logs them, and the scheduler needs no els. On a worker
     without els the task fails, where a function that cannot be imported would stop the worker.
@@ -26,6 +26,8 @@ def submit(
 
 
 class _Call:
+    """An object whose unpickling calls `function(*arguments)`, and gives the result."""
+
     def __init__(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
         self._function, self._arguments = function, arguments
 

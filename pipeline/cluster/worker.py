@@ -1,4 +1,4 @@
-"""What happens inside a worker process around each task."""
+"""The worker's side of each task: checking that it is fit, setting it up, and collecting warnings."""
 
 import contextlib
 import functools
@@ -36,14 +36,14 @@ class UnfitWorkerError(Exception):
 
 @dataclass(frozen=True)
 class Requirements:
-    """What a worker needs for a pool's tasks: the client's version of els, and to pass `check`."""
+    """A pool's demands on a worker: to have the client's version of els, and to pass `check`."""
 
     version: str
     check: Callable[[], object] | None = None
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def verify(self, task_error: Exception | None = None) -> None:
-        """Raise UnfitWorkerError unless this worker meets them."""
+        """Raise UnfitWorkerError unless this worker meets the requirements."""
         _MET.discard(key := (_address(), self.token))
         try:
             if version() != self.version:
@@ -61,7 +61,7 @@ class Requirements:
         return False
 
     def _check_in_time(self) -> None:
-        """On a thread of its own, since a dead mount blocks for ever."""
+        """Run the check on a separate thread with a time limit, since a dead mount blocks for ever."""
         outcome: Future[object] = Future()
 
         def attempt() -> None:
@@ -81,7 +81,7 @@ class Requirements:
 
 
 def run_task(needs: Requirements, function: Callable[[Any], Any], task: Any) -> tuple[Any, list[str]]:
-    """Do one task, and give its result with the warnings that the user should see."""
+    """Do one task, and return its result with the warnings that the user should see."""
     if (_address(), needs.token) not in _MET:  # a late worker may get a task before the client checks it
         needs.verify()
     with _PREPARING:  # a worker may have several threads
@@ -107,7 +107,7 @@ def _address() -> str:
 
 def one_blas_thread() -> contextlib.AbstractContextManager[Any]:
     """Limit BLAS from now on, or for a `with` block, so that sums do not depend on the machine's cores."""
-    import scipy.linalg  # noqa: F401 (SciPy and Numba use a BLAS of their own, which must be loaded first)
+    import scipy.linalg  # noqa: F401 (SciPy and Numba use a separate BLAS, which must be loaded first)
     from threadpoolctl import threadpool_limits
 
     return threadpool_limits(1)
@@ -124,7 +124,10 @@ def _prepare() -> None:
 
 
 def _collect_warnings() -> None:
-    """Nobody reads a worker's log. `catch_warnings` would do for one thread, but not for several."""
+    """Keep each task's warnings for the client, since nobody reads a worker's log.
+
+    `warnings.catch_warnings` is not thread-safe, and a worker may have several threads.
+    """
     show = warnings.showwarning
 
     def collect(message: Warning | str, category: type[Warning], *where: Any, **options: Any) -> None:

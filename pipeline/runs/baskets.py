@@ -1,4 +1,4 @@
-"""What the notes on one set of underlyings share: their markets and spots under every scenario."""
+"""The markets and spots, under every scenario, that the notes on one set of underlyings share."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -26,7 +26,7 @@ from storage.runs.header import Header
 
 
 class Exposure(NamedTuple):
-    """What decides the markets that a note meets."""
+    """The terms that decide which markets a note is valued in. Notes with equal exposures share a basket."""
 
     underlyings: tuple[str, ...]
     currency: str | None
@@ -34,22 +34,22 @@ class Exposure(NamedTuple):
 
     @classmethod
     def of(cls, note: Note, market: Market) -> "Exposure":
-        """A note's."""
+        """The exposure of a note on the market's date."""
         return cls(note.underlyings, note.currency, note.strike_date > market.date)
 
 
 @dataclass(frozen=True, eq=False)
 class Basket:
-    """All that a worker needs besides a note's entry. It travels with each task, so it holds no more."""
+    """The inputs that a worker needs besides a note's entry. They are few, since each task carries them."""
 
     settings: RunSettings
     shocks: Shocks
     spots: Floats  # (scenario, underlying)
-    days: Ints  # (scenario,)
+    days: Ints  # (scenario,): the calendar days by which each moves the date
     day_moves: Floats  # (past day, underlying)
     cubes: dict[str, int]  # the scenarios with a cube, and their numbers
-    greeks: tuple[str, ...]  # the bumped ones that slices and cubes may hold
-    history: History | None  # only for daily cubes, which have its days too
+    greeks: tuple[str, ...]  # the bumped Greeks that slices and cubes may hold
+    history: History | None  # the days of the history alone, which daily cubes must include
     vol_changes: dict[str, VolChanges]
 
     @classmethod
@@ -76,16 +76,17 @@ class Basket:
         )
 
     def note_state(self, entry: Entry) -> NoteState:
-        """A note's, with its whole schedule, which is too large to keep for every note of a large book."""
+        """A note's state with its full schedule. The daily closes are too many to keep in every entry."""
         market = self.shocks.markets[0]
         return entry.note_state(with_closes(entry.schedule(), market), market.date)
 
     def revaluation(self, entry: Entry) -> Revaluation:
-        """A note under every scenario."""
+        """The revaluation of a note under every scenario."""
         settings, shocks, with_cubes = self.settings, self.shocks, list(self.cubes.values())
         count, cube_markets = len(shocks.markets), shocks.market_of[with_cubes]
-        bumped = [self.greeks * settings.has_bumps(count, number in cube_markets) for number in range(count)]
-        bumped[0] += BUCKETED * settings.pricing.buckets
+        bumped = [self.greeks if settings.has_bumps(count, n in cube_markets) else () for n in range(count)]
+        if settings.pricing.buckets:  # under today's market alone
+            bumped[0] += BUCKETED
         return Revaluation(
             self.note_state(entry),
             settings.pricing,
@@ -101,11 +102,14 @@ class Basket:
 
 
 def shocks_of(
-    market: Market, scenarios: Sequence[Scenario], own: Exposure, history: History | None
+    market: Market, scenarios: Sequence[Scenario], exposure: Exposure, history: History | None
 ) -> Shocks:
-    """Each market is tried out, so that an impossible one is bad input and not a failed note."""
-    names, market = own.underlyings, in_currency(market, own.currency)
-    if own.is_struck_later:  # it will start at the money wherever the spots go, so its smile stays
+    """The shocked markets of an exposure.
+
+    Each is tried out here, so that an impossible one is reported as bad input and not as a failed note.
+    """
+    names, market = exposure.underlyings, in_currency(market, exposure.currency)
+    if exposure.is_struck_later:  # the note will start at the money wherever the spots go, so its smile stays
         market = replace(market, sticky=None)
     shocks = Shocks.of(market, scenarios, names, history)
     for number, moved in enumerate(shocks.markets):

@@ -15,7 +15,7 @@ _LOWEST_LEVEL, _HIGHEST_LEVEL = 1.0, 300.0
 # Nodes on an axis, by the number of underlyings. Queries do not depend on them: they read the slices.
 _NODES = {1: 160, 2: 48, 3: 16, 4: 10}
 _DAILY_NODES = {1: 160, 2: 28, 3: 10, 4: 7}
-_MOST_STRIKES = {3: 12, 4: 6}
+_MOST_STRIKES = {3: 12, 4: 6}  # that are all made nodes, by the number of underlyings
 _FAR_WEIGHT = 0.3  # how much less a gap matters away from the strikes and the barrier
 
 
@@ -48,7 +48,11 @@ def node_count(note: Note, daily: bool) -> int:
 
 
 def level_axis(note: Note, level: float, daily: bool) -> Floats:
-    """Wide levels that include today's, 100, the barriers and the strikes, and are densest around them."""
+    """The nodes of one underlying's axis, in percent of its initial fixing. `level` is today's.
+
+    They include that, 100, the barriers and the strikes. The rest go one at a time into the widest gap, with
+    gaps weighted so that nodes are densest near the strikes and barriers.
+    """
     landmarks = _landmarks(note)
     low = min(_LOWEST_LEVEL, level / 2)
     high = max(_HIGHEST_LEVEL, 50 * math.ceil(1.5 * max(level, *landmarks) / 50))
@@ -65,7 +69,10 @@ def level_axis(note: Note, level: float, daily: bool) -> Floats:
 
 
 def _landmarks(note: Note) -> set[float]:
-    """Where each node multiplies the cube many times, only the first and last of many strikes count."""
+    """The levels that must be nodes: 100, the barriers, the lizard levels and the strikes.
+
+    On three or four underlyings each node is costly, so of many strikes only the first and last are kept.
+    """
     strikes = set(note.strikes)
     if len(strikes) > _MOST_STRIKES.get(len(note.underlyings), len(strikes)):
         strikes = {note.strikes[0], note.strikes[-1]}

@@ -1,4 +1,4 @@
-"""Seeing a plan through: find what is left to do, have it done, and finish the store."""
+"""Carrying out a run: find the tasks that its store lacks, run them, and finish the store."""
 
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, ExitStack
@@ -17,7 +17,7 @@ from storage.runs.records import Record
 from storage.stores.location import Location, StoreError
 from storage.stores.partitions import Mapper
 
-LARGE_BOOK = 256  # notes: planning and gathering them takes about as long as starting workers
+LARGE_BOOK = 256  # notes: planning and gathering this many takes about as long as starting workers
 _SECONDS_A_NOTE = 0.5  # to size a local cluster before any note is costed
 _BOOK_BYTES_A_FIGURE = 8
 

@@ -1,4 +1,4 @@
-"""A block of notes resolved against the market and costed. The workers do this for a large book."""
+"""Resolving a block of notes against the market, and costing them. The workers do this for a large book."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -21,57 +21,61 @@ from storage.runs.inputs import digest, terms_json
 
 
 class Planned(NamedTuple):
-    """A note's entry, which does not name its task yet. Notes with equal `terms` share one."""
+    """A note's entry, before it is given a task, and its cost. Notes with equal `terms` will share a task."""
 
     entry: Entry
-    terms: str = ""  # a digest; empty if there is nothing to solve
+    terms: str = ""  # a hash of all but id, notional and tags; empty if there is nothing to solve
     cost: Cost = Cost()  # of the task, if it served this note alone
     copy_bytes: float = 0.0  # for each further note that it serves
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Some notes by their groups' names. `rehearses` asks for the warnings that their solves would give."""
+    """A planning task: some notes, by the names of their groups in the store."""
 
     notes: Mapping[str, Note]
     market: Market
     history: History | None
     baskets: Mapping[Exposure, Basket]
-    rehearses: bool
+    rehearses: bool  # whether to give now the warnings that their solves would
 
     def planned(self) -> Sequence[Planned] | InputError:
-        """An error is handed back and not raised, so that the book's first is the one that the user sees."""
-        found, costs = [], dict[str, tuple[Cost, float]]()
+        """Resolve and cost each note.
+
+        An error is returned and not raised, so that the user sees the book's first in any order of tasks.
+        """
+        planned, costs = [], dict[str, tuple[Cost, float]]()
         try:
             for group, note in self.notes.items():
                 basket = self.baskets[Exposure.of(note, self.market)]
                 entry, is_solved = self._entry(note, group, basket)
                 if not is_solved:
-                    found.append(Planned(entry))
+                    planned.append(Planned(entry))
                     continue
                 if (terms := digest(terms_json(note, "id", "notional", "tags"))) not in costs:
                     work = Work(basket, entry)
                     costs[terms] = work.cost, work.copy_bytes
                     if self.rehearses:
                         work.rehearse()
-                found.append(Planned(entry, terms, *costs[terms]))
+                planned.append(Planned(entry, terms, *costs[terms]))
         except InputError as error:
             return error
-        return found
+        return planned
 
     def _entry(self, note: Note, group: str, basket: Basket) -> tuple[Entry, bool]:
+        """A note's entry, and whether the note needs a solve."""
         market, history, settings = self.market, self.history, basket.settings
         note_state = note_state_of(note, market, history)
         engine = settings.pricing.engine_for(note_state, basket.days.tolist())
         has_cube = settings.dates == "daily" and engine.makes_cubes  # whether or not it is held today
-        is_ahead = has_cube and note_state.is_forward and _has_fixings(note, history)
-        note_state = _unstruck(note, market, history) if is_ahead else note_state
-        entry = replace(_entry_of(note_state, group, engine.name, is_ahead), book_only=settings.book_only)
+        is_unstruck = has_cube and note_state.is_forward and _has_fixings(note, history)
+        note_state = _unstruck(note, market, history) if is_unstruck else note_state
+        entry = replace(_entry_of(note_state, group, engine.name, is_unstruck), book_only=settings.book_only)
         return entry, has_cube or entry.is_held(market.date)
 
 
 def _has_fixings(note: Note, history: History | None) -> bool:
-    """Whether a later note's fixings are known already, which makes it a backtest's and no forward start."""
+    """Whether a future note's initial fixings are known: it is then for a backtest, and no forward start."""
     if history is None:
         return False
     struck = np.datetime64(note.strike_date)
@@ -79,19 +83,20 @@ def _has_fixings(note: Note, history: History | None) -> bool:
 
 
 def _unstruck(note: Note, market: Market, history: History | None) -> NoteState:
+    """The state of a future note on its strike date: every level at 100, and no barrier touched."""
     schedule, initial = resolve(note, market, history), initial_fixings(note, market, history)
     top = schedule.payoff.top_state
     return NoteState(note, schedule, note.strike_date, initial, np.full(len(initial), 100.0), top, top)
 
 
-def _entry_of(note_state: NoteState, group: str, engine: str, is_ahead: bool) -> Entry:
+def _entry_of(note_state: NoteState, group: str, engine: str, is_unstruck: bool) -> Entry:
     schedule = note_state.schedule
     return Entry(
         terms=note_state.note,
         group=group,
         solves="",
         engine=engine,
-        status="not struck" if is_ahead else "ended" if note_state.ending else "live",
+        status="not struck" if is_unstruck else "ended" if note_state.ending else "live",
         dates=schedule.dates,
         pay_dates=schedule.pay_dates,
         closes_digest=digest(*schedule.closes),

@@ -1,6 +1,6 @@
-"""What a run is asked to store, and by which engine."""
+"""A run's options: the dates, cubes and Greeks to store, and the engine's settings."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 from engines.risk.measures import BUMPED, STICKY_DELTAS, bumped_in
@@ -46,11 +46,11 @@ class RunSettings:
 
     @property
     def resolution(self) -> float:
-        """The PDE's fineness."""
+        """The fineness of the PDE's mesh, as a multiple of the default."""
         return float(self.pricing.resolution or 1)
 
     def stored_greeks(self, market: Market) -> tuple[str, ...]:
-        """The bumped Greeks of its cubes. With flat vols and yields, `auto` spares the dividend's."""
+        """The bumped Greeks to store. With flat vols and yields, the dividend's needs `--bumps all`."""
         underlyings = market.underlyings.values()
         is_plain = not any(u.has_smile or u.dividends or isinstance(u.dividend, Curve) for u in underlyings)
         if is_plain and self.bumps != "all":
@@ -58,20 +58,24 @@ class RunSettings:
         return tuple(name for name in bumped_in(market) if name not in STICKY_DELTAS)
 
     def has_bumps(self, markets: int, has_cube: bool) -> bool:
-        """Whether one of a note's `markets` has them on its scenarios' dates."""
+        """Whether the bumped Greeks are computed in a market, for a note that has `markets` in all."""
         return self.bumps == "all" or (self.bumps == "auto" and (has_cube or markets <= _FEW_MARKETS))
 
     def has_bumps_on_all_dates(self, count: int) -> bool:
-        """Whether the cube of a note on `count` underlyings has them."""
+        """Whether the cube of a note on `count` underlyings has the bumped Greeks."""
         return self.bumps == "all" or (self.bumps == "auto" and (self.dates != "daily" or count < 3))
 
     def as_json(self) -> dict[str, Any]:
-        """For the store, with the defaults filled in."""
-        own, pricing = (
-            {name: value for name, value in asdict(self).items() if name not in ("pricing", "book_only")},
-            self.pricing,
-        )
-        own |= {"cubes": list(self.cubes), "engine": pricing.engine, "resolution": self.resolution}
-        own |= {"buckets": True} if pricing.buckets else {}
-        own |= {"book_only": True} if self.book_only else {}
-        return own | {"paths": pricing.paths or sampling_engine().default_paths, "seed": pricing.seed or 0}
+        """The settings as the store records them, with the defaults filled in."""
+        pricing, flags = self.pricing, {"buckets": self.pricing.buckets, "book_only": self.book_only}
+        return {
+            "dates": self.dates,
+            "bumps": self.bumps,
+            "cubes": list(self.cubes),
+            "var_days": self.var_days,
+            "engine": pricing.engine,
+            "resolution": self.resolution,
+            **{name: True for name, is_set in flags.items() if is_set},
+            "paths": pricing.paths or sampling_engine().default_paths,
+            "seed": pricing.seed or 0,
+        }

@@ -1,4 +1,8 @@
-"""Notes seen through on a pool: rounds of tasks that the workers share, and then one that finishes each."""
+"""Running jobs, one for each note, on a pool.
+
+A job may first hand out rounds of tasks for several workers to share: Monte Carlo paths, or the solves of a
+heavy note. One last task then finishes it from their results.
+"""
 
 import copy
 import time
@@ -15,15 +19,15 @@ from pipeline.cluster import Pool
 from pipeline.runs.balance import batch_sizes, heavy_count
 from scenarios.support.errors import InputError, InputWarning
 
-Faults = tuple[type[Exception], ...] | None
+Faults = tuple[type[Exception], ...] | None  # the errors that stop every job; None means all
 Key = TypeVar("Key")
 
-_BYTES_OF_PIECES = 2**28  # the client holds their results
+_BYTES_OF_PIECES = 2**28  # the most that the client holds of split jobs' results
 _LOST = "its worker died each time. Check the workers' memory."
 
 
 class Job(Protocol):
-    """A `Revaluation`, alone or with what a run stores of it."""
+    """The work on one note: a `Revaluation`, or a run's `Work`, which also stores the result."""
 
     def shared_tasks(self, done: Done, workers: int) -> list[tuple[int, Task]]: ...
 
@@ -41,7 +45,7 @@ class Failure:
 
 @dataclass(frozen=True)
 class _Batch:
-    """Jobs that travel as one task. Each has its own result and seconds."""
+    """Jobs that travel as one task. Each still gets a separate result and time."""
 
     jobs: Sequence[Job]
     fatal: Faults
@@ -59,7 +63,7 @@ class Progress:
     job: Any  # a Job, or a batch of them
     pieces: list[tuple[int, Task]] = field(default_factory=list)  # yet to be handed out
     done: list[tuple[int, Any]] = field(default_factory=list)
-    waiting: int = 0
+    waiting: int = 0  # tasks that are handed out and not yet back
     seconds: float = 0.0
     result: Any = None
 
@@ -71,10 +75,11 @@ def finished(
     pool: Pool,
     fatal: Faults = None,
 ) -> Iterator[Progress]:
-    """Each job as it ends, from their estimated `seconds`. Those that are `sampled` share their paths.
+    """Run the job of each key in `seconds`, its estimated time on one core, and yield each as it ends.
 
-    The longest start first, so that no worker ends long after the rest. With `fatal`, any other fault, or
-    the loss of its workers, is a note's own: its result is a Failure.
+    The longest start first, so that no worker ends long after the rest. The paths of a `sampled` job are
+    shared among the workers. If `fatal` is given, only those errors are raised: any other, or the repeated
+    death of its worker, makes that job's result a Failure.
     """
     keys = sorted(seconds, key=lambda key: -seconds[key])
     yield from _solved(job_of, {key: seconds[key] for key in keys if key not in sampled}, pool, fatal)
@@ -85,7 +90,7 @@ def finished(
 def _solved(
     job_of: Callable[[Key], Job], seconds: Mapping[Key, float], pool: Pool, fatal: Faults
 ) -> Iterator[Progress]:
-    """Jobs on grids, longest first. Heavy ones are split, and a large book's light ones go in batches."""
+    """Run the PDE's jobs, longest first. Heavy ones are split, and a large book's light ones are batched."""
     keys, estimates = list(seconds), list(seconds.values())
     count = heavy_count(estimates, pool.workers)
     heavy = [Progress(key, job_of(key)) for key in keys[:count]]
@@ -94,31 +99,32 @@ def _solved(
         progress.pieces = pieces if len(pieces) > 1 else []
     rest, sizes = iter(keys[count:]), batch_sizes(estimates[count:], pool.workers)
 
-    def batched(own: list[Key]) -> Progress:
-        jobs = [job_of(key) for key in own]
-        return Progress(own, _Batch(jobs, fatal)) if len(own) > 1 else Progress(own[0], jobs[0])
+    def batched(batch: list[Key]) -> Progress:
+        jobs = [job_of(key) for key in batch]
+        return Progress(batch, _Batch(jobs, fatal)) if len(batch) > 1 else Progress(batch[0], jobs[0])
 
     batches, lost = (batched(list(islice(rest, size))) for size in sizes), []
     total = count + sum(len(progress.pieces) for progress in heavy) + len(sizes)
     for progress in _rounds(chain(heavy, batches), total, pool, fatal) if total else ():
         if not isinstance(progress.job, _Batch):
             yield progress
-        elif isinstance(
-            progress.result, Failure
-        ):  # one of them kills its worker, and the others must not fail
-            lost += progress.key
+        elif isinstance(progress.result, Failure):
+            lost += progress.key  # one of the batch kills its worker, so each is run again alone
         else:
-            for key, job, (result, spent) in zip(
-                progress.key, progress.job.jobs, progress.result, strict=True
-            ):
+            outcomes = zip(progress.key, progress.job.jobs, progress.result, strict=True)
+            for key, job, (result, spent) in outcomes:
                 yield Progress(key, job, seconds=spent, result=result)
     if lost:
         yield from _rounds((Progress(key, job_of(key)) for key in lost), len(lost), pool, fatal)
 
 
 def _rounds(fresh: Iterator[Progress], total: int | None, pool: Pool, fatal: Faults) -> Iterator[Progress]:
-    """`total` counts the tasks of jobs on grids. Sampled jobs have none: they go on as they need."""
-    ready: deque[Progress] = deque()  # between two rounds
+    """Take each of the `fresh` jobs through its rounds and its last task, and yield it.
+
+    `total` counts the PDE's tasks. It is None for sampled jobs, which ask for rounds until they are done.
+    """
+    ready: deque[Progress] = deque()  # the jobs between two rounds
+    # By a task's index: its job, and its row in the job's `done`, or None for the task that finishes the job.
     places: dict[int, tuple[Progress, int | None]] = {}
 
     def calls() -> Iterator[Task]:
@@ -130,9 +136,9 @@ def _rounds(fresh: Iterator[Progress], total: int | None, pool: Pool, fatal: Fau
             rows = range(len(progress.done), len(progress.done) + len(shared))
             progress.done += shared  # each task gives way to its result
             last = [(None, partial(progress.job.finish, progress.done))]
-            own = [(row, task) for row, (_, task) in zip(rows, shared, strict=True)] or last
-            progress.waiting, progress.pieces = len(own), []
-            for row, task in own:
+            tasks = [(row, task) for row, (_, task) in zip(rows, shared, strict=True)] or last
+            progress.waiting, progress.pieces = len(tasks), []
+            for row, task in tasks:
                 places[index], index = (progress, row), index + 1
                 yield task
 
@@ -157,6 +163,7 @@ def _rounds(fresh: Iterator[Progress], total: int | None, pool: Pool, fatal: Fau
 
 
 def _attempt(fatal: Faults, task: Task) -> tuple[Any, float]:
+    """Run a task. Returns its result, or a Failure for an error that is not fatal, and its seconds."""
     started = time.perf_counter()
     try:
         result = task()

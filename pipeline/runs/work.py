@@ -23,7 +23,7 @@ from storage.runs.cubes import CubeShape, CubeWriter, labelled_states
 from storage.runs.records import RecordWriter, Target
 from storage.runs.slices import SliceWriter
 
-# Measured, and rounded up: what compression leaves, and the costs of writing.
+# Measured, and rounded up: the share of bytes left after compression, and the costs of writing.
 _COMPRESSED = 0.8
 _BYTES_A_RECORD, _BYTES_A_NOTE, _BYTES_A_FILE = 50_000, 150_000, 20_000  # with their folders
 _SECONDS_A_NOTE, _SECONDS_A_DATE, _SECONDS_A_BYTE = 0.08, 0.008, 2e-8
@@ -32,42 +32,42 @@ _SECONDS_A_RECORD = 0.01
 
 @dataclass(frozen=True, eq=False)
 class Work:
-    """A note's revaluation, and its cube. One that is only being costed has no target."""
+    """A job that revalues a note and stores the result. It has no `target` while it is only being costed."""
 
     basket: Basket
     entry: Entry
     target: Target | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        """A task carries the fields alone, and its worker builds the rest."""
+        """Pickle the fields alone: the worker rebuilds the cached properties, which are far larger."""
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @cached_property
     def revaluation(self) -> Revaluation:
-        """The position in it has no past if the note is not struck yet."""
+        """The note under every scenario."""
         return self.basket.revaluation(self.entry)
 
     @cached_property
     def dates(self) -> list[dt.date]:
-        """The cube's."""
+        """The dates of the cube."""
         basket, schedule = self.basket, self.revaluation.note_state.schedule
         return stored_dates(basket.settings.dates, schedule, basket.shocks.markets[0].date, basket.history)
 
     @property
     def is_held(self) -> bool:
-        """On the market date. If not, only its cube is wanted."""
+        """Whether the note is in the book on the market date. If not, only its cube is wanted."""
         return self.entry.is_held(self.basket.shocks.markets[0].date)
 
     def shared_tasks(self, done: Done, workers: int) -> list[tuple[int, Task]]:
-        """As the revaluation's."""
+        """The revaluation's next round of Monte Carlo tasks."""
         return self.revaluation.shared_tasks(done, workers)
 
     def pieces(self, room: float) -> list[tuple[int, Task]]:
-        """As the revaluation's. A cube's other dates are too large to pass through the client."""
+        """The revaluation's solves as separate tasks. The cube's other dates are too large to split so."""
         return self.revaluation.pieces(room) if self.is_held else []
 
     def rehearse(self) -> None:
-        """Give the warnings that its solves would."""
+        """Give the warnings that the solves would, without solving."""
         note = self.revaluation
         others = [request for _, request in self._other_dates()] if note.engine.makes_cubes else []
         for request in [*(note.requests if self.is_held else ()), *others]:
@@ -88,6 +88,7 @@ class Work:
         slices = SliceWriter(record.solves, len(axes))
 
         def keep(market: int, solution: Solution, dynamics: Dynamics) -> None:
+            """Store a date's solution as the sweep under market number `market` passes it."""
             slices.add(market, solution.with_only(self.basket.greeks))
             cube.add(np.flatnonzero(self._cube_markets == market).tolist(), solution, dynamics)
 
@@ -122,14 +123,14 @@ class Work:
 
     @property
     def cost(self) -> Cost:
-        """A rough cost, found without solving, if it serves one note."""
+        """A rough cost of the task if it served one note, found without solving."""
         note, settings = self.revaluation, self.basket.settings
         if not self._has_cube:
             return note.cost + Cost(0, _SECONDS_A_RECORD, _BYTES_A_RECORD)
         others = [request for _, request in self._other_dates()]
         count, parts = len(note.note_state.levels), note.note_state.schedule.payoff.top_state + 1
         requests = [*(note.requests if self.is_held else ()), *others]
-        slices = sum(
+        slices = sum(  # on each kept date, the price and a slice for each bump
             (1 + bump_count({*r.bumped} & {*self.basket.greeks}, count)) * len(r.kept_dates) for r in requests
         )
         numbers = slices * parts * cube_engine(settings.resolution).numbers_per_slice(count)
@@ -139,7 +140,7 @@ class Work:
 
     @cached_property
     def copy_bytes(self) -> float:
-        """The rough size of the cube, of which each note that it serves has a copy."""
+        """The rough bytes of the cube, of which each note that the task serves has a copy."""
         if not self._has_cube:
             return 0.0
         nodes = node_count(self.entry.terms, self.basket.settings.dates == "daily")
@@ -152,29 +153,33 @@ class Work:
         return self.revaluation.engine.makes_cubes and not self.entry.book_only
 
     @property
-    def _in_cube(self) -> tuple[str, ...]:
-        return self.basket.greeks * self.basket.settings.has_bumps_on_all_dates(
-            len(self.revaluation.note_state.levels)
+    def _cube_greeks(self) -> tuple[str, ...]:
+        """The bumped Greeks that the cube holds."""
+        return (
+            self.basket.greeks if self.basket.settings.has_bumps_on_all_dates(len(self.entry.levels)) else ()
         )
 
     @property
     def _cube_markets(self) -> np.ndarray:
+        """The number of the market of each scenario in the cube."""
         return self.revaluation.shocks.market_of[list(self.basket.cubes.values())]
 
     def _other_dates(self) -> list[tuple[int, Request]]:
-        """The cube's other dates, by market. They are swept apart, so the book does not depend on them."""
-        note, requests = self.revaluation, []
-        bumped = self._in_cube
+        """Requests for the cube's dates that no scenario needs, each with its market's number.
+
+        They are swept separately, so that the book's figures do not depend on which dates are stored.
+        """
+        revaluation, requests = self.revaluation, []
+        state, note = revaluation.note_state, self.entry.terms
         for number in np.unique(self._cube_markets).tolist():
-            market, by_origin = note.shocks.markets[number], dict[dt.date, list[dt.date]]()
-            for date in sorted({*self.dates} - {*(note.requests[number].kept_dates if self.is_held else ())}):
-                origin = origin_of(
-                    note.note_state.note.strike_date, market.date, date, note.note_state.is_forward
-                )
+            market, by_origin = revaluation.shocks.markets[number], dict[dt.date, list[dt.date]]()
+            already_kept = revaluation.requests[number].kept_dates if self.is_held else ()
+            for date in sorted(set(self.dates) - set(already_kept)):
+                origin = origin_of(note.strike_date, market.date, date, state.is_forward)
                 by_origin.setdefault(origin, []).append(date)
             for origin, dates in by_origin.items():
-                moved = dated(market, origin, note.note_state.note, note.note_state.initial)
-                requests.append((number, Request(note.note_state, moved, [], bumped, kept_dates=dates)))
+                moved = dated(market, origin, note, state.initial)
+                requests.append((number, Request(state, moved, [], self._cube_greeks, kept_dates=dates)))
         return requests
 
     def _cube_shape(self, axes: Sequence[Floats]) -> CubeShape:
@@ -186,6 +191,6 @@ class Work:
             self.dates,
             axes,
             states,
-            self._in_cube,
+            self._cube_greeks,
             {"sticky": "local"} if has_smile else {},
         )

@@ -46,14 +46,9 @@ def lease(location: Location) -> Iterator[str]:
                 location.folder.rmdir()  # only if nothing was written
 
 
-def holder(location: Location, besides: str = "") -> str | None:
+def holder(location: Location) -> str | None:
     """The process that is writing to the store, in words; None if there is none."""
-    for key in location.names():
-        if key.startswith(LEASE_PREFIX) and key != besides and not key.endswith(PARTIAL):
-            with suppress(ValueError, KeyError, TypeError):  # a file that is still being written
-                if _is_alive(record := json.loads(location.read(key) or b"")):
-                    return f"process {record['pid']} on {record['host']}"
-    return None
+    return _leases(location)[0]
 
 
 def is_only_leased(location: Location) -> bool:
@@ -65,10 +60,10 @@ def is_only_leased(location: Location) -> bool:
 def _acquire(location: Location, key: str) -> None:
     for _ in range(_ATTEMPTS):
         _announce(location, key)
-        if not (other := holder(location, besides=key)):
-            for name in location.names():
-                if name.startswith(LEASE_PREFIX) and name != key and _has_lapsed(location, name):
-                    location.delete(name)
+        other, lapsed = _leases(location, besides=key)
+        if not other:
+            for name in lapsed:
+                location.delete(name)
             return
         location.delete(key)
         time.sleep(random.SystemRandom().uniform(0.02, 0.2))  # both may have stepped back
@@ -78,11 +73,17 @@ def _acquire(location: Location, key: str) -> None:
     )
 
 
-def _has_lapsed(location: Location, key: str) -> bool:
-    try:
-        return not _is_alive(json.loads(location.read(key) or b""))
-    except (ValueError, KeyError, TypeError):
-        return False  # a file that is still being written
+def _leases(location: Location, besides: str = "") -> tuple[str | None, list[str]]:
+    """The first live holder of a lease, in words; or None, and the keys of the leases that have lapsed."""
+    lapsed = []
+    for key in location.names():
+        if key.startswith(LEASE_PREFIX) and key != besides:
+            with suppress(ValueError, KeyError, TypeError):  # a file that is still being written
+                if not _is_alive(record := json.loads(location.read(key) or b"")):
+                    lapsed.append(key)
+                elif not key.endswith(PARTIAL):
+                    return f"process {record['pid']} on {record['host']}", []
+    return None, lapsed
 
 
 def _announce(location: Location, key: str) -> None:

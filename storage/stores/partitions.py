@@ -105,31 +105,30 @@ class PartitionRecord:
         wanted, listed = set(names), set(location.names(PARTITIONS))
         survey, begun = Survey(unrecorded=wanted - listed), sorted(wanted & listed)
         blocks = [begun[start : start + _RECORDS_A_TASK] for start in range(0, len(begun), _RECORDS_A_TASK)]
-        for block in mapper(partial(cls._inspect, location, fingerprint, verify), blocks):
-            for name, is_recorded, failure, damaged in block:
-                if not is_recorded:
-                    survey.unrecorded.add(name)
-                elif failure:
-                    survey.failed[name] = failure
-                elif damaged:
-                    survey.damaged += damaged
-                else:
-                    survey.done.add(name)
+        for block in mapper(partial(cls._survey_block, location, fingerprint, verify), blocks):
+            survey.done |= block.done
+            survey.failed |= block.failed
+            survey.unrecorded |= block.unrecorded
+            survey.damaged += block.damaged
         return survey
 
     @classmethod
-    def _inspect(
-        cls, location: Location, fingerprint: str, verify: bool, names: Sequence[str]
-    ) -> list[tuple[str, bool, str | None, list[str]]]:
-        """For each partition: its name, whether it has a sound record, any failure, and its damaged files."""
+    def _survey_block(cls, location: Location, fingerprint: str, verify: bool, names: list[str]) -> Survey:
+        survey = Survey()
 
-        def inspect(name: str) -> tuple[str, bool, str | None, list[str]]:
+        def look(name: str) -> None:
             if (record := cls.read(location, name, fingerprint)) is None:
-                return name, False, None, []
-            return name, True, record.failure, list(record.faults()) if verify and not record.failure else []
+                survey.unrecorded.add(name)
+            elif record.failure:
+                survey.failed[name] = record.failure
+            elif verify and (faults := list(record.faults())):
+                survey.damaged.extend(faults)
+            else:
+                survey.done.add(name)
 
         with location.threads() as threads:
-            return list(threads.map(inspect, names))
+            list(threads.map(look, names))
+        return survey
 
     @property
     def failure(self) -> str | None:
