@@ -1,9 +1,9 @@
 """The law of the log levels as a Brownian bridge, with one direction taken out to be integrated exactly.
 
-A path is `mean + noise + z × shift`, where z is a standard normal and the noise is independent of it. The
-shift is positive for every underlying on every day, so each event of a note is "z is above some number".
-Days count from the first. Each is drawn given two others, `left` and `right`: first the *knots*, from Sobol
-points, then any other day that a barrier makes it worth looking at, by halving.
+A path is `mean + noise + z × shift`. The *direction* z is a standard normal, and the noise is independent of
+it. The shift is positive for every underlying on every day, so each event of a note is "z is above some
+number". Days count from the first. Each is drawn given two others, `left` and `right`: first the knots
+(knots.py), from Sobol points, then any other day that a barrier makes it worth looking at, by halving.
 """
 
 from collections.abc import Sequence
@@ -21,17 +21,20 @@ _OVERSHOOT = 0.5826  # of a day's standard deviation (Broadie, Glasserman and Ko
 
 
 class Bridge(NamedTuple):
-    """By day t, `noise[t] = noise[left] + gain[t] @ (noise[right] - noise[left]) + root[t] @ normals`."""
+    """The tables from which paths are drawn, day by day.
+
+    On day t, `noise[t] = noise[left] + gain[t] @ (noise[right] - noise[left]) + root[t] @ normals`.
+    """
 
     knots: Ints  # rising, from day 0 to the last
     order: Ints  # (knot after day 0, 3): its day, left and right, in the order of drawing
     direction: Floats  # (knot after day 0, underlying): the unit vector of the knots' normals that is z
     gain: Floats  # (day, underlying, underlying)
     root: Floats  # (day, underlying, underlying), lower triangular
-    daily_root: Floats  # (day, underlying, underlying), of the move since the day before
+    daily_root: Floats  # (day, underlying, underlying): the Cholesky root of one day's covariance
     mean: Floats  # (day, underlying), since day 0
-    drops: Floats  # (day, underlying): what a dated dividend adds to the mean, all at that day's close
-    shift: Floats  # (day, underlying)
+    drops: Floats  # (day, underlying): a dated dividend's part of that day's mean move, all at the close
+    shift: Floats  # (day, underlying): the log move for a z of 1
     variance: Floats  # (day, underlying), since day 0
     bend: Floats  # (day, underlying, 2): how far the mean and the shift leave the chord from left to right
     leeway: Floats  # (day, underlying): how much further off a barrier seems there if only closes count
@@ -48,11 +51,12 @@ def bridge_of(
 ) -> Bridge:
     """The bridge over the days after row `start` of the dynamics.
 
-    `end` pins the whole log move. The knots in `lead`, which must fall, are drawn straight after the last.
+    `end` pins the log move to the last knot. The knots in `lead`, latest first, are drawn straight after it.
     A `flat` shift smooths the first days more, and the later ones less.
     """
     last = int(knots[-1])
-    daily = np.diff(dynamics.covariance[start : start + last + 1], axis=0, prepend=0.0)
+    days = slice(start, start + last + 1)
+    daily = np.diff(dynamics.covariance[days], axis=0, prepend=0.0)
     daily += np.eye(daily.shape[1]) * (_JITTER * daily + _LEAST_VARIANCE)
     daily[0] = 0.0
     total = np.cumsum(daily, axis=0)
@@ -60,7 +64,7 @@ def bridge_of(
     order, generations = _knot_order(knots, lead), _generations(knots)
     gain, root = _conditionals(total, np.concatenate([order[1:], *generations]))
 
-    mean = dynamics.drift[start : start + last + 1] - dynamics.drift[start]
+    mean = dynamics.drift[days] - dynamics.drift[start]
     spread = variance.copy()
     if end is None:
         root[last] = _cholesky(total[last:])[0]
@@ -78,16 +82,14 @@ def bridge_of(
         leeway[day] = _OVERSHOOT * np.sqrt((variance[right] - variance[left]) / (right - left)[:, None])
         shift[day] = shift[left] + np.einsum("nij,nj->ni", gain[day], shift[right] - shift[left])
     bend = _bends(np.stack([mean, shift], axis=-1), variance, generations)
-    drops = np.diff(
-        dynamics.drops[start : start + last + 1], axis=0, prepend=dynamics.drops[start : start + 1]
-    )
+    drops = np.diff(dynamics.drops[days], axis=0, prepend=dynamics.drops[start, None])
     return Bridge(
         knots, order, direction, gain, root, _cholesky(daily), mean, drops, shift, variance, bend, leeway
     )
 
 
 def rising_bridge(dynamics: Dynamics, start: int, knots: Ints, **options: Any) -> Bridge:
-    """`bridge_of`, with more knots where uneven forward vols would take the shift towards zero."""
+    """A bridge with knots added where uneven forward vols would take the shift towards zero."""
     while True:
         bridge = bridge_of(dynamics, start, knots, **options)
         chord = [
@@ -105,8 +107,8 @@ def knot_noise(bridge: Bridge, normals: Floats) -> Floats:
     z = np.tensordot(normals, bridge.direction)
     noise = {0: np.zeros((len(normals), normals.shape[2]))}
     for k, (day, left, right) in enumerate(bridge.order):
-        own = (normals[:, k] - z[:, None] * bridge.direction[k]) @ bridge.root[day].T
-        noise[day] = noise[left] + (noise[right] - noise[left]) @ bridge.gain[day].T + own
+        surprise = (normals[:, k] - z[:, None] * bridge.direction[k]) @ bridge.root[day].T
+        noise[day] = noise[left] + (noise[right] - noise[left]) @ bridge.gain[day].T + surprise
     return np.stack([noise[day] for day in bridge.knots[1:]], axis=1)
 
 
@@ -117,16 +119,18 @@ def principal_axes(bridge: Bridge) -> Floats:
     """
     size = bridge.direction.size
     basis = np.eye(size).reshape(size, *bridge.direction.shape)
-    # In units of its own spread, a near knot counts as much as a far one.
+    # In units of its standard deviation, a near knot counts as much as a far one.
     spread = np.sqrt(bridge.variance[bridge.knots[1:]].mean(axis=1, keepdims=True))
     # Like underlyings would tie, and rounding would choose their axes and signs, differently on each machine.
     untie = 1 - 0.02 * np.arange(basis.shape[2])
     moves = (knot_noise(bridge, basis) * untie / spread).reshape(size, size)
     axes = np.linalg.eigh(moves @ moves.T)[1].T[::-1]
-    return np.where(axes @ np.sqrt(np.arange(2, size + 2)) < 0, -axes.T, axes.T).T.reshape(basis.shape)
+    signs = np.where(axes @ np.sqrt(np.arange(2, size + 2)) < 0, -1, 1)  # a fixed vector picks them
+    return (signs[:, None] * axes).reshape(basis.shape)
 
 
 def _knot_order(knots: Ints, lead: Sequence[int]) -> Ints:
+    """The (day, left, right) of the knots in the order of drawing: the last, `lead`, and then by halving."""
     drawn = [int(knots[-1]), *lead]
     order = [(drawn[0], 0, 0), *((day, 0, right) for right, day in pairwise(drawn))]
     spans = list(pairwise(np.searchsorted(knots, [0, *drawn[::-1]])))
@@ -161,7 +165,7 @@ def _conditionals(total: Floats, nodes: Ints) -> tuple[Floats, Floats]:
 
 
 def _cholesky(matrices: Floats) -> Floats:
-    """Lower roots. Unlike NumPy's, this puts up with a pivot that rounding has taken to zero."""
+    """Cholesky's lower roots. Unlike NumPy's, this puts up with a pivot that rounding has taken to zero."""
     root = np.zeros_like(matrices)
     for j in range(matrices.shape[1]):
         column = matrices[:, j:, j] - np.einsum("nik,nk->ni", root[:, j:, :j], root[:, j, :j])
@@ -205,8 +209,8 @@ def _bends(curves: Floats, variance: Floats, generations: list[Ints]) -> Floats:
     bend = np.zeros_like(curves)
     for day, left, right in (generation.T for generation in generations[::-1]):
         share = ((variance[day] - variance[left]) / (variance[right] - variance[left]))[..., None]
-        own = np.abs(curves[day] - curves[left] - share * (curves[right] - curves[left]))
+        gap = np.abs(curves[day] - curves[left] - share * (curves[right] - curves[left]))
         early = bend[(left + day) // 2] * (day - left > 1)[:, None, None]
         late = bend[(day + right) // 2] * (right - day > 1)[:, None, None]
-        bend[day] = own + np.maximum(early, late)
+        bend[day] = gap + np.maximum(early, late)
     return bend

@@ -1,4 +1,4 @@
-"""The kernels: each path's payments, integrated over z in closed form.
+"""The payments on Gaussian paths, integrated over z in closed form.
 
 z is the standard normal that raises every level at once, and the knots are the days that are drawn first.
 See bridge.py for both.
@@ -20,20 +20,24 @@ from scenarios.support.arrays import Floats, Ints, kernel
 
 
 class Queries(NamedTuple):
-    """Payments to value on the same paths, each from its own levels and state."""
+    """A *query* is one payment rule, to be valued from given levels and a given state, on shared paths."""
 
     levels: Floats  # (query, underlying), logarithms
     states: Ints  # (query,)
     rules: Ints  # (query,): which of the tables' payment rules
     columns: Ints  # (query, fixing): where in the result that fixing's payment is added
-    factors: Floats  # (query, fixing): what it is multiplied by, such as a discount factor
+    factors: Floats  # (query, fixing): the payment's multiplier, such as a discount factor
     seen: Floats  # (query, underlying): the sum of the levels that an averaged last fixing has taken
+
+    def on_fixings(self, fixings: slice) -> "Queries":
+        """These queries, for some of the fixings alone."""
+        return self._replace(columns=self.columns[:, fixings].copy(), factors=self.factors[:, fixings].copy())
 
 
 def queries_of(
     levels: ArrayLike, states: ArrayLike, rules: ArrayLike, factors: Floats, seen: ArrayLike = 0.0
 ) -> Queries:
-    """Queries that each add their payments, times `factors` by fixing, into a column of their own."""
+    """Queries that each add their payments, times `factors` by fixing, into one column of the result."""
     rows, fixings = np.indices((np.size(states), len(factors)))
     chosen = np.full(len(rows), rules, np.int64)
     levels = np.array(levels, float)
@@ -43,31 +47,30 @@ def queries_of(
 
 
 class SegmentStart(NamedTuple):
-    """How paths come from an earlier segment: each query's log levels have moved by `moves + z × shift`."""
+    """Where an earlier segment left the paths: each query's log levels have moved by `moves + z × shift`."""
 
     moves: Floats  # (path, underlying)
     shift: Floats  # (underlying,)
     z: Floats  # (path, query)
-    weights: Floats  # (path, query)
+    weights: Floats  # (path, query): the chance of having survived to there
 
 
 class Effort(NamedTuple):
-    """The cut-offs that trade the kernel's accuracy for speed."""
+    """The cut-offs that trade accuracy for speed."""
 
     reach: float = 6.5  # z beyond this has no weight
     rarity: float = 9.5  # days are skipped if the chance of a new low among them is under exp(-rarity)
-    fade: float = 0.5  # the rarity falls by this times z², as the density does; above zero
+    fade: float = 0.5  # the rarity falls by this × z², since a far z has little weight; above zero
     substeps: int = 4  # in a day, under a continuous watch of several underlyings
     window: float = 0.5  # of z, over which a stepped path is averaged for Greeks; 0 is exact, but rough
-    fineness: int = 1  # multiplies the number of its steps
 
 
 class _Scratch(NamedTuple):
     noise: Floats  # (day, underlying)
     keys: Ints  # (day,): the key of the path whose noise that day holds
     spans: Ints  # (span, 2): the queue of stretches still to be searched
-    work: Floats  # (3, underlying)
-    quantiles: Floats
+    normals: Floats  # (underlying,): of the day being filled in
+    quantiles: Floats  # see sampling.py
 
 
 def integrate(
@@ -82,13 +85,11 @@ def integrate(
     """The queries' values by (path, column), given each path's noise at the knots and its key."""
     days, count = bridge.mean.shape
     spans = np.zeros((2 * days, 2), uint64)
-    scratch = _Scratch(
-        np.zeros((days, count)), np.zeros(days, uint64), spans, np.zeros((3, count)), quantiles()
-    )
+    scratch = _Scratch(np.zeros((days, count)), np.zeros(days, uint64), spans, np.zeros(count), quantiles())
     values = np.zeros((len(keys), queries.columns.max() + 1))
     if entry is None:
-        each = (len(keys), len(queries.states))
-        entry = SegmentStart(np.zeros((len(keys), count)), np.zeros(count), np.zeros(each), np.ones(each))
+        shape = (len(keys), len(queries.states))
+        entry = SegmentStart(np.zeros((len(keys), count)), np.zeros(count), np.zeros(shape), np.ones(shape))
     _integrate(bridge, tables, queries, entry, noise, keys, effort, scratch, values)
     return values
 
@@ -105,7 +106,11 @@ def _integrate(
     scratch: _Scratch,
     values: Floats,
 ) -> None:
-    """The note is alive for z under `alive`, and in each state over one stretch of z, from low to high."""
+    """Add up each query's payments on each path, over the fixings e, the states s and the linear pieces j.
+
+    The note is alive for z under `alive`. A higher z breaks fewer watches, so each state holds over one
+    stretch of z, from `low` to `high`.
+    """
     count = uint64(noise.shape[2])
     level, shift, start = np.empty(count), np.empty(count), np.empty(count)
 
@@ -123,7 +128,7 @@ def _integrate(
             for i in range(count):
                 scratch.noise[uint64(bridge.knots[k + 1]), i] = noise[path, k, i]
         for q in range(len(queries.states)):
-            c, alive, weight = uint64(queries.rules[q]), effort.reach, entry.weights[path, q]
+            rule, alive, weight = uint64(queries.rules[q]), effort.reach, entry.weights[path, q]
             if weight == 0.0:
                 continue
             for i in range(count):
@@ -136,20 +141,20 @@ def _integrate(
                 for s in range(queries.states[q], -1, -1):
                     low = -effort.reach
                     if s > 0:
-                        cap = min(high, reaching(tables.agree_from[c, e, s - 1]))
+                        cap = min(high, reaching(tables.agree_from[rule, e, s - 1]))
                         if cap <= low or cap <= reaching(tables.barriers[s - 1]):
-                            continue  # the state below is right wherever the two differ
+                            continue  # the watch is broken wherever it would change the payment
                         low = _intact_from(
                             bridge, tables, effort, scratch, keys[path], start, s - 1, day, cap
                         )
                         if low >= cap:
                             continue
                     for j in range(tables.slopes.shape[3]):
-                        intercept, slope = tables.intercepts[c, e, s, j], tables.slopes[c, e, s, j]
+                        intercept, slope = tables.intercepts[rule, e, s, j], tables.slopes[rule, e, s, j]
                         if intercept == 0.0 and slope == 0.0:
                             continue
-                        a = max(low, reaching(tables.breaks[c, e, s, j]))
-                        b = min(high, reaching(tables.breaks[c, e, s, j + 1]))
+                        a = max(low, reaching(tables.breaks[rule, e, s, j]))
+                        b = min(high, reaching(tables.breaks[rule, e, s, j + 1]))
                         if a < b and intercept != 0.0:
                             paid += intercept * _mass(a, b)
                         if a < b and slope != 0.0:
@@ -190,9 +195,10 @@ def _intact_from(
 ) -> float:
     """The least z that keeps a watch intact to day `until`, or anything from `cap` up if it is that high.
 
-    Spans are halved, widest first, while some underlying might cross the barrier there at the z so far.
+    The days between knots are filled in only as needed. Spans are halved, widest first, while some underlying
+    might cross the barrier there at the z so far. `head` and `tail` are the ends of the queue of spans.
     """
-    noise, keys, spans, work, quantiles = scratch
+    noise, keys, spans, normals, quantiles = scratch
     mean, shift, variance, closes = bridge.mean, bridge.shift, bridge.variance, tables.closes
     gain, root, bend, leeway = bridge.gain, bridge.root, bridge.bend, bridge.leeway
     barrier, continuous = tables.barriers[watch], tables.continuous[watch]
@@ -200,6 +206,7 @@ def _intact_from(
     z, head, tail = -effort.reach, uint64(0), uint64(0)
 
     def raised(z: float, day: uint64) -> float:
+        """The least number from z up that keeps every underlying above the barrier on that day."""
         for i in range(count):
             gap = barrier - start[i] - mean[day, i] - noise[day, i]
             if (gap > z * shift[day, i]) & (continuous | closes[day, i]):
@@ -215,11 +222,12 @@ def _intact_from(
         head += one
         day, near = (left + right) >> one, False
         for i in range(count):
+            # At the span's ends the underlying is a + zu and b + zv above the barrier, or more.
             room = start[i] - barrier - (day > left) * (bend[day, i, 0] + abs(z) * bend[day, i, 1])
             room += (not continuous) * leeway[day, i]
             a, b = room + mean[left, i] + noise[left, i], room + mean[right, i] + noise[right, i]
             u, v, half = shift[left, i], shift[right, i], 0.5 * (variance[right, i] - variance[left, i])
-            # Of all that z could rise to, x is where a crossing, exp(-ab/half), and z's density weigh most.
+            # x, from z to `cap`, maximises z's density times the chance of a crossing, exp(-ab/half).
             x = min(max(z, -(a * v + b * u) / (2 * (u * v + effort.fade * half))), cap)
             near |= max(a + x * u, 0.0) * (b + x * v) < half * max(effort.rarity - effort.fade * x * x, 2.0)
         if not near:
@@ -231,12 +239,12 @@ def _intact_from(
         if keys[day] != key:
             keys[day] = key
             for i in range(count):
-                work[0, i] = _normal(quantiles, key, day, uint64(i))
+                normals[i] = _normal(quantiles, key, day, uint64(i))
             for i in range(count):
                 value = noise[left, i]
                 for j in range(count):
                     value += (
-                        gain[day, i, j] * (noise[right, j] - noise[left, j]) + root[day, i, j] * work[0, j]
+                        gain[day, i, j] * (noise[right, j] - noise[left, j]) + root[day, i, j] * normals[j]
                     )
                 noise[day, i] = value
         z = raised(z, day)
@@ -267,6 +275,7 @@ def _intact_within_day(
     steps = effort.substeps if count > 1 else 1
 
     def mixed(stream: int, i: int) -> float:
+        """Underlying i's share of a draw with the day's covariance."""
         total = 0.0
         for j in range(i + 1):
             total += root[day, i, j] * _normal(
@@ -309,7 +318,7 @@ def _mass(a: float, b: float) -> float:
 
 @kernel
 def _worst_between(a: float, b: float, level: Floats, shift: Floats) -> float:
-    """The expectation of the worst level over z from a to b: each underlying's, where it is the worst."""
+    """The worst level, integrated against z's density from a to b: each underlying where it is the worst."""
     total = 0.0
     for i in range(len(level)):
         low, high = a, b

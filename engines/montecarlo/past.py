@@ -14,7 +14,7 @@ import scipy  # loads `special` on first use, which the PDE's users never make
 from engines.montecarlo.bridge import Bridge, bridge_of, knot_noise, rising_bridge
 from engines.montecarlo.integrate import Effort, integrate, queries_of
 from engines.montecarlo.knots import past_knots
-from engines.montecarlo.payments import PaymentRule, payment_tables
+from engines.montecarlo.payments import PaymentRule, fixings_after, payment_tables
 from engines.montecarlo.sampling import batch_count, draws_of
 from engines.notes.note_state import NoteState
 from engines.notes.payoff import Fixing, Payment
@@ -27,7 +27,7 @@ from scenarios.support.errors import InputError
 
 _TOLERANCE = 1e-4
 _FIRST_PATHS, _MOST_PATHS, _SLOPE_PATHS = 2**15, 2**20, 2**16
-_STEP = 0.2  # of the distance over which the chances bend
+_STEP = 0.2  # a slope's step in log level, as a share of the distance over which the chances bend
 _EFFORT = Effort(reach=37.0, rarity=10.0, fade=1e-6)  # tails count here, as far as a double holds them
 
 
@@ -43,7 +43,7 @@ def probabilities_by_scramble(
     """The chance of each state after today's close, by (scramble, state). The spread gives its error.
 
     Unless `paths` alone is given, the paths double until that error is within `tolerance`, or they reach
-    `paths`, by default a million. `since` is the note on the market date, if the position is a later one
+    `paths`, by default a million. `since` is the note on the market date, if `note_state` is a later one
     whose past is unknown only from then.
     """
     states = note_state.schedule.payoff.top_state + 1
@@ -66,7 +66,7 @@ def probability_slopes(
         return slopes
     past, here = _Past(note_state, market, seed, since), np.log(note_state.levels)
     floor = math.log(note_state.schedule.payoff.watches[note_state.state - 1].level)
-    variance = past.bridge.variance[-1] - past.bridge.variance
+    variance = past.bridge.variance[-1] - past.bridge.variance  # from each day to today
     since_observation = np.sqrt(variance[past.lead[0] if past.lead else 0])
     steps = _STEP * np.minimum(since_observation, np.maximum(np.sqrt(variance[-2]), here - floor))
     for i, step in enumerate(np.diag(np.maximum(steps, 1e-5))):
@@ -81,7 +81,10 @@ def _is_certain(note_state: NoteState, since: NoteState | None) -> bool:
 
 
 class _Past:
-    """The bridge from the last known day to today, and payments of 1 today to a note still alive."""
+    """The bridge from the last known day to today, on which the chances are valued as payments.
+
+    Query s pays 1 today if the note is still alive, in state s or above.
+    """
 
     def __init__(self, note_state: NoteState, market: Market, seed: int, since: NoteState | None) -> None:
         self.note_state, self.seed, schedule = note_state, seed, note_state.schedule
@@ -91,8 +94,8 @@ class _Past:
             market, levels = redated(market, schedule.strike_date, initial), np.full(len(initial), 100.0)
             since = replace(note_state, date=market.date, levels=levels, state=states - 1)
         self.start = np.log(since.levels)
-        pairs = zip(schedule.dates, schedule.payoff.fixings, strict=True)
-        observed = {d: f for d, f in pairs if f.observation is not None and since.date < d < note_state.date}
+        fixings = fixings_after(schedule, since.date).items()
+        observed = {day: f for day, f in fixings if f.observation is not None and day < note_state.date}
         today = Fixing(0, (), (0.0,) * states)
 
         def at_least(bound: int) -> PaymentRule:
@@ -102,10 +105,10 @@ class _Past:
             schedule, since.date, observed | {note_state.date: today}, [at_least(s) for s in range(states)]
         )
         self.tables.closes[-1] = True  # the spots are closes, whatever the calendars say
-        # The last query is in state 0, where only a call ends the note.
+        # One more query starts in state 0, where only a strike ends the note: it is the chance of no call.
         rules, ones = [*range(states), 0], np.ones(len(observed) + 1)
         self.queries = queries_of([self.start] * (states + 1), [since.state] * states + [0], rules, ones)
-        self.lead = self.tables.days[-2::-1].tolist()
+        self.lead = self.tables.days[-2::-1].tolist()  # the observations, latest first
         self.strikes = self.tables.ends_at[-2::-1, :1] - self.start
         self.dynamics = dynamics_of(market, schedule.underlyings, note_state.date)
         knots = past_knots(note_state, self.tables.days, self.dynamics)
@@ -113,7 +116,7 @@ class _Past:
         self.bridge = rising_bridge(self.dynamics, 0, knots, end=end, lead=self.lead)
 
     def sums(self, bridge: Bridge, batch: int) -> tuple[float, Floats]:
-        """A log scale, and in units of it the weight alive in each state or above, by (scramble, state)."""
+        """A batch's weight alive in each state or above, as a log scale and sums by (scramble, state)."""
         knots, count = bridge.direction.shape
         # Today's levels are given, so the first knot needs no normals.
         free, picks = (knots - 1) * count, len(self.lead)
@@ -130,7 +133,7 @@ class _Past:
         return log_weights.max(), weighted.reshape(SCRAMBLES, -1, alive.shape[1]).sum(axis=1)
 
     def chances(self, sums: list[tuple[float, Floats]]) -> Floats:
-        """By (scramble, state). The ratio is taken over all paths, and linearised to share out its error."""
+        """The chances by (scramble, state): a ratio over all paths, linearised to share out its error."""
         largest = max(scale for scale, _ in sums)
         at_least = np.sum([math.exp(scale - largest) * batch for scale, batch in sums], axis=0)
         alive = at_least[:, :1]
@@ -144,9 +147,8 @@ class _Past:
     def chances_at(self, log_levels: Floats) -> Floats:
         """The chance of each state at other levels, on the same random numbers."""
         bridge = bridge_of(self.dynamics, 0, self.bridge.knots, end=self._move(log_levels), lead=self.lead)
-        return self.chances([self.sums(bridge, batch) for batch in range(batch_count(_SLOPE_PATHS))]).mean(
-            axis=0
-        )
+        sums = [self.sums(bridge, batch) for batch in range(batch_count(_SLOPE_PATHS))]
+        return self.chances(sums).mean(axis=0)
 
     def _move(self, log_levels: Floats) -> Floats:
         return log_levels - self.start + 1e-12  # a level on a barrier has not broken it, rounding or not
@@ -159,7 +161,7 @@ class _Past:
 
 
 def _avoid_calls(bridge: Bridge, normals: Floats, picks: Floats, strikes: Floats) -> Floats:
-    """Change the normals so that each observation, the latest first, fails. Returns the paths' log weights.
+    """Change the normals so that no observation calls the note, the latest first. Returns the log weights.
 
     One underlying is picked by its chance of being under the strike, and is put there; the rest follow by
     their correlation. The weight, the sum of those chances over the number under, is bounded however rare
@@ -177,12 +179,8 @@ def _avoid_calls(bridge: Bridge, normals: Floats, picks: Floats, strikes: Floats
         shares = np.cumsum(np.exp(log_chances - log_total[:, None]), axis=1)
         picked = (shares[:, :-1] < picks[:, k, None]).sum(axis=1)
         free = np.einsum("ni,ni->n", drawn, unit[picked])
-        drawn += (
-            unit[picked]
-            * (scipy.special.ndtri_exp(scipy.special.log_ndtr(free) + log_chances[paths, picked]) - free)[
-                :, None
-            ]
-        )
+        under_strike = scipy.special.ndtri_exp(scipy.special.log_ndtr(free) + log_chances[paths, picked])
+        drawn += unit[picked] * (under_strike - free)[:, None]
         log_weights += log_total - np.log(np.maximum((drawn @ unit.T < limit).sum(axis=1), 1))
         normals[:, k + 1], noise = drawn, centre + drawn @ bridge.root[day].T
     return log_weights

@@ -1,4 +1,4 @@
-"""A schedule's payments as arrays for the kernels: the note's cash, or 1 on an event, to get its chance."""
+"""A schedule's payments as arrays for the kernels. A *rule* pays cash, or 1 on an event to get its chance."""
 
 import datetime as dt
 import math
@@ -16,26 +16,26 @@ PaymentRule = Callable[[Fixing, int], Payment]  # what a fixing pays in a state
 
 
 class PaymentTables(NamedTuple):
-    """Payments by rule. Levels are logarithms, and days count from the first day of the paths."""
+    """Each rule's `Payment`s, and the watches. Levels are logarithms; days count from the paths' start."""
 
     days: Ints  # (fixing,)
-    ends_at: Floats  # (fixing, state)
+    ends_at: Floats  # (fixing, state): the worst level from which the note ends
     breaks: Floats  # (rule, fixing, state, piece + 1), padded with infinity
     intercepts: Floats  # (rule, fixing, state, piece)
-    slopes: Floats
+    slopes: Floats  # (rule, fixing, state, piece)
     agree_from: Floats  # (rule, fixing, watch): the worst level from which that watch changes nothing
     barriers: Floats  # (watch,)
     continuous: Bools  # (watch,)
-    closes: Bools  # (day, underlying)
+    closes: Bools  # (day, underlying): whether it has a close that day
 
 
 def cash(fixing: Fixing, state: int) -> Payment:
-    """What the note pays."""
+    """The note's payment."""
     return fixing.pays[state]
 
 
 def principal(note: Note, payoff: Payoff) -> PaymentRule:
-    """What the note pays, less its coupons."""
+    """The note's payment, less its coupons."""
     bare = dict(zip(payoff.fixings, principal_of(note, payoff).fixings, strict=True))
     return lambda fixing, state: bare[fixing].pays[state]
 
@@ -70,6 +70,12 @@ def loss(fixing: Fixing, state: int) -> Payment:
     return Payment(tuple(levels), amounts, (0.0,) * len(levels))
 
 
+def fixings_after(schedule: Schedule, date: dt.date) -> dict[dt.date, Fixing]:
+    """The fixings after `date`, by their dates and in order."""
+    upcoming = schedule.next_fixing(date)
+    return dict(zip(schedule.dates[upcoming:], schedule.payoff.fixings[upcoming:], strict=True))
+
+
 def payment_tables(
     schedule: Schedule, start: dt.date, fixings: dict[dt.date, Fixing], rules: Sequence[PaymentRule]
 ) -> PaymentTables:
@@ -85,13 +91,13 @@ def payment_tables(
     ends_at = np.array([fixing.ends_at for fixing in fixings.values()], float)
     if (ends_at[:, 1:] > ends_at[:, :-1]).any():
         raise ValueError("Monte Carlo needs a note that ends no less readily when more watches are intact")
-    for c, e, s in np.ndindex(shape):
-        payment, used = payments[c][e][s], len(payments[c][e][s].breaks)
-        breaks[c, e, s, :used], intercepts[c, e, s, :used] = payment.breaks, payment.intercepts
-        slopes[c, e, s, :used] = payment.slopes
+    for r, e, s in np.ndindex(shape):  # rule, fixing and state
+        payment, used = payments[r][e][s], len(payments[r][e][s].breaks)
+        breaks[r, e, s, :used], intercepts[r, e, s, :used] = payment.breaks, payment.intercepts
+        slopes[r, e, s, :used] = payment.slopes
         if s:
             ending = ends_at[e, s - 1] if ends_at[e, s] != ends_at[e, s - 1] else 0.0
-            agree_from[c, e, s - 1] = max(ending, _equal_from(payment, payments[c][e][s - 1]))
+            agree_from[r, e, s - 1] = max(ending, _equal_from(payment, payments[r][e][s - 1]))
 
     days = np.array([(date - start).days for date in fixings], np.int64)
     calendar = np.datetime64(start, "D") + np.arange(days[-1] + 1) * DAY
@@ -105,6 +111,7 @@ def payment_tables(
 
 
 def _equal_from(first: Payment, second: Payment) -> float:
+    """The worst level from which two payments are equal."""
     gap = first.plus(second, -1.0)
     ends = (*gap.breaks[1:], math.inf)
     return max(

@@ -22,9 +22,9 @@ from scenarios.support.errors import InputError
 if TYPE_CHECKING:  # the simulation is imported when it is used, since every command lists the engines
     from engines.montecarlo.batches import Job, Tally
 
-PATHS = 2**17
+PATHS = 2**17  # by default; they give a standard error of about 0.01
 MAX_PATHS = 2**26
-_FIRST_PATHS = 2**14  # towards a tolerance
+_FIRST_PATHS = 2**14  # the first round of paths, when a tolerance is to be reached
 _LADDER_SHARE = 8  # a ladder is differences on common paths, so it takes only one path in this many
 _STEP = 0.0025  # upwards, for a ladder's exposure: a step down could cross a barrier
 # Each task builds its own bridges, one for each bump, so it should have enough paths to repay that.
@@ -46,9 +46,7 @@ class MonteCarlo(SamplingEngine):
         cost = Cost()
         for number, job in self._jobs(request).items():
             paths, tolerance = self._effort(request, number)
-            paths = (
-                math.ceil(PATHS * (0.01 / tolerance) ** 2) if tolerance else paths
-            )  # PATHS give about 0.01
+            paths = math.ceil(PATHS * (0.01 / tolerance) ** 2) if tolerance else paths
             cost += Cost(1, job.seconds_per_batch * batch_count(paths or PATHS))
         return cost
 
@@ -66,17 +64,18 @@ class MonteCarlo(SamplingEngine):
     def combine(self, request: Request, done: Sequence[Any]) -> list[Figures]:
         from engines.montecarlo.batches import figures_of, joined
 
-        found: list[Figures] = [{} for _ in request.points]
+        by_points: list[Figures] = [{} for _ in request.points]
         for number, job in self._jobs(request).items():
             points, figures = request.points[number], figures_of(job, joined(_tallies(done, number)))
             if points.moved is None:
-                found[number] = {name: values[_order(points).argsort()] for name, values in figures.items()}
+                places = _order(points).argsort()
+                by_points[number] = {name: values[places] for name, values in figures.items()}
             else:
                 price, exposure = figures["price"][: len(points.states)], np.zeros(len(points.states))
                 stepped = points.moved.any(axis=1)
                 exposure[stepped] = (figures["price"][len(price) :] - price[stepped]) / _STEP
-                found[number] = {"price": price, "exposure": exposure}
-        return found
+                by_points[number] = {"price": price, "exposure": exposure}
+        return by_points
 
     def paths_run(self, paths: int) -> int:
         return BATCH * batch_count(paths)
@@ -94,9 +93,9 @@ class MonteCarlo(SamplingEngine):
         return probability_slopes(note_state, market, seed=self.seed, since=since)
 
     def mean_path(self, note_state: NoteState, market: Market, dates: Sequence[dt.date]) -> list[NoteState]:
-        from engines.montecarlo.mean_path import mean_positions
+        from engines.montecarlo.mean_path import mean_note_states
 
-        return mean_positions(note_state, market, dates, seed=self.seed)
+        return mean_note_states(note_state, market, dates, seed=self.seed)
 
     def _effort(self, request: Request, number: int) -> tuple[int | None, float | None]:
         """A job's paths and tolerance. The chances of an unknown past get half the variance allowed."""
@@ -107,39 +106,40 @@ class MonteCarlo(SamplingEngine):
         return self.paths, self.tolerance and self.tolerance / math.sqrt(1 + request.note_state.unknown_past)
 
     def _jobs(self, request: Request) -> dict[int, "Job"]:
-        """By the number of their points. Those that need Greeks come first, and a ladder's steps up last."""
+        """A job for each set of points that is not empty, by that set's number in the request."""
+        numbered = enumerate(request.points)
+        return {n: self._job(request, points) for n, points in numbered if points.states.size}
+
+    def _job(self, request: Request, points: Points) -> "Job":
+        """The points as note states, in `_order`. For a ladder, each moved point's step up follows."""
         from engines.montecarlo.batches import Job
 
-        jobs = {}
-        for number, points in enumerate(request.points):
-            at = partial(replace, request.note_state, date=points.date, due=0.0, ending=None)
-            own = [
-                at(
-                    levels=points.levels[p],
-                    state=int(points.states[p]),
-                    seen=0.0 if points.seen is None else points.seen[p],
-                )
-                for p in _order(points)
-            ]
-            for p in np.flatnonzero(points.moved.any(axis=1)) if points.moved is not None else ():
-                own.append(replace(own[p], levels=points.levels[p] * (1 + _STEP * points.moved[p])))  # type: ignore[index]
-            if own:
-                first, greeks = int(points.greeks.sum()) or len(own), bool(points.greeks.any())
-                jobs[number] = Job(
-                    own[:first],
-                    request.market,
-                    greeks,
-                    request.outcomes,
-                    self.seed,
-                    own[first:],
-                    request.bumped,
-                    is_smoothed=points.moved is not None or request.like is not None,
-                    flows=request.flows,
-                )
-        return jobs
+        live = replace(request.note_state, date=points.date, due=0.0, ending=None)
+
+        def at(p: int, levels: Floats) -> NoteState:
+            seen = 0.0 if points.seen is None else points.seen[p]
+            return replace(live, levels=levels[p], state=int(points.states[p]), seen=seen)
+
+        note_states = [at(p, points.levels) for p in _order(points)]
+        if points.moved is not None:
+            raised = points.levels * (1 + _STEP * points.moved)
+            note_states += [at(p, raised) for p in np.flatnonzero(points.moved.any(axis=1)).tolist()]
+        in_full = int(points.greeks.sum()) or len(note_states)  # the rest get a price alone
+        return Job(
+            note_states[:in_full],
+            request.market,
+            bool(points.greeks.any()),
+            request.outcomes,
+            self.seed,
+            note_states[in_full:],
+            request.bumped,
+            is_smoothed=points.moved is not None or request.like is not None,
+            flows=request.flows,
+        )
 
 
 def _order(points: Points) -> np.ndarray:
+    """The order of the points within their job: first the ones that need Greeks."""
     return np.argsort(~points.greeks, kind="stable")
 
 
@@ -150,7 +150,7 @@ def _task(number: int, job: "Job", batches: range) -> tuple[int, "Tally"]:
 
 
 def _tallies(done: Sequence[tuple[int, "Tally"]], number: int) -> list["Tally"]:
-    return [tally for own, tally in done if own == number]
+    return [tally for job_number, tally in done if job_number == number]
 
 
 value = MonteCarlo.value
@@ -167,7 +167,7 @@ def check_sampling(paths: int | None, seed: int, tolerance: float | None = None)
 
 
 def next_batches(tallies: Sequence["Tally"], paths: int | None, tolerance: float | None) -> range:
-    """The batches to run after these, in order; none when the job is done.
+    """The batches to run next, given the tallies so far; none when the job is done.
 
     Without a tolerance there are `paths` paths, rounded up to whole batches. With one, the paths grow until
     every price's standard error is within it, and `paths` is the most that may be used.
@@ -183,7 +183,7 @@ def next_batches(tallies: Sequence["Tally"], paths: int | None, tolerance: float
     error = float(standard_error(joined(tallies)["price"].mean(axis=0)).max())
     if error <= tolerance:
         return range(0)
-    # Sobol's error falls a little faster than 1/√paths; past 1/paths^0.75 there is no hope.
+    # Sobol's error falls a little faster than 1/√paths, but not as fast as 1/paths^0.75.
     if error * (done / most) ** 0.75 > tolerance:
         remedy = "Raise tolerance" + (", or paths." if most * BATCH < MAX_PATHS else ".")
         raise InputError(

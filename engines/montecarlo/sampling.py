@@ -1,4 +1,8 @@
-"""Random numbers that depend only on the seed and on which path they belong to."""
+"""Sobol points that depend only on the seed and on which path they belong to.
+
+A *scramble* is one randomisation of the points. Each is as even as they are and independent of the others,
+so the spread of the scrambles' means gives a standard error. A *batch* is the next points of every scramble.
+"""
 
 import functools
 from typing import NamedTuple
@@ -16,9 +20,9 @@ _ROUNDS = 3
 
 
 class Draws(NamedTuple):
-    """What decides some paths, which are in order of scramble and then of point."""
+    """The random numbers of some paths, which are in order of scramble and then of point."""
 
-    normals: Floats  # (path, dimension): the Sobol points
+    normals: Floats  # (path, dimension): the Sobol points, as standard normals
     keys: Ints  # (path,): hashed with a day, they give the normals of the days between knots
 
 
@@ -55,7 +59,7 @@ def _reversed_sobol(dimensions: int, first: int, points: int) -> Ints:
 
 @functools.lru_cache(maxsize=4)
 def _scramble_keys(seed: int, dimensions: int) -> Ints:
-    """By (round, use, scramble, 1, dimension)."""
+    """The random constants of the scrambles, by (round, shift or factor or mixer, scramble, 1, dimension)."""
     shape = (dimensions, _ROUNDS, 3, SCRAMBLES, 1)
     keys = np.random.default_rng([seed, 0]).integers(2**_BITS, size=shape, dtype=np.uint16)
     return np.ascontiguousarray(np.moveaxis(keys, 0, -1))
@@ -63,6 +67,7 @@ def _scramble_keys(seed: int, dimensions: int) -> Ints:
 
 @functools.cache
 def _bit_reversal() -> Ints:
+    """Each 16-bit number with its bits in reverse order."""
     return np.arange(2**_BITS, dtype=np.uint16).reshape((2,) * _BITS).T.ravel()
 
 

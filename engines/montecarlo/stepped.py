@@ -1,209 +1,168 @@
 """Paths that are stepped day by day, for local vol and averaged fixings, which have no closed form in z.
 
-The Brownian motions are a bridge with one direction z taken out, as in bridge.py. A price steps each path at
-its own z. For Greeks, that z falls in a *window* whose position is random: the path is stepped at its ends
-and middle, and its payments are averaged across it (window.py), which makes them continuous in the market.
+The Brownian motions are a bridge with the direction z taken out (bridge.py), and they drive a `Walk` of the
+model's process. A price steps each path at the z that was drawn for it. For Greeks, that z falls at a random
+place in a *window*, a short range of z. The path is then stepped at three *nodes*, the window's ends and its
+middle, and its payments are averaged across it (window.py), which makes them continuous in the market.
 """
 
-import datetime as dt
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 import scipy  # loads `special` on first use, which the PDE's users never make
 
-from engines.montecarlo.bridge import Bridge, bridge_of, knot_noise, principal_axes
+from engines.montecarlo.bridge import bridge_of
 from engines.montecarlo.integrate import Effort, Queries
 from engines.montecarlo.knots import future_knots
-from engines.montecarlo.payments import PaymentRule, PaymentTables, payment_tables
+from engines.montecarlo.payments import PaymentRule, fixings_after, payment_tables
 from engines.montecarlo.sampling import Draws
+from engines.montecarlo.segments import Segment
 from engines.montecarlo.step_kernels import bridge_normals, lower_between_closes, lower_to_closes
 from engines.montecarlo.window import NODES, settle_window
 from engines.notes.note_state import NoteState
 from scenarios.models.dynamics import Dynamics
-from scenarios.models.stepping import Steps
-from scenarios.support.arrays import DAY, Bools, Floats, Ints
-from scenarios.worlds.noise import Noise
+from scenarios.models.noise import Noise
+from scenarios.models.process import Process, Walk
+from scenarios.support.arrays import DAY, Bools, Floats
 
 _NUMBERS_AT_ONCE = 2**17  # of one underlying's levels, so that they stay in the cache
-_MOVES, _TOUCHES = range(2)  # the streams of noise
+_MOVES, _TOUCHES = range(2)  # the streams of noise: for the steps, and for the lows within them
 
 
 @dataclass(frozen=True, eq=False)
 class SteppedPaths:
-    """A note's paths from `start` to maturity. A bump changes the dynamics, and keeps the knots and axes."""
+    """A note's paths to maturity. A bump changes the process, and keeps the knots and axes."""
 
-    start: dt.date
-    tables: PaymentTables
+    process: Process
+    segment: Segment  # its bridge is that of the Brownian motions, not of the levels
     averaged: Bools  # (day, underlying): whether that close counts in an averaged last fixing
-    average: int  # the number of its closes, those before the start included; 0 if it is not averaged
-    dynamics: Dynamics
-    bridge: Bridge  # of the Brownian motions, with a variance of 1 a day
-    axes: Floats  # (Sobol dimension, knot, underlying)
+    average: int  # the number of that fixing's closes, past ones included; 0 if it is not averaged
 
     @classmethod
     def of(
-        cls, positions: Sequence[NoteState], dynamics: Dynamics, rules: Sequence[PaymentRule]
+        cls, note_states: Sequence[NoteState], dynamics: Dynamics, rules: Sequence[PaymentRule]
     ) -> "SteppedPaths":
-        """The paths of positions of one note on one date."""
-        schedule, today = positions[0].schedule, positions[0].date
-        fixings = list(zip(schedule.dates, schedule.payoff.fixings, strict=True))[
-            schedule.next_fixing(today) :
-        ]
-        tables = payment_tables(schedule, today, dict(fixings), rules)
-        bridge = _brownian_bridge(dynamics, today, future_knots(positions, today, tables.days, dynamics))
+        """The paths of one note from one date, which suit all of `note_states`."""
+        schedule, today, process = note_states[0].schedule, note_states[0].date, Process(dynamics)
+        tables = payment_tables(schedule, today, fixings_after(schedule, today), rules)
+        knots = future_knots(note_states, today, tables.days, dynamics)
+        bridge = bridge_of(_brownian_motions(process), dynamics.day(today), knots)
         days = np.datetime64(today) + np.arange(len(tables.closes)) * DAY
         averaged = np.zeros_like(tables.closes)
-        for i, window in enumerate(schedule.averaged):
-            averaged[1:, i] = np.isin(days[1:], window)
+        for i, closes in enumerate(schedule.averaged):
+            averaged[1:, i] = np.isin(days[1:], closes)
         average = len(schedule.averaged[0]) if schedule.averaged else 0
-        return cls(today, tables, averaged, average, dynamics, bridge, principal_axes(bridge))
+        return cls(process, Segment.of(today, tables, bridge), averaged, average)
 
     @property
     def dimensions(self) -> int:
-        """The Sobol dimensions: z, its place in the window, and the axes."""
-        return 2 + len(self.axes)
+        """The number of Sobol dimensions: z, its place in the window, and the axes."""
+        return 2 + len(self.segment.axes)
 
     def under(self, dynamics: Dynamics) -> "SteppedPaths":
-        """The same paths in another market."""
-        if np.array_equal(dynamics.correlation, self.dynamics.correlation):
-            return replace(self, dynamics=dynamics)
-        return replace(
-            self, dynamics=dynamics, bridge=_brownian_bridge(dynamics, self.start, self.bridge.knots)
-        )
+        """These paths in another market."""
+        process = Process(dynamics)
+        if np.array_equal(dynamics.correlation, self.process.dynamics.correlation):
+            return replace(self, process=process)
+        return replace(self, process=process, segment=self.segment.under(_brownian_motions(process)))
 
     def values(self, queries: Queries, draws: Draws, effort: Effort) -> Floats:
         """The queries' values by (path, column)."""
-        walk, tables = _Walk(self, queries, draws, effort), self.tables
+        batch, tables = _Batch(self, queries, draws, effort.window), self.segment.tables
         values = np.zeros((len(draws.keys), queries.columns.max() + 1))
-        alive = np.ones((len(queries.states), len(draws.keys)))
-        for knot, (_, day) in enumerate(pairwise(self.bridge.knots)):
-            walk.to_knot(knot)
-            for e in np.flatnonzero(tables.days == day).tolist():
-                window = (walk.window_starts, effort.window)
-                settle_window(
-                    tables,
-                    e,
-                    queries,
-                    walk.rows,
-                    walk.levels(day),
-                    walk.lows,
-                    *window,
-                    walk.paths,
-                    alive,
-                    values,
-                )
-                going_on = alive.max(axis=0) > 0
-                if not going_on.any():
-                    return values
-                alive = alive.compress(going_on, axis=1)
-                walk.keep(going_on)
+        for span, day in enumerate(self.segment.bridge.knots[1:]):
+            batch.step_over(span)
+            if day in tables.days and not batch.settle(day, values):
+                break
         return values
 
 
-def _brownian_bridge(dynamics: Dynamics, start: dt.date, knots: Ints) -> Bridge:
-    covariance = np.arange(len(dynamics.drift))[:, None, None] * Steps(dynamics).correlation
-    driver = replace(dynamics, drift=np.zeros_like(dynamics.drift), covariance=covariance)
-    return bridge_of(driver, dynamics.day(start), knots)
+def _brownian_motions(process: Process) -> Dynamics:
+    """The law of the Brownian motions that drive a process: no drift, and a variance of 1 a day."""
+    dynamics = process.dynamics
+    covariance = np.arange(len(dynamics.drift))[:, None, None] * process.correlation
+    return replace(dynamics, drift=np.zeros_like(dynamics.drift), covariance=covariance)
 
 
-class _Walk:
-    """One batch on its way. Arrays end in (node of the window, path), and hold only the paths still alive.
+class _Batch:
+    """A walk that is tied to the Sobol points at the knots, with what the note remembers of its past.
 
-    An underlying's path does not depend on where the others start. So it is stepped once from each of its
-    distinct starting levels, and `rows` tells, by (query, underlying), which of those a query uses.
+    The walk has a start for each query, and a copy of each path for each node of its window. Every array's
+    last axis is the path, and holds only the paths on which some query is still alive.
     """
 
-    def __init__(self, paths: SteppedPaths, queries: Queries, draws: Draws, effort: Effort) -> None:
-        self._bridge, self._tables, self._keys = paths.bridge, paths.tables, draws.keys
-        self._averaged, self._average = paths.averaged, paths.average
-        self._steps, self._today = Steps(paths.dynamics, effort.fineness), paths.dynamics.day(paths.start)
-        self.paths = np.arange(len(draws.keys))
-        self.window_starts = draws.normals[:, 0] - effort.window * scipy.special.ndtr(
-            draws.normals[:, 1].astype(float)
-        )
-        nodes = NODES if effort.window else NODES[:1]
-        self._z = (self.window_starts + effort.window * nodes[:, None]).astype(np.float32)
-        noise = np.tensordot(knot_noise(paths.bridge, paths.axes), draws.normals[:, 2:], (0, 1))
+    def __init__(self, paths: SteppedPaths, queries: Queries, draws: Draws, window: float) -> None:
+        self._paths, self._queries, self._window = paths, queries, window
+        self._bridge, self._tables = paths.segment.bridge, paths.segment.tables
+        self._process, self._today = paths.process, paths.process.dynamics.day(paths.segment.start)
+        self._numbers = np.arange(len(draws.keys))  # of the paths within the batch
+        self._alive = np.ones((len(queries.states), len(draws.keys)))  # see `settle_window`
+
+        z, place = draws.normals[:, 0], scipy.special.ndtr(draws.normals[:, 1].astype(float))
+        nodes, self._window_starts = NODES if window else NODES[:1], z - window * place
+        self._z = (self._window_starts + window * nodes[:, None]).astype(np.float32)  # (node, path)
+        noise = np.tensordot(paths.segment.loadings, draws.normals[:, 2:], (0, 1))
         self._moves = np.diff(noise, axis=0, prepend=0.0).astype(np.float32)  # (span, underlying, path)
 
-        pairs = np.stack([queries.levels.T, queries.seen.T], axis=2)
-        starts, rows = zip(*(np.unique(own, axis=0, return_inverse=True) for own in pairs), strict=True)
-        self._edges = np.cumsum([0, *map(len, starts)])
-        self._owners = np.repeat(np.arange(len(starts)), np.diff(self._edges))
-        self.rows = np.column_stack(rows) + self._edges[:-1]
-        (levels, seen), everywhere = np.concatenate(starts).T[..., None, None], np.zeros_like(self._z)
-        self._k = (levels - self._centres(0)).astype(np.float32) + everywhere
-        self._sums = seen.astype(np.float32) + everywhere  # of the levels averaged so far
-        # The lowest log level at any close, and at any time.
-        self.lows = np.full((2, *self._k.shape), np.inf, np.float32)
+        root = self._bridge.daily_root[1]
+        self._walk = walk = Walk(
+            self._process, self._today, queries.levels, Noise(0), draws.keys, root, len(nodes), queries.seen
+        )
+        self._sums = np.empty_like(walk.k)  # of the levels that an averaged last fixing has taken
+        self._sums[walk.rows] = queries.seen[..., None, None]
+        self._lows = np.full((2, *walk.k.shape), np.inf, np.float32)  # log levels: at closes, and at any time
 
-    def levels(self, day: int) -> Floats:
-        """The log levels that fix on the day that has been reached, by (row, node, path)."""
-        if self._average and day == self._tables.days[-1]:
-            return np.log(self._sums.astype(float) / self._average)
-        return self._k + self._centres(day)
-
-    def keep(self, kept: Bools) -> None:
-        """Drop the other paths."""
-        for name in ("paths", "window_starts", "lows", "_keys", "_z", "_moves", "_k", "_sums"):
-            setattr(self, name, getattr(self, name).compress(kept, axis=-1))
-
-    def to_knot(self, span: int) -> None:
-        """Step to the end of a span between knots."""
-        days, steps = self._bridge.knots[span : span + 2], self._steps
-        first, last = steps.at(self._today + days)
-        slope = np.diff(self._bridge.shift[days], axis=0)[0] / (days[1] - days[0])
-        at_once = max(_NUMBERS_AT_ONCE // (self._z.size * np.diff(self._edges).max()), 4)
+    def step_over(self, span: int) -> None:
+        """Step from the knot of that number to the next."""
+        walk, times, days = self._walk, self._process.times, self._bridge.knots[span : span + 2]
+        first, last = self._process.step_at(self._today + days)
+        daily_shift = np.diff(self._bridge.shift[days], axis=0)[0] / (days[1] - days[0])
+        at_once = max(_NUMBERS_AT_ONCE // max(walk.k[rows].size for rows in walk.rows_of), 4)
         for start in range(first, last, at_once):
-            some = range(start, min(start + at_once, last))
-            times, free = steps.times[some.start : some.stop + 1], self._normals(_MOVES, some)
-            normals = np.empty((len(slope), len(some), *self._z.shape), np.float32)
-            bridge_normals(free, steps.times[last] - times, self._moves[span], slope, self._z, normals)
-            touches = (
-                -scipy.special.log_ndtr(self._normals(_TOUCHES, some))
-                if self._tables.continuous.any()
-                else None
-            )
-            for i, own in enumerate(normals):
-                self._step(i, some, own.reshape(len(some), -1), None if touches is None else touches[:, i])
+            steps = range(start, min(start + at_once, last))
+            free, days_left = walk.normals(_MOVES, steps), times[last] - times[start : steps.stop + 1]
+            normals = np.empty((len(daily_shift), len(steps), *self._z.shape), np.float32)
+            bridge_normals(free, days_left, self._moves[span], daily_shift, self._z, normals)
+            self._advance(steps, normals)
 
-    def _step(self, i: int, some: range, normals: Floats, touches: Floats | None) -> None:
-        rows, steps, tables = slice(*self._edges[i : i + 2]), self._steps, self._tables
-        k = self._k[rows]
-        before = None if touches is None else k.copy()
-        trail = steps.walk(i, some.start, normals, k.reshape(len(k), -1))
-        times, centres = steps.times[some.start : some.stop + 1], steps.centres[some.start : some.stop + 1, i]
-        days = np.where(times[1:] % 1, 0, times[1:].astype(int) - self._today)  # day 0 has no close
-        for step in np.flatnonzero(self._averaged[days, i]):
-            self._sums[rows] += np.exp(trail[step] + centres[step + 1]).reshape(k.shape)
-        if not tables.continuous.all():
-            offsets = np.where(tables.closes[days, i], centres[1:], np.inf).astype(np.float32)
-            lower_to_closes(trail.reshape(len(some), -1), offsets, self.lows[0, rows].reshape(-1))
-        if before is not None and touches is not None:
-            barrier = float(tables.barriers[tables.continuous][0])
-            drops = np.diff(steps.dynamics.drops[times.astype(int), i])
-            variances, skews = self._variances_at(i, some, barrier)
-            trail = trail.reshape(len(some), *k.shape)
-            lower_between_closes(
-                before, trail, centres, drops, barrier, variances, skews, touches, self.lows[1, rows]
-            )
+    def settle(self, day: int, values: Floats) -> bool:
+        """Add that day's payments to `values`, and drop the paths that end. Returns whether any are left."""
+        walk, tables, fixing = self._walk, self._tables, self._tables.days.tolist().index(day)
+        if self._paths.average and day == tables.days[-1]:
+            levels = np.log(self._sums.astype(float) / self._paths.average)
+        else:
+            levels = walk.log_levels(self._today + day)
+        by_path = levels, self._lows, self._window_starts, self._numbers, self._alive, values
+        settle_window(tables, fixing, self._queries, walk.rows, self._window, *by_path)
+        going_on = self._alive.max(axis=0) > 0
+        walk.keep(going_on)
+        for name in ("_numbers", "_alive", "_window_starts", "_z", "_moves", "_sums", "_lows"):
+            setattr(self, name, getattr(self, name).compress(going_on, axis=-1))
+        return bool(going_on.any())
 
-    def _variances_at(self, i: int, some: range, log_level: float) -> tuple[Floats, Floats]:
-        """Each step's variance at a level, and the slope of the log of its vol."""
-        steps, vol = self._steps, self._steps.dynamics.local_vols[i]
-        if vol is None:
-            return steps.variances[some, i], np.zeros(len(some))
-        times = steps.times[some.start : some.stop + 1]
-        vols, slopes = vol.by_level(times[:-1], times[1:], log_level)
-        return vols**2 * np.diff(times) / vol.days_in_year, slopes / vols
+    def _advance(self, steps: range, normals: Floats) -> None:
+        """Take the steps, and count what happens on the way towards the averages and the lows."""
+        before = self._walk.k.copy() if self._tables.continuous.any() else None
+        trails = self._walk.advance(steps, normals)
+        if before is not None:
+            self._watch_between_closes(steps, before, trails)
+        ends = slice(steps.start + 1, steps.stop + 1)
+        times, centres = self._process.times[ends], self._process.centres[ends]
+        days = np.where(times % 1, 0, times.astype(int) - self._today)  # day 0 stands for no close
+        for i, (rows, trail) in enumerate(zip(self._walk.rows_of, trails, strict=True)):
+            for step in np.flatnonzero(self._paths.averaged[days, i]):
+                self._sums[rows] += np.exp(trail[step] + centres[step, i])
+            if not self._tables.continuous.all():
+                offsets = np.where(self._tables.closes[days, i], centres[:, i], np.inf).astype(np.float32)
+                lower_to_closes(trail.reshape(len(steps), -1), offsets, self._lows[0, rows].reshape(-1))
 
-    def _normals(self, stream: int, some: range) -> Floats:
-        """Correlated normals by (step, underlying, path)."""
-        root = self._bridge.daily_root[1].astype(np.float32)
-        normals = Noise(0).normals(stream, some, len(root), self._keys)
-        return root @ normals if len(root) > 1 else normals
-
-    def _centres(self, day: int) -> Floats:
-        return self._steps.centres[self._steps.at(self._today + day), self._owners][:, None, None]
+    def _watch_between_closes(self, steps: range, before: Floats, trails: list[Floats]) -> None:
+        """Draw the lows within the steps, for a continuous barrier. `before` is the walk's k before them."""
+        process, edges = self._process, slice(steps.start, steps.stop + 1)
+        barrier = float(self._tables.barriers[self._tables.continuous][0])
+        exponentials = -scipy.special.log_ndtr(self._walk.normals(_TOUCHES, steps))
+        for i, (rows, trail) in enumerate(zip(self._walk.rows_of, trails, strict=True)):
+            drops = np.diff(process.dynamics.drops[process.times[edges].astype(int), i])
+            law = process.centres[edges, i], drops, barrier, *process.variances_at(i, steps, barrier)
+            lower_between_closes(before[rows], trail, *law, exponentials[:, i], self._lows[1, rows])

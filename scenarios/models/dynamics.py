@@ -1,4 +1,9 @@
-"""The risk-neutral law of some underlyings, day by day: all that an engine needs of a market."""
+"""The risk-neutral law of some underlyings, day by day: all that an engine needs of a market.
+
+Rates, dividends and vols are held as running totals. Row d is the total from the market date to d calendar
+days after it, so what happens between two days is the difference of two rows. A *level* is 100 × price /
+initial fixing, and a *drop* is the log of the share of the price that a dated dividend leaves.
+"""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -17,50 +22,53 @@ from scenarios.support.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Carry:
-    """All of a `Dynamics` but its vols: totals from `start` to each calendar day after it."""
+    """The part of a `Dynamics` that needs no vols: discounting, forwards, dividends and correlations."""
 
-    start: dt.date
+    start: dt.date  # the market date, which is row 0
     days_in_year: int
-    discount: Floats  # (day,), the funding spread included
+    discount: Floats  # (day,): minus the log of the discount factor, the funding spread included
     log_forward: Floats  # (day, underlying): ln(forward / spot), the foreign forward for a quanto
-    drops: Floats  # (day, underlying): what dated dividends add to that and to `drift`, at an ex-date's close
-    centres: Floats  # (day, underlying): as a `LocalVol`'s
-    quanto: Floats  # (underlying,): -fx_correlation × fx_vol, or zero
+    drops: Floats  # (day, underlying): dated dividends' part of `log_forward`, `centres` and `drift`, ≤ 0
+    centres: Floats  # (day, underlying): the log level of the forward on which a smile is centred
+    quanto: Floats  # (underlying,): -fx_correlation × fx_vol, or zero; times the vol, it is a drift a year
     correlation: Floats  # (underlying, underlying)
 
     def day(self, date: dt.date) -> int:
-        """The row of a date."""
+        """The row of a date: the calendar days since `start`."""
         return (date - self.start).days
 
     def discount_factor(self, date: dt.date, paid: dt.date) -> float:
-        """What 1 paid on `paid` is worth on `date`."""
+        """The value on `date` of 1 paid on the day `paid`."""
         return float(np.exp(self.discount[self.day(date)] - self.discount[self.day(paid)]))
 
     def centres_at(self, days: Floats) -> Floats:
-        """By (day given, underlying). A dividend is still in the price until the close of its ex-date."""
-        whole = days.astype(int)
-        growth = self.centres[whole + 1] - self.centres[whole] - self.drops[whole + 1] + self.drops[whole]
-        return self.centres[whole] + (days - whole)[:, None] * growth
+        """`centres` at fractional days. A dividend is still in the price until the close of its ex-date."""
+        return between_days(self.centres - self.drops, days) + self.drops[days.astype(int)]
 
 
 @dataclass(frozen=True, eq=False)
 class Dynamics(Carry):
-    """Totals from `start` to each calendar day after it; row 0 is zero, and time within a day is linear.
+    """The law of the log levels, as running totals by day. Within a day the totals grow linearly.
 
     Between days a and b the log levels move by a Gaussian with mean `drift[b] - drift[a]` and covariance
     `covariance[b] - covariance[a]`, and cash is discounted by `exp(discount[a] - discount[b])`.
 
-    Under a smile that Gaussian has the vols at the forward, and is only a guide. The law is then
+    Under a smile that Gaussian has the implied vols at the forward, and is only a guide. The law is then
 
         d ln S = d log_forward + (quanto·σ − σ²/2) dt + σ dW,
 
     with t in years, σ from `local_vols`, and `correlation` between the W. An underlying whose local vol is
-    None keeps its `drift`, and its variance on the diagonal of `covariance`.
+    None keeps its `drift` and its `variance`.
     """
 
-    drift: Floats  # (day, underlying)
+    drift: Floats  # (day, underlying): the mean log move, with the quanto drift and less half the variance
     covariance: Floats  # (day, underlying, underlying)
-    local_vols: tuple[LocalVol | None, ...]
+    local_vols: tuple[LocalVol | None, ...]  # by underlying; None where it has no smile
+
+    @property
+    def variance(self) -> Floats:
+        """The diagonal of `covariance`, by (day, underlying)."""
+        return self.covariance.diagonal(axis1=1, axis2=2)
 
     @property
     def has_smile(self) -> bool:
@@ -68,8 +76,14 @@ class Dynamics(Carry):
         return any(self.local_vols)
 
 
+def between_days(totals: Floats, days: Floats) -> Floats:
+    """Running totals by (day, ...), interpolated linearly to fractional `days`."""
+    whole = np.minimum(days.astype(int), len(totals) - 2)
+    return totals[whole] + ((totals[whole + 1] - totals[whole]).T * (days - whole)).T
+
+
 def carry_of(market: Market, names: Sequence[str], until: dt.date, initial: ArrayLike | None = None) -> Carry:
-    """What `dynamics_of` gives without a look at the vols, and so without a fit."""
+    """The `Carry` of `names`, which takes no fit of a smile. The arguments are those of `dynamics_of`."""
     basis, years = market.days_in_year, _years(market, until)
     underlyings = [market.underlying(name) for name in names]
     drops = np.stack([market.drops(name, years) for name in names], axis=1)
@@ -92,8 +106,8 @@ def dynamics_of(
 ) -> Dynamics:
     """The dynamics of `names` from the market date to the day after `until`.
 
-    Local vol is fixed by price, so it needs the `initial` fixings that levels are measured against. Without
-    them, levels are measured against the spots.
+    Local vol is a function of the price, and engines work in levels, so it needs the `initial` fixings that
+    relate the two. Without them, levels are measured against the spots.
     """
     basis, years = market.days_in_year, _years(market, until)
     underlyings = [market.underlying(name) for name in names]
@@ -125,16 +139,17 @@ def dynamics_of(
 
 
 def check_dynamics(market: Market, names: Sequence[str]) -> None:
-    """Raise what `dynamics_of` would, without fitting a smile."""
+    """Raise the errors that `dynamics_of` would, without fitting a smile."""
     _variance_clock(market, names, market.correlation_matrix(names), _years(market, market.date))
 
 
 def _years(market: Market, until: dt.date) -> Floats:
+    """The time of each row, in years."""
     return np.arange(max((until - market.date).days, 0) + 2) / market.days_in_year
 
 
 def _variance(underlying: Underlying, smile: Smile | None, years: Floats, basis: int) -> Floats:
-    """The total implied variance at the forward."""
+    """The implied variance × time of an option struck at the forward."""
     if smile:
         return smile.total_variance(years)
     assert underlying.vol
@@ -142,7 +157,7 @@ def _variance(underlying: Underlying, smile: Smile | None, years: Floats, basis:
 
 
 def _variance_clock(market: Market, names: Sequence[str], correlation: Floats, years: Floats) -> Floats:
-    """What multiplies ρ·σi·σj on each day: the day's length, unless the model is fractional (Wu 2023)."""
+    """Each day's covariance over ρ·σi·σj: its length in years, unless the model is fractional (Wu 2023)."""
     hurst = np.array([market.underlyings[name].hurst for name in names])
     if np.all(hurst == 0.5):
         return np.diff(years)[:, None, None]
@@ -153,7 +168,8 @@ def _variance_clock(market: Market, names: Sequence[str], correlation: Floats, y
             "Local vol has no fractional form, so one note cannot have both. Remove one."
         )
     exponent = hurst[:, None] + hurst[None, :]
-    # Both forms scale this matrix by Δt^(H-1/2) on either side, which keeps its definiteness.
+    # With or without `hurst_step_days`, a day scales this matrix by Δt^(H-1/2) on either side,
+    # which keeps its definiteness.
     if not is_semi_definite(correlation * exponent):
         listed = ", ".join(f"{name} {value:g}" for name, value in zip(names, hurst, strict=True))
         raise InputError(

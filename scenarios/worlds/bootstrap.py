@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from scenarios.models.noise import Noise
 from scenarios.support.arrays import Floats, Ints
 from scenarios.support.errors import InputError
-from scenarios.worlds.noise import Noise
 from scenarios.worlds.world import BLOCK, Moves, WorldInputs
 
 
 @dataclass(frozen=True)
 class Bootstrap:
-    """Blocks of `block` consecutive days of the price history, all underlyings together, drift and all."""
+    """Blocks of `block` consecutive days of the price history, all underlyings together, drift included."""
 
     block: int = 20
 
@@ -33,6 +33,7 @@ class Bootstrap:
         return moves
 
     def _returns(self, inputs: WorldInputs) -> Floats:
+        """The daily log returns, by (day, underlying), where the history covers every underlying."""
         if (history := inputs.history) is None:
             raise InputError("it draws from past closes. Give --prices.")
         if not isinstance(self.block, int) or self.block < 1:

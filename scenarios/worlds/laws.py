@@ -11,19 +11,20 @@ import numpy as np
 from scenarios.market.curves import Curve
 from scenarios.market.market import MAX_VOL, MIN_VOL, Market
 from scenarios.models.dynamics import dynamics_of
+from scenarios.models.noise import Noise
+from scenarios.models.process import GaussianSteps, correlated, square_root
 from scenarios.support.arrays import Floats, Ints
 from scenarios.support.errors import InputError, suggestion
-from scenarios.worlds.noise import Noise
-from scenarios.worlds.world import JUMP_COUNT, JUMP_SIZE, PRICE, VARIANCE, Moves, WorldInputs, variances_of
+from scenarios.worlds.world import JUMP_COUNT, JUMP_SIZE, PRICE, VARIANCE, Moves, WorldInputs
 
-ByUnderlying = float | Mapping[str, float] | None
+ByUnderlying = float | Mapping[str, float] | None  # one number for all, a table by name, or the default
 
 
 @dataclass(frozen=True)
 class Gbm:
-    """Correlated geometric Brownian motion. What is not given is the model's, at the forward.
+    """Correlated geometric Brownian motion. A parameter left out is the market's, at the forward.
 
-    `drift` is the expected growth of the price, as a continuous rate a year. Dated dividends drop out of it.
+    `drift` is the expected growth of the price, as a continuous rate a year. Dated dividends come off it.
     """
 
     drift: ByUnderlying = None
@@ -31,26 +32,21 @@ class Gbm:
     correlation: ByUnderlying = None  # a table is keyed by pairs, "A/B"
 
     def variances(self, inputs: WorldInputs) -> Floats:
-        return variances_of(self._steps(inputs)[1])
+        return self._steps(inputs).variances
 
     def start(self, inputs: WorldInputs, noise: Noise, count: int) -> Moves:
-        growth, covariance = self._steps(inputs)
-        mean = (growth - variances_of(covariance) / 2)[:, :, None].astype(np.float32)
-        root = symmetric_root(covariance).astype(np.float32)
+        law, width = self._steps(inputs), len(inputs.names)
+        return lambda steps, paths: law.moves(steps, noise.normals(PRICE, steps, width, paths))
 
-        def moves(steps: range, paths: Ints) -> Floats:
-            normals = noise.normals(PRICE, steps, len(inputs.names), paths)
-            shocks = root[steps] @ normals if len(inputs.names) > 1 else root[steps] * normals
-            return np.add(shocks, mean[steps], out=shocks)
+    def _steps(self, inputs: WorldInputs) -> GaussianSteps:
+        return GaussianSteps(self.growth(inputs), inputs.steps(self.market(inputs)).covariance)
 
-        return moves
-
-    def _steps(self, inputs: WorldInputs) -> tuple[Floats, Floats]:
-        return self.growth(inputs), inputs.steps(self.market(inputs))[1]
+    def _correlation_root(self, inputs: WorldInputs) -> Floats:
+        return square_root(self.market(inputs).correlation_matrix(inputs.names))
 
     def growth(self, inputs: WorldInputs) -> Floats:
         """By (step, underlying), the log of the price's expected growth."""
-        growth = inputs.steps(inputs.market)[0]
+        growth = inputs.steps(inputs.market).growth
         for name, drift in _by_name("drift", self.drift, inputs.names, -2, 2).items():
             i = inputs.names.index(name)
             growth[:, i] = drift * np.diff(inputs.years) + inputs.drops[:, i]
@@ -65,15 +61,15 @@ class Gbm:
         pairs = {f"{a}/{b}": (min(a, b), max(a, b)) for a in inputs.names for b in inputs.names if a != b}
         if self.correlation is not None and not pairs:
             raise InputError("correlation does not apply to one underlying. Take it out.")
-        given = _by_name("correlation", self.correlation, list(pairs), -1, 1)
-        correlations = {**market.correlations, **{pairs[key]: value for key, value in given.items()}}
-        source = "the simulated world" if given else market.source
+        chosen = _by_name("correlation", self.correlation, list(pairs), -1, 1)
+        correlations = {**market.correlations, **{pairs[key]: value for key, value in chosen.items()}}
+        source = "the simulated world" if chosen else market.source
         return replace(market, underlyings=underlyings, correlations=correlations, source=source)
 
 
 @dataclass(frozen=True)
 class Jumps(Gbm):
-    """Merton's jumps on top of `Gbm`, hitting all underlyings at once, with the drift kept as it was.
+    """Merton's jumps on top of `Gbm`, hitting all underlyings at once, and compensated to keep the drift.
 
     There are `intensity` jumps a year, whose logs have mean `size` and standard deviation `spread`.
     """
@@ -109,7 +105,7 @@ class Heston(Gbm):
     """Heston's variance for each underlying, stepped daily by Euler's scheme with full truncation.
 
     It starts at `vol` squared and reverts, at the rate `reversion` a year, to `long_vol` squared (by default
-    `vol`). `leverage` is the correlation of a price with its own variance.
+    `vol`). `leverage` is the correlation of a price with its variance.
     """
 
     reversion: float = 2.0
@@ -121,24 +117,23 @@ class Heston(Gbm):
         _check("reversion", self.reversion, 0, 50)
         _check("vol_of_vol", self.vol_of_vol, 0, 5)
         _check("leverage", self.leverage, -1, 1)
-        growth, covariance = self._steps(inputs)
-        lengths, width = np.diff(inputs.years), len(inputs.names)
-        level = variances_of(covariance) / lengths[:, None]
-        variance = np.repeat(level[0][:, None], count, axis=1)
+        law, lengths, width = self._steps(inputs), np.diff(inputs.years), len(inputs.names)
+        long_variance = law.variances / lengths[:, None]
+        variance = np.repeat(long_variance[0][:, None], count, axis=1)
         for name, vol in _by_name("long_vol", self.long_vol, inputs.names, MIN_VOL, MAX_VOL).items():
-            level[:, inputs.names.index(name)] = vol**2
-        root = symmetric_root(self.market(inputs).correlation_matrix(inputs.names)).astype(np.float32)
+            long_variance[:, inputs.names.index(name)] = vol**2
+        root = self._correlation_root(inputs)
 
         def moves(steps: range, paths: Ints) -> Floats:
-            shocks = root @ noise.normals(PRICE, steps, width, paths)
-            own = math.sqrt(1 - self.leverage**2) * noise.normals(VARIANCE, steps, width, paths)
+            shocks = correlated(root, noise.normals(PRICE, steps, width, paths))
+            independent = math.sqrt(1 - self.leverage**2) * noise.normals(VARIANCE, steps, width, paths)
             now = variance[:, paths]
-            for shock, other, step in zip(shocks, own, steps, strict=True):
+            for shock, vol_shock, step in zip(shocks, independent, steps, strict=True):
                 accrued = np.maximum(now, 0.0) * lengths[step]
                 deviation = np.sqrt(accrued)
-                now += self.reversion * (level[step, :, None] * lengths[step] - accrued)
-                now += self.vol_of_vol * deviation * (self.leverage * shock + other)
-                shock[:] = growth[step, :, None] - accrued / 2 + deviation * shock
+                now += self.reversion * (long_variance[step, :, None] * lengths[step] - accrued)
+                now += self.vol_of_vol * deviation * (self.leverage * shock + vol_shock)
+                shock[:] = law.growth[step, :, None] - accrued / 2 + deviation * shock
             variance[:, paths] = now
             return shocks
 
@@ -161,7 +156,7 @@ class Fbm(Gbm):
     def start(self, inputs: WorldInputs, noise: Noise, count: int) -> Moves:
         vols, hurst = self._parameters(inputs)
         mean = self.growth(inputs) - np.diff(vols**2 * inputs.years[:, None] ** (2 * hurst), axis=0) / 2
-        root = symmetric_root(self.market(inputs).correlation_matrix(inputs.names)).astype(np.float32)
+        root = self._correlation_root(inputs)
         past: Floats = np.empty((len(vols), count, len(mean)), np.float32)  # the normals drawn so far
         kept: Ints = np.arange(count)
 
@@ -169,30 +164,23 @@ class Fbm(Gbm):
             nonlocal past, kept
             if len(paths) < len(kept):
                 past, kept = past.take(np.searchsorted(kept, paths), axis=1), paths
-            normals = root @ noise.normals(PRICE, steps, len(vols), paths)
+            normals = correlated(root, noise.normals(PRICE, steps, len(vols), paths))
             past[:, :, steps.start : steps.stop] = normals.transpose(1, 2, 0)
             factors = [_fractional_factor(tuple(inputs.years), exponent) for exponent in hurst]
             shocks = [
-                factor[steps, : steps.stop] @ own[:, : steps.stop].T
-                for factor, own in zip(factors, past, strict=True)
+                factor[steps, : steps.stop] @ drawn[:, : steps.stop].T
+                for factor, drawn in zip(factors, past, strict=True)
             ]
             return (mean[steps, :, None] + vols[:, None] * np.stack(shocks, axis=1)).astype(np.float32)
 
         return moves
 
     def _parameters(self, inputs: WorldInputs) -> tuple[Floats, Floats]:
-        market, given = self.market(inputs), _by_name("hurst", self.hurst, inputs.names, 0.05, 0.95)
+        """Each underlying's one-year vol, and its Hurst exponent."""
+        market, chosen = self.market(inputs), _by_name("hurst", self.hurst, inputs.names, 0.05, 0.95)
         underlyings, year = market.underlyings.items(), market.days_in_year
-        variances = np.diag(
-            dynamics_of(market, inputs.names, market.date + dt.timedelta(year)).covariance[year]
-        )
-        return np.sqrt(variances), np.array([given.get(name, u.hurst) for name, u in underlyings])
-
-
-def symmetric_root(covariance: Floats) -> Floats:
-    """The symmetric square root, which unlike Cholesky's exists for a singular matrix too."""
-    values, vectors = np.linalg.eigh(covariance)
-    return (vectors * np.sqrt(np.maximum(values, 0.0))[..., None, :]) @ np.swapaxes(vectors, -1, -2)
+        variances = dynamics_of(market, inputs.names, market.date + dt.timedelta(year)).variance[year]
+        return np.sqrt(variances), np.array([chosen.get(name, u.hurst) for name, u in underlyings])
 
 
 @functools.lru_cache(maxsize=10)
@@ -209,11 +197,11 @@ def _check(name: str, value: float, low: float, high: float) -> None:
         raise InputError(f"{name} = {value:g} is out of range. Give {low:g} to {high:g}.")
 
 
-def _by_name(key: str, given: ByUnderlying, names: list[str], low: float, high: float) -> Mapping[str, float]:
-    """A parameter as a table of the names for which it is given."""
-    if given is None:
+def _by_name(key: str, typed: ByUnderlying, names: list[str], low: float, high: float) -> Mapping[str, float]:
+    """The parameter `key` as a table of the names for which it is set, checked against its range."""
+    if typed is None:
         return {}
-    table = given if isinstance(given, Mapping) else dict.fromkeys(names, given)
+    table = typed if isinstance(typed, Mapping) else dict.fromkeys(names, typed)
     for name, value in table.items():
         if name not in names:
             raise InputError(f"{key}: '{name}' is not in the book. {suggestion(name, names)}")

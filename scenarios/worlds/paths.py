@@ -8,22 +8,22 @@ from typing import Protocol
 import numpy as np
 
 from scenarios.models.dynamics import Dynamics
+from scenarios.models.noise import Noise
 from scenarios.models.stepping import local_vol_ratios
 from scenarios.support.arrays import Bools, Days, Floats, Ints, kernel
 from scenarios.worlds.local import LocalVolWorld
-from scenarios.worlds.noise import Noise
 from scenarios.worlds.world import BRIDGE, World, WorldInputs
 
 
 class PathSource(Protocol):
-    """Closes along paths, read once. Days are asked for in order, for paths that can only become fewer."""
+    """Closes along paths, read once. Days are asked for in order, and a path left out never comes back."""
 
     @property
     def count(self) -> int:
         """The number of paths."""
 
     def closes(self, days: Days, paths: Ints) -> Floats:
-        """By (day, path, underlying). A market that is closed counts at its last close."""
+        """The prices by (day, path, underlying). A market that is closed counts at its last close."""
 
     def lows(self, days: Days, paths: Ints, closes: Floats) -> Floats:
         """The lowest prices on the way to each of the closes just handed out, as far as they are known."""
@@ -46,7 +46,7 @@ class Recorded:
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """A law of prices with its inputs and seed. `is_open`, by (day, underlying), tells who has a close."""
+    """A law of prices with its inputs and seed. `is_open`, by (day, underlying), marks the closes."""
 
     world: World
     inputs: WorldInputs
@@ -65,7 +65,8 @@ class Simulated:
         self._columns = np.array([inputs.names.index(name) for name in names])
         self._spots = np.array([inputs.market.underlyings[name].spot for name in names])
         self._row = 0
-        # Logs over the spots, by (underlying, path). A price goes on moving while its market is closed.
+        # ln(price / spot) by (underlying, path): of the price, which goes on moving while its market is
+        # closed; of its last close; and of the close before the days last handed out.
         self._moving, self._shown, self._before = np.zeros((3, len(names), self.count))
 
     def closes(self, days: Days, paths: Ints) -> Floats:
@@ -82,7 +83,7 @@ class Simulated:
         return np.multiply(np.exp(logs, out=logs), np.tile(self._spots, (len(paths), 1)), out=logs)
 
     def lows(self, days: Days, paths: Ints, closes: Floats) -> Floats:
-        """Drawn from the law of a Brownian bridge's minimum, for each underlying on its own."""
+        """The minimum of a Brownian bridge from each close to the next, drawn apart for each underlying."""
         inputs = self._simulation.inputs
         rows = np.searchsorted(inputs.days, days)
         after = np.log(closes / self._spots)
@@ -113,7 +114,7 @@ class Simulated:
 
     @functools.cached_property
     def _to_close(self) -> tuple[Floats, Floats]:
-        """By (day, underlying), the variance and the dividends' drops since the close before; else zero."""
+        """By (day, underlying), the variance and dividend drops since the last close; 0 if it is closed."""
         world, inputs = self._simulation.world, self._simulation.inputs
 
         def since_close(steps: Floats) -> Floats:
@@ -128,7 +129,7 @@ class Simulated:
 def _accumulate(
     moves: Floats, columns: Ints, is_open: Bools, wanted: Ints, moving: Floats, shown: Floats, logs: Floats
 ) -> None:
-    """Add up the moves, and write the last closes after the steps `wanted` into `logs`."""
+    """Add the moves to `moving`, copy it to `shown` at each close, and that to `logs` at steps `wanted`."""
     row = 1 if wanted[0] < 0 else 0
     for step in range(len(moves)):
         for i in range(len(columns)):

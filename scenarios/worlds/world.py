@@ -9,10 +9,12 @@ import numpy as np
 from scenarios.market.history import History
 from scenarios.market.market import Market
 from scenarios.models.dynamics import Dynamics, dynamics_of
+from scenarios.models.noise import Noise
+from scenarios.models.process import GaussianSteps
 from scenarios.support.arrays import Days, Floats, Ints
-from scenarios.worlds.noise import Noise
 
-# Log moves by (step, underlying, path). Steps are asked for in order, for paths that can only become fewer.
+# Gives the log moves of some steps and paths, by (step, underlying, path). A step runs from one of the
+# simulated days to the next. Steps are asked for in order, and a path once left out never comes back.
 Moves = Callable[[range, Ints], Floats]
 
 PRICE, VARIANCE, JUMP_COUNT, JUMP_SIZE, BLOCK, BRIDGE = range(6)  # the streams of noise
@@ -42,18 +44,16 @@ class WorldInputs:
         return self.elapsed / self.market.days_in_year
 
     def dynamics(self, market: Market) -> Dynamics:
-        """A market's model over the days."""
+        """The risk-neutral law of a market, up to the last day."""
         return dynamics_of(market, self.names, self.days[-1].item())
 
-    def steps(self, market: Market) -> tuple[Floats, Floats]:
-        """Under a market's vols at the forward, each step's log of expected growth, and its covariance."""
-        dynamics = self.dynamics(market)
-        covariance = np.diff(dynamics.covariance[self.elapsed], axis=0)
-        return np.diff(dynamics.drift[self.elapsed], axis=0) + variances_of(covariance) / 2, covariance
+    def steps(self, market: Market) -> GaussianSteps:
+        """The law of the moves from each day to the next, at a market's vols at the forward."""
+        return GaussianSteps.between(self.dynamics(market), self.elapsed)
 
     @property
     def drops(self) -> Floats:
-        """By (step, underlying), what dated dividends add to the log of the price."""
+        """By (step, underlying), the log move that dated dividends make."""
         return np.diff(np.column_stack([self.market.drops(name, self.years) for name in self.names]), axis=0)
 
 
@@ -61,12 +61,7 @@ class World(Protocol):
     """A law of prices."""
 
     def variances(self, inputs: WorldInputs) -> Floats:
-        """The usual variance by (step, underlying), for what happens between closes."""
+        """The typical variance by (step, underlying), with which the lows between closes are drawn."""
 
     def start(self, inputs: WorldInputs, noise: Noise, count: int) -> Moves:
-        """Begin `count` paths."""
-
-
-def variances_of(covariance: Floats) -> Floats:
-    """The diagonal of each step's covariance."""
-    return np.diagonal(covariance, axis1=-2, axis2=-1)
+        """Begin `count` paths at the spots, and return the function that continues them."""

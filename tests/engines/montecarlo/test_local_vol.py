@@ -14,7 +14,8 @@ from engines.pde import pricing as pde
 from pipeline import price
 from scenarios import InputWarning, Quanto, Ssvi
 from scenarios.models.dynamics import dynamics_of
-from scenarios.models.stepping import Steps
+from scenarios.models.noise import Noise
+from scenarios.models.process import Process, Walk
 from scenarios.support.arrays import DAY
 from tests.engines.montecarlo.test_pricing import AWKWARD, SHORT, load, priced
 from tests.random_cases import random_case
@@ -58,9 +59,11 @@ def test_greeks_meet_the_reference(name, tmp_path):
 def test_stepped_paths_give_back_the_forward_and_the_implied_vols():
     market, days, count = changed(make_market(), ssvi=SKEW), 40, 2**17
     dynamics = dynamics_of(market, ["A"], TODAY + dt.timedelta(days))
-    steps, k = Steps(dynamics), np.zeros((1, count), np.float32)
-    normals = np.random.default_rng(0).standard_normal((steps.at(days), count // 2), np.float32)
-    steps.walk(0, 0, np.hstack([normals, -normals]), k)
+    process = Process(dynamics)
+    walk = Walk(process, 0, np.log([[100.0]]), Noise(0), np.arange(count), np.eye(1))
+    normals = np.random.default_rng(0).standard_normal((process.step_at(days), count // 2), np.float32)
+    walk.advance(range(len(normals)), np.hstack([normals, -normals])[None, :, None])
+    k = walk.k[0]
     assert np.exp(k).mean() == pytest.approx(1, abs=3e-4)
     for strike in np.log([0.85, 0.95, 1.0, 1.04]):
         spread = dynamics.local_vols[0].smile.implied_vol(days / 365, strike) * np.sqrt(days / 365)

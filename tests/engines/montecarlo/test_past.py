@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.special import log_ndtr, ndtr
 
-from engines.montecarlo.mean_path import mean_positions
+from engines.montecarlo.mean_path import mean_note_states
 from engines.montecarlo.past import probabilities_by_scramble, probability_slopes
 from engines.notes.lifecycle import follow
 from engines.notes.seasoning import note_state_of
@@ -111,7 +111,7 @@ def test_a_past_unknown_only_since_a_later_day_starts_there():
 def test_the_mean_path_is_the_forward_and_then_its_part_under_the_strike():
     market = make_market((0.3,))
     note_state = note_state_of(make_note(period=Period(182, "d")), market)
-    before, after = mean_positions(note_state, market, [TODAY + dt.timedelta(day) for day in (100, 200)])
+    before, after = mean_note_states(note_state, market, [TODAY + dt.timedelta(day) for day in (100, 200)])
     spread = 0.3 * np.sqrt(182 / 365)
     d2 = (np.log(100 / 90) + 0.03 * 182 / 365) / spread - spread / 2
     assert before.levels[0] == pytest.approx(100 * np.exp(0.03 * 100 / 365), abs=0.05)

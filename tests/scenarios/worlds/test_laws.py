@@ -6,11 +6,11 @@ import pytest
 from scipy import stats
 
 from scenarios.market.history import History
+from scenarios.models.noise import Noise
 from scenarios.support.arrays import DAY
 from scenarios.support.errors import InputError
 from scenarios.worlds.bootstrap import Bootstrap
 from scenarios.worlds.laws import Fbm, Gbm, Heston, Jumps
-from scenarios.worlds.noise import Noise
 from scenarios.worlds.paths import Simulated, Simulation
 from scenarios.worlds.world import WorldInputs
 from tests.hedges import random_prices
@@ -34,20 +34,6 @@ def logs(world):
 
 def assert_mean(values, expected):
     assert abs(values.mean() - expected) < 3.5 * values.std() / len(values) ** 0.5
-
-
-def test_noise_is_normal_and_uncorrelated_across_steps_paths_and_streams():
-    draws = [Noise(0).normals(stream, range(50), 2, np.arange(2000)).astype(float) for stream in (0, 1)]
-    first = draws[0]
-    assert stats.kstest(first.ravel(), "norm").pvalue > 0.01
-    for a, b in [
-        (first[1:], first[:-1]),
-        (first[..., 1:], first[..., :-1]),
-        (first[:, 0], first[:, 1]),
-        draws,
-    ]:
-        assert_mean((a * b).ravel(), 0)
-        assert_mean((a**2 * b**2).ravel(), 1)
 
 
 @pytest.mark.parametrize("world", WORLDS, ids=repr)
