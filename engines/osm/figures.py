@@ -9,7 +9,7 @@ from engines.notes.note_state import NoteState
 from engines.osm.grids import grid_for
 from engines.osm.settings import OsmSettings
 from engines.osm.stencils import read_at
-from engines.osm.sweep import Grid, first_nodes, sweep
+from engines.osm.sweep import Grid, nodes_of_part, sweep
 from engines.risk.measures import Figures, bumped_figures, bumps_of
 from engines.valuation import GridGreeks
 from scenarios.market.market import Market
@@ -17,11 +17,11 @@ from scenarios.models.dynamics import Dynamics
 from scenarios.support.arrays import Floats, Ints
 from scenarios.support.errors import InputError
 
-_OVERSHOOT = 3.0  # of the most that a note pays; a linear edge near the strike overshoots honestly
+_OVERSHOOT = 3.0  # times the most that a note pays: a stable solve with an edge near the strike can exceed 1
 
 
 def figures_of(request: Request, settings: OsmSettings) -> list[Figures]:
-    """Those of its one set of points."""
+    """The figures of a request, which has one set of points: the note's levels, in each of some states."""
     (points,) = request.points
     note_state = replace(request.note_state, date=points.date)
     if not len(points.states):
@@ -36,8 +36,8 @@ def figures_of(request: Request, settings: OsmSettings) -> list[Figures]:
         return _solve(note_state, request.dynamics(moved), coarse, points.states).price
 
     bumps = bumps_of(request.market, note_state.note.underlyings, request.bumped)
-    found = [(b.greek, b.axes, b.weight * (prices(b.up) - prices(b.down))) for b in bumps]
-    bumped = bumped_figures(request.bumped, len(note_state.levels), points.states.shape, found)
+    differences = [(b.greek, b.axes, b.weight * (prices(b.up) - prices(b.down))) for b in bumps]
+    bumped = bumped_figures(request.bumped, len(note_state.levels), points.states.shape, differences)
     return [greeks.figures(points.levels, dynamics, note_state.date) | bumped]
 
 
@@ -48,15 +48,14 @@ def _solve(note_state: NoteState, dynamics: Dynamics, grid: Grid, states: Ints) 
     readings = []
     for part, values in enumerate(parts):
         # Differences must not straddle a continuous barrier, where the part has a kink.
-        box = [slice(node, None) for node in first_nodes(note_state.schedule.payoff, part, grid.axes)]
-        axes = [nodes[span] for nodes, span in zip(grid.axes, box, strict=True)]
-        readings.append(read_at(values[tuple(box)], axes, note_state.levels))
-    by_name = ([getattr(at, name) for at in readings] for name in ("price", "delta", "gamma"))
-    return GridGreeks(*(np.cumsum(values, axis=0)[states] for values in by_name))
+        box, axes = nodes_of_part(note_state.schedule.payoff, part, grid.axes)
+        reading = read_at(values[box], axes, note_state.levels)
+        readings.append((reading.price, reading.delta, reading.gamma))
+    return GridGreeks(*(np.cumsum(by_part, axis=0)[states] for by_part in zip(*readings, strict=True)))
 
 
 def _check_bounded(note_state: NoteState, dynamics: Dynamics, parts: Floats) -> None:
-    """Catch what von Neumann's test cannot see: a drift that outruns the vol at the mesh's linear edge."""
+    """Refuse a blow-up that von Neumann's test misses: a drift that outruns the vol at the linear edge."""
     payoff = note_state.schedule.payoff
     payouts = [max(*pays(pays.breaks), *pays.breaks) for fixing in payoff.fixings for pays in fixing.pays]
     coupons = sum(p for f in payoff.fixings if f.observation is None for p in f.pays[0].intercepts)

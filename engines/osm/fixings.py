@@ -29,12 +29,11 @@ def at_or_above(axes: Sequence[Floats], level: float, averaged: bool) -> Floats:
     shares = []
     for nodes in axes:
         edges = np.concatenate([nodes[:1], (nodes[:-1] + nodes[1:]) / 2, nodes[-1:]])
-        shares.append(
-            np.clip((edges[1:] - level) / np.diff(edges), 0, 1) if averaged else 1.0 * (nodes >= level)
-        )
+        share = np.clip((edges[1:] - level) / np.diff(edges), 0, 1) if averaged else 1.0 * (nodes >= level)
+        shares.append(share)
     return functools.reduce(np.multiply.outer, shares)
 
 
 def jump_at(payment: Payment, level: float) -> float:
-    """How much more is paid at `level` than just below it."""
+    """The payment at `level`, less that just below it."""
     return float(payment(level) - payment(np.nextafter(level, 0)))

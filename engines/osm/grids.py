@@ -1,7 +1,6 @@
 """The grid for a note: the user's settings or the defaults, refused if they cannot give an answer."""
 
 import math
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -13,18 +12,19 @@ from engines.osm.stencils import stencils_of
 from engines.osm.sweep import Grid, cross_shares
 from scenarios.models.dynamics import Dynamics
 from scenarios.support.arrays import Floats
-from scenarios.support.errors import InputError, InputWarning
+from scenarios.support.errors import InputError, warn
 
 MAX_UNDERLYINGS = 4
 MAX_BYTES = 2e9
 MAX_NODE_STEPS = 1e11  # about half an hour
 
-# By the number of underlyings. Bumped Greeks take up to 22 solves, in which much of the error cancels.
+# Nodes an axis and days a step, by the number of underlyings.
+# Bumped Greeks take up to 22 solves, in which much of the error cancels.
 _NODES = {1: 500, 2: 140, 3: 44, 4: 24}
 _BUMP_NODES = {1: 300, 2: 70, 3: 28, 4: 17}
 _TIME_STEPS = {1: 0.0625, 2: 0.25, 3: 2.0, 4: 4.0}
 _STEPS_TO_NEXT_FIXING = 40
-_SCRATCH_ARRAYS = 6  # the worst level, and a payment being sampled
+_SCRATCH_ARRAYS = 6  # of the mesh's size, to hold the worst level and a payment being sampled
 
 
 def grid_for(
@@ -45,7 +45,7 @@ def grid_for(
         dynamics.day(note_state.schedule.maturity) / _STEPS_TO_NEXT_FIXING,
     )
     if settings.mesh:
-        axes = (_given_axis(note_state, settings.mesh),) * count
+        axes = (_users_axis(note_state, settings.mesh),) * count
     else:
         nodes = (_BUMP_NODES if for_bumps else _NODES)[count]
         axes = tuple(
@@ -68,7 +68,7 @@ def grid_for(
     return grid
 
 
-def _given_axis(note_state: NoteState, mesh: str) -> Floats:
+def _users_axis(note_state: NoteState, mesh: str) -> Floats:
     """The user's levels, and a continuous barrier, which is a boundary and so needs a node."""
     nodes, payoff = parse_mesh(mesh), note_state.schedule.payoff
     for name, level in zip(note_state.note.underlyings, note_state.levels, strict=True):
@@ -87,7 +87,7 @@ def _given_axis(note_state: NoteState, mesh: str) -> Floats:
 
 
 def longest_stable_step(axes: tuple[Floats, ...], dynamics: Dynamics, time_step: float) -> float:
-    """`time_step`, halved until no wave grows where the mesh is finest (von Neumann).
+    """The first of `time_step` and its halvings at which no wave grows on the finest cells (von Neumann).
 
     Kim's splitting takes the cross terms explicitly before every solve, which strong correlations and long
     steps make unstable. Hwang's, which takes them once, is always stable.
@@ -136,9 +136,7 @@ def _warn_of_missed_closes(note_state: NoteState, time_step: float) -> None:
     upcoming = note_state.schedule.next_fixing(note_state.date)
     watches = note_state.schedule.payoff.watches[: note_state.state]
     if any(watch.until >= upcoming and not watch.continuous for watch in watches):
-        warnings.warn(
+        warn(
             f"{note_state.note.place}: with --time-step {time_step:g}, barriers are checked once a step and "
-            "not at every close, as in the papers. That misses some falls; a step of 1 sees them all.",
-            InputWarning,
-            stacklevel=2,
+            "not at every close, as in the papers. That misses some falls; a step of 1 sees them all."
         )

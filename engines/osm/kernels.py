@@ -62,6 +62,7 @@ def march(
 
 @kernel
 def _along(values: Floats, shape: Ints, axis: int) -> Floats:
+    """The values as (outer, node, inner), where the nodes are those of `axis`."""
     outer = 1
     for a in range(axis):
         outer *= shape[a]
@@ -152,6 +153,7 @@ def _eliminate(block: Floats, factors: Floats) -> None:
 
 @kernel
 def _solve(lines: Floats, factors: Floats) -> None:
+    """Solve each line's tridiagonal system in place, from the factors of `_factorise`."""
     for o in range(lines.shape[0]):
         _eliminate(lines[o], factors)
         for i in range(lines.shape[1] - 2, -1, -1):
@@ -162,6 +164,7 @@ def _solve(lines: Floats, factors: Floats) -> None:
 
 @kernel
 def _solve_last(lines: Floats, factors: Floats) -> None:
+    """Solve along the last axis, with `lines` by (line, node)."""
     n = lines.shape[1]
     for first in range(0, len(lines), _LINES_AT_ONCE):
         block = lines[first : first + _LINES_AT_ONCE]
@@ -179,7 +182,7 @@ def _solve_last(lines: Floats, factors: Floats) -> None:
 
 @kernel
 def _solve_held(lines: Floats, factors: Floats, held: Bools, value: float) -> None:
-    """Held nodes end a line, so the elimination below them is the usual one (Nam 2025, equation 11)."""
+    """Solve with the `held` nodes, which are the last of their lines, at `value` (Nam 2025, equation 11)."""
     outer, n, inner = lines.shape
     for o in range(outer):
         _eliminate(lines[o], factors)

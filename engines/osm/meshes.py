@@ -13,18 +13,18 @@ from scenarios.support.arrays import Floats
 
 _REACH = 3.0  # standard deviations to maturity, either side of the spot
 _BARRIER_REACH = 2.0  # further, to take in a barrier, where the value jumps by tens of points
-_SAMPLES = 4000
+_SAMPLES = 4000  # log levels at which the density is tabulated
 
 
 @dataclass(frozen=True)
 class _Spacing:
-    """The wanted number of cells below each log level."""
+    """The wanted density of a mesh, as the number of `cells` below each of some log levels."""
 
     logs: Floats
     cells: Floats
 
     def at(self, level: float) -> float:
-        """The width of a cell there, in points."""
+        """The width of a cell at a level, in points."""
         return level / float(np.interp(math.log(level), self.logs, np.gradient(self.cells, self.logs)))
 
     def between(self, low: float, high: float) -> list[float]:
@@ -37,7 +37,7 @@ class _Spacing:
 def default_axis(
     note_state: NoteState, dynamics: Dynamics, axis: int, count: int, time_step: float, dirichlet: bool
 ) -> Floats:
-    """About `count` levels for one underlying."""
+    """About `count` levels for one underlying: nodes at the barriers and the spot, and more between."""
     payoff, upcoming = note_state.schedule.payoff, note_state.schedule.next_fixing(note_state.date)
     spacing = _spacing(note_state, dynamics, axis, count)
     lowest, highest = np.exp(spacing.logs[[0, -1]])
@@ -52,9 +52,8 @@ def default_axis(
         if time_step < 1:  # several steps to a close are nearly Gaussian, and the barrier is best midway
             wanted += [level - width / 2, level + width / 2]
         else:
-            wanted.append(
-                level * (1 - _depth_of_last_cleared(note_state, dynamics, axis, width / level, time_step))
-            )
+            depth = _depth_of_last_cleared(note_state, dynamics, axis, width / level, time_step)
+            wanted.append(level * (1 - depth))
     fixed = list(boundaries)
     for level in (*wanted, float(note_state.levels[axis]), lowest, highest):
         if all(abs(level - node) > 0.4 * spacing.at(level) for node in fixed):
@@ -68,7 +67,7 @@ def _spacing(note_state: NoteState, dynamics: Dynamics, axis: int, count: int) -
     schedule, spot = note_state.schedule, math.log(note_state.levels[axis])
     upcoming = schedule.next_fixing(note_state.date)
     days = [dynamics.day(date) for date in schedule.dates[upcoming:]]
-    deviations = np.sqrt(dynamics.covariance[days, axis, axis])
+    deviations = np.sqrt(dynamics.variance[days, axis])
     drift = dynamics.drift[days[-1], axis]
     top_jump = max(pays.breaks[-1] for fixing in schedule.payoff.fixings[upcoming:] for pays in fixing.pays)
     low = spot + min(drift, 0) - _REACH * deviations[-1]
@@ -79,6 +78,7 @@ def _spacing(note_state: NoteState, dynamics: Dynamics, axis: int, count: int) -
     logs = np.linspace(low, high, _SAMPLES)
 
     def near(centre: float, width: float, deviation: float) -> Floats:
+        """A density that peaks over `width` at `centre`, and is lower if the spot is far from there."""
         distance = max(abs(centre - spot) - abs(drift), 0.0) / deviation
         return (1 + distance**2) ** -0.5 / np.hypot(logs - centre, width)
 
@@ -99,13 +99,13 @@ def _spacing(note_state: NoteState, dynamics: Dynamics, axis: int, count: int) -
 def _depth_of_last_cleared(
     note_state: NoteState, dynamics: Dynamics, axis: int, width: float, time_step: float
 ) -> float:
-    """How far under a barrier to put a node, as a fraction of it, so as to knock in as often as closes do.
+    """The distance of the node under a barrier, as a fraction of it, that knocks in as often as closes do.
 
     An implicit step jumps k cells with a chance proportional to q^|k|. So the barrier acts as a continuous
     one q/(1 - q) cells under the last node that is cleared, and that is put where closes would put it.
     """
     days = (note_state.schedule.closes[axis] - np.datetime64(note_state.date, "D")).astype(int)
-    days, variance = days[days > 0], np.ascontiguousarray(dynamics.covariance[:, axis, axis])
+    days, variance = days[days > 0], np.ascontiguousarray(dynamics.variance[:, axis])
     step_variance = variance[days[-1]] * max(1 / len(days), time_step / days[-1])
     overshoot = 0.5 * (math.sqrt(1 + 2 * step_variance / width**2) - 1)  # q/(1 - q)
     shift = barrier_shift(days, variance, 0, days[-1])

@@ -11,12 +11,12 @@ from engines.pde.pricing import Pde
 from engines.risk.measures import Figures
 
 _DEFAULTS = OsmSettings()
-_TIMES_THE_PDE = 20.0
+_TIMES_THE_PDE = 20.0  # its rough cost, against the default engine's
 
 
 @dataclass(frozen=True)
 class Osm(GridEngine):
-    """Operator splitting on the papers' meshes. It values a note at its own date and levels alone."""
+    """Operator splitting on the papers' meshes. It values a note at today's date and levels alone."""
 
     name, options = "osm", ("mesh", "time_step", "scheme", "dirichlet")
     most_underlyings, runs_scenarios = 4, False

@@ -1,4 +1,4 @@
-"""What a user may choose, with the mesh written as the papers write it."""
+"""The engine's settings, with the mesh written as the papers write it."""
 
 import math
 import re
@@ -17,7 +17,7 @@ _EXAMPLE = "Write levels and first:step:last ranges in rising order, like '0 60:
 
 @dataclass(frozen=True)
 class OsmSettings:
-    """The settings of the `osm` engine. What is None is chosen from the note and the market.
+    """The settings of the `osm` engine. One that is None is chosen from the note and the market.
 
     `mesh` is the levels of every axis, like `0 60:2.5:130 160 180`. `time_step` is the longest step, in
     calendar days. `scheme` is `implicit`, or `crank-nicolson` for one underlying. `dirichlet` holds the
@@ -42,12 +42,10 @@ class OsmSettings:
 
 
 def parse_mesh(text: str) -> Floats:
-    """The levels of a mesh such as `[0 60:2.5:130 160 180]`. As in MATLAB, `a:b` has a step of 1."""
-    words = (
-        re.sub(r"\s*:\s*", ":", text.strip().removeprefix("[").removesuffix("]")).replace(",", " ").split()
-    )
+    """The levels of a mesh such as `[0 60:2.5:130 160 180]`. Like MATLAB's, `a:b` has a step of 1."""
+    text = text.strip().removeprefix("[").removesuffix("]")
     levels: list[float] = []
-    for word in words:
+    for word in re.sub(r"\s*:\s*", ":", text).replace(",", " ").split():
         run = _levels_of(word, MAX_NODES - len(levels))
         if levels and run[0] == levels[-1]:  # two ranges may share an end
             levels.pop()
@@ -63,6 +61,7 @@ def parse_mesh(text: str) -> Floats:
 
 
 def _levels_of(word: str, room: int) -> list[float]:
+    """The levels of one number or range, which may be at most `room` many."""
     try:
         numbers = [float(part) for part in word.split(":")]
     except ValueError:

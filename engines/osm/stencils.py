@@ -13,7 +13,7 @@ def stencils_of(axes: Sequence[Floats]) -> Floats:
     """Weights by (axis, operator, band, node), where the bands are the nodes below, here and above.
 
     The operators are x·∂x, x²·∂xx, and the x·∂x of the cross terms (Kim 2016, section 3). They vanish on the
-    first node, which so keeps a zero or discounts a constant. Past the last node the value is linear.
+    first node, where the value is only discounted. Past the last node the value is linear.
     """
     stencils = np.zeros((len(axes), 3, 3, max(map(len, axes))))
     for (slope, curvature, cross), nodes in zip(stencils, axes, strict=True):
@@ -31,6 +31,7 @@ def stencils_of(axes: Sequence[Floats]) -> Floats:
 def read_at(values: Floats, axes: Sequence[Floats], levels: Floats) -> GridGreeks:
     """The value and its three-point differences at the nodes, interpolated linearly to `levels`."""
     windows, weights = zip(*map(_weights_at, axes, levels), strict=True)
+    # By the order of the derivative along each axis, from 0 to 2.
     derivatives = functools.reduce(lambda u, w: np.tensordot(u, w, (0, 1)), weights, values[windows])
     orders = np.eye(len(axes), dtype=int)
     return GridGreeks(

@@ -20,6 +20,8 @@ from engines.osm.timeline import Steps, crank_nicolson_steps, implicit_steps, ti
 from scenarios.models.dynamics import Dynamics
 from scenarios.support.arrays import Bools, Floats, Ints
 
+_Box = tuple[slice, ...]  # a range of nodes on each axis
+
 
 @dataclass(frozen=True, eq=False)
 class Grid:
@@ -42,10 +44,11 @@ def cross_shares(count: int) -> Floats:
     return np.full(count, 1 / count) if count < 4 else np.eye(count)[0]
 
 
-def first_nodes(payoff: Payoff, part: int, axes: Sequence[Floats]) -> list[int]:
-    """Where a part's mesh starts on each axis: on its continuous barrier, if it has one, else at zero."""
+def nodes_of_part(payoff: Payoff, part: int, axes: Sequence[Floats]) -> tuple[_Box, list[Floats]]:
+    """The mesh from a part's continuous barrier up, or else all of it: as an index, and as levels by axis."""
     level = max((watch.level for watch in payoff.watches[:part] if watch.continuous), default=0.0)
-    return [int(np.searchsorted(nodes, level, side="right")) - 1 for nodes in axes]
+    box = tuple(slice(int(np.searchsorted(nodes, level, side="right")) - 1, None) for nodes in axes)
+    return box, [nodes[span] for nodes, span in zip(axes, box, strict=True)]
 
 
 def sweep(
@@ -54,7 +57,7 @@ def sweep(
     """The parts by (part, *axes) after the close of each of `dates`, latest first. The array is reused."""
     parts = np.zeros((top_state + 1, *map(len, grid.axes)))
     upcoming = schedule.dates[schedule.next_fixing(min(dates)) :]
-    drops = {
+    drops = {  # by ex-date
         date: drop
         for day, drop in enumerate(np.diff(dynamics.drops, axis=0), 1)
         if drop.any() and min(dates) < (date := dynamics.start + dt.timedelta(day)) <= schedule.maturity
@@ -62,7 +65,8 @@ def sweep(
     stops = sorted({*upcoming, *dates, *drops}, reverse=True)
     for late, early in pairwise(stops):
         if fixing := schedule.fixing_on(late):
-            apply_fixing(parts, grid.axes, grid.averaged, fixing, _settlement(schedule, dynamics, late))
+            discount = dynamics.discount_factor(late, schedule.pay_date(late))
+            apply_fixing(parts, grid.axes, grid.averaged, fixing, discount)
         time_step = grid.first_step if late <= upcoming[0] else grid.time_step
         times = times_between(dynamics.day(late), dynamics.day(early), time_step)
         called, payout = _dirichlet_boundary(schedule, dynamics, grid, early)
@@ -78,8 +82,8 @@ def sweep(
                 steps = crank_nicolson_steps(dynamics, times, cleared, holding, bool(fixing) or late in drops)
             else:
                 steps = implicit_steps(dynamics, times, cleared, holding)
-            first = first_nodes(schedule.payoff, part, grid.axes)
-            _step(values, grid, first, steps, called, 0.0 if part else payout)
+            box, axes = nodes_of_part(schedule.payoff, part, grid.axes)
+            _step(values, box, axes, steps, called, 0.0 if part else payout)
         if early in dates:
             yield early, parts
 
@@ -87,19 +91,14 @@ def sweep(
 def _before_dividends(values: Floats, axes: Sequence[Floats], drops: Floats, cleared: Ints) -> None:
     """Take a part from an ex-date's close to just before the drop: V(S) becomes V(S·e^drop).
 
-    That close is after the drop, so its watch is applied here, and taken out of `cleared`.
+    The ex-date's close is after the drop, so its watch is applied here, and taken out of `cleared`.
     """
     from scipy.interpolate import PchipInterpolator  # it does not ring at a jump
 
     for a in np.flatnonzero(drops).tolist():
         np.moveaxis(values, a, 0)[: cleared[a]], cleared[a] = 0.0, 0
-        values[...] = PchipInterpolator(axes[a], values, axis=a)(
-            np.maximum(axes[a] * np.exp(drops[a]), axes[a][0])
-        )
-
-
-def _settlement(schedule: Schedule, dynamics: Dynamics, date: dt.date) -> float:
-    return dynamics.discount_factor(date, schedule.pay_dates[schedule.dates.index(date)])
+        dropped = np.maximum(axes[a] * np.exp(drops[a]), axes[a][0])
+        values[...] = PchipInterpolator(axes[a], values, axis=a)(dropped)
 
 
 def _dirichlet_boundary(
@@ -110,7 +109,7 @@ def _dirichlet_boundary(
     if not grid.dirichlet or fixing is None or fixing.observation is None:
         return np.zeros((0,) * len(grid.axes), bool), 0.0
     # The jump leaves out a monthly coupon, which the fixing adds on both sides of the strike.
-    payout = jump_at(fixing.pays[0], fixing.strike) * _settlement(schedule, dynamics, date)
+    payout = jump_at(fixing.pays[0], fixing.strike) * dynamics.discount_factor(date, schedule.pay_date(date))
     return at_or_above(grid.axes, fixing.strike, averaged=False) > 0, payout
 
 
@@ -129,20 +128,22 @@ def _cleared_nodes(schedule: Schedule, dynamics: Dynamics, grid: Grid, part: int
     return cleared
 
 
-def _step(values: Floats, grid: Grid, first: list[int], steps: Steps, held: Bools, held_value: float) -> None:
-    """Take one part through the steps, on the nodes from `first` up."""
-    box = tuple(slice(node, None) for node in first)
+def _step(
+    values: Floats, box: _Box, axes: list[Floats], steps: Steps, held: Bools, held_value: float
+) -> None:
+    """Take one part through the steps, on the nodes in `box`, whose levels are `axes`."""
+    first = [span.start for span in box]
     inside = values[box].copy() if any(first) else values
     march(
         inside.reshape(-1),
         np.array(inside.shape),
-        stencils_of([nodes[node:] for nodes, node in zip(grid.axes, first, strict=True)]),
+        stencils_of(axes),
         cross_shares(len(first)),
         steps.covariance,
         steps.growth,
         steps.interest,
         steps.implicitness,
-        np.maximum(steps.cleared - first, np.greater(first, 0)),  # a continuous barrier's own node is zero
+        np.maximum(steps.cleared - first, np.greater(first, 0)),  # the node on a continuous barrier is zero
         steps.holding,
         held[box].flatten(),
         held_value,

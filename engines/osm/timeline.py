@@ -5,18 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scenarios.models.dynamics import Dynamics
+from scenarios.models.dynamics import Dynamics, between_days
 from scenarios.support.arrays import Bools, Floats, Ints
 
-_DAMPING_STEPS = 4
+_DAMPING_STEPS = 4  # implicit steps that replace one after a jump
 
 
 @dataclass(frozen=True, eq=False)
 class Steps:
-    """Steps in the order taken, so backwards in time."""
+    """The market's totals over each step, and what the note does there. Steps run backwards in time."""
 
     covariance: Floats  # (step, underlying, underlying)
-    growth: Floats  # (step, underlying), of the expected level, dated dividends apart
+    growth: Floats  # (step, underlying): the log growth of the expected level, dated dividends apart
     interest: Floats  # (step,)
     implicitness: Floats  # (step,): 1, or 1/2 for Crank–Nicolson
     cleared: Ints  # (step, underlying): how many nodes a watch sets to zero before the step
@@ -28,21 +28,18 @@ def times_between(late: int, early: int, time_step: float) -> Floats:
     days = late - early
     # A step typed to three figures, such as 0.333 or 5.14, means the fraction that it is nearest to.
     slack = 1 - 2e-3
-    count = days * math.ceil(slack / time_step) if time_step < 1 else _fewest(days / time_step, slack)
+    if time_step < 1:
+        count = days * math.ceil(slack / time_step)
+    else:
+        count = max(math.ceil(days / time_step * slack), math.floor(days / time_step))
     return late - days * np.arange(count + 1) / count
-
-
-def _fewest(steps: float, slack: float) -> int:
-    return max(math.ceil(steps * slack), math.floor(steps))
 
 
 def implicit_steps(dynamics: Dynamics, times: Floats, cleared: Ints, holding: Bools) -> Steps:
     """The steps from each of `times` to the next, with the market's totals over them."""
-    day = times.astype(int)
 
     def over_steps(totals: Floats) -> Floats:
-        reached = totals[day] + ((totals[day + 1] - totals[day]).T * (times - day)).T
-        return np.ascontiguousarray(-np.diff(reached, axis=0))
+        return np.ascontiguousarray(-np.diff(between_days(totals, times), axis=0))
 
     covariance = over_steps(dynamics.covariance)
     growth = over_steps(dynamics.drift - dynamics.drops) + 0.5 * np.einsum("kii->ki", covariance)
@@ -52,7 +49,7 @@ def implicit_steps(dynamics: Dynamics, times: Floats, cleared: Ints, holding: Bo
 def crank_nicolson_steps(
     dynamics: Dynamics, times: Floats, cleared: Ints, holding: Bools, after_fixing: bool
 ) -> Steps:
-    """The same by Crank–Nicolson, except that a step which starts from a jump is cut into implicit ones.
+    """The steps of Crank–Nicolson, except that one which starts from a jump is cut into implicit ones.
 
     Crank–Nicolson does not damp a jump, which would ring in the Greeks and cost it its order (Rannacher).
     """
