@@ -61,7 +61,7 @@ def main() -> None:
     workers = parser.parse_args().workers
     warnings.simplefilter("ignore")
     four, flat = ([make_note(4)], make_market(VOLS)), make_market(VOLS[:2])
-    smiles = {name: replace(own, ssvi=Ssvi(-0.6, 0.8, 0.4)) for name, own in flat.underlyings.items()}
+    smiles = {name: replace(asset, ssvi=Ssvi(-0.6, 0.8, 0.4)) for name, asset in flat.underlyings.items()}
     sticky = [make_note(2)], replace(flat, underlyings=smiles, sticky="strike")
     jobs = {
         "`els price`, four assets": partial(priced, four),

@@ -11,13 +11,10 @@ from engines.risk.measures import MEASURES, Figures, filled
 from scenarios.support.arrays import Floats
 from storage.runs.slices import SliceReader
 from storage.stores.documents import METADATA, write_document
-from storage.stores.groups import Checksums
-from storage.stores.identity import PARTITIONS
 from storage.stores.partitions import Partition, PartitionRecord
 from storage.stores.reader import CheckedStore
 
 NOTES = "notes"
-SOLVES = PARTITIONS
 
 
 @dataclass(frozen=True)
@@ -59,15 +56,12 @@ class RecordWriter:
 class Record(PartitionRecord):
     """A task's record as read back, through which its figures, slices and cubes are read."""
 
-    def cube_checksums(self, group: str) -> Checksums:
-        """The checksums of the files of the cube in notes/GROUP; empty if the task made no cube."""
-        documents = self.attributes["cube_documents"]
-        return self.attributes["cube_files"] | {METADATA: documents[group]} if documents else {}
-
     def cube(self, group: str) -> CheckedStore | None:
         """The cube in notes/GROUP; None if the task made no cube."""
-        checksums = self.cube_checksums(group)
-        return CheckedStore(self.partition.location / f"{NOTES}/{group}", checksums) if checksums else None
+        if not (documents := self.attributes["cube_documents"]):
+            return None
+        checksums = self.attributes["cube_files"] | {METADATA: documents[group]}
+        return CheckedStore(self.partition.location / f"{NOTES}/{group}", checksums)
 
     def faults(self) -> Iterator[str]:
         """The keys of the task's files, its cubes' too, that are missing or changed. This reads them all."""

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping
 from itertools import chain
 from tempfile import TemporaryFile
-from typing import Any
 
 import numpy as np
 
@@ -18,17 +17,11 @@ from storage.stores.groups import GroupWriter
 from storage.stores.identity import PARTITIONS, marks
 from storage.stores.location import Location
 from storage.stores.partitions import Mapper
-from storage.stores.reader import StoreReader
 from storage.stores.writer import StoreWriter
 
 KIND = "run"
 POSITIONS, PRICES = "positions", "prices"
 _MEMBERS = (BOOK, NOTES, PRICES, PARTITIONS)
-
-
-def read_root(location: Location) -> dict[str, Any]:
-    """A run's root attributes, checked against their checksum."""
-    return StoreReader.open(location, KIND).attributes
 
 
 def writer_of(location: Location, header: Header, *, overwrite: bool) -> StoreWriter:

@@ -125,10 +125,3 @@ class GroupWriter:
         self._guard()
         for target in self._targets:
             target.write(files)
-
-
-def open_dataset(group: Location, checksums: Checksums) -> "xr.Dataset":
-    """`CheckedStore.dataset`, for the callers that still import it from here."""
-    from storage.stores.reader import CheckedStore
-
-    return CheckedStore(group, checksums).dataset()
