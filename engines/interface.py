@@ -29,11 +29,14 @@ Task = Callable[[], Any]
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """Live points of one note after a day's close. Their value is that of what is fixed later.
+    """The levels and states at which an engine is to value a note, after one day's close.
 
-    `greeks` marks the points that need their Greeks; a grid gives them at the others too. With `moved`, by
-    (point, underlying), the points are a ladder's: they get an `exposure`, which is delta × level summed over
-    the underlyings marked, and only their differences in price need be exact.
+    The note is alive at each point, and the value is that of the payments fixed on later days. `greeks` marks
+    the points that need their Greeks; a grid gives them at the others too.
+
+    `moved` is given for the rungs of a spot ladder, and marks by (point, underlying) what each rung moves.
+    They get an `exposure`, which is delta × level summed over those underlyings, and only the differences
+    between their prices need be exact.
     """
 
     date: dt.date
@@ -41,11 +44,11 @@ class Points:
     states: Ints
     greeks: Bools
     moved: Bools | None = None
-    seen: Floats | None = None  # (point, underlying): as a position's
+    seen: Floats | None = None  # (point, underlying): as `NoteState.seen`
 
     @classmethod
     def of(cls, branches: Branches, greeks: Bools | bool, moved: Bools | None = None) -> "Points":
-        """The branches that live on."""
+        """The points of those branches on which the note is still alive."""
         alive = branches.where_alive
         needed = alive(np.broadcast_to(greeks, len(branches.levels)))
         states = branches.states[branches.alive]
@@ -61,11 +64,14 @@ class Points:
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """One note under one market. `bumped` names the Greeks that take further solves.
+    """A request to an engine: the figures of one note under one market, at some points.
 
-    `outcomes` asks a sampling engine for the chances of how the note ends. An engine that makes cubes also
-    hands `keep` its solution at every level and state on each of `kept_dates`, latest first. One that will
-    be subtracted from another is valued `like` it: on the same meshes, or on the same number of paths.
+    `bumped` names the Greeks that take further solves. `outcomes` asks a sampling engine for the chances of
+    how the note ends. A cube engine also calls `keep` with its solution on each of `kept_dates`, from the
+    latest to the earliest.
+
+    A request whose value will be subtracted from another's names that one as `like`. It is then valued on
+    the same meshes, or the same number of paths, so that the two errors cancel.
     """
 
     note_state: NoteState
@@ -77,24 +83,24 @@ class Request:
     keep: Callable[[Any, Dynamics], None] | None = None
     like: "Request | None" = None
     flows: bool = False  # asks a sampling engine for what each later fixing is expected to pay, and to end
-    keeps_greeks: bool = True  # whether `keep` wants the bumped Greeks, their buckets apart
+    keeps_greeks: bool = True  # whether `keep` needs the bumped Greeks at every level, and not only the price
 
     @cached_property
     def own_dynamics(self) -> Dynamics:
-        """`dynamics()`, kept for the requests that are valued like this one."""
+        """The unbumped dynamics, cached for the requests that are valued like this one."""
         return self.dynamics()
 
     @property
     def has_smile(self) -> bool:
-        """Whether any of the note's own underlyings has one."""
+        """Whether any of the note's underlyings has a smile."""
         return any(self.market.underlying(name).has_smile for name in self.note_state.note.underlyings)
 
     def dynamics(self, market: Market | None = None) -> Dynamics:
-        """The law of the note's underlyings, under its own market or a bumped one."""
+        """The law of the note's underlyings, under the request's market or a bumped one."""
         return dynamics_of(market or self.market, *self._scope)
 
     def carry(self, market: Market) -> Carry:
-        """All of that but the vols."""
+        """The drift and discounting of the note's underlyings, which need no smile to be fitted."""
         return carry_of(market, *self._scope)
 
     @property
@@ -106,7 +112,10 @@ class Request:
         return note_state.schedule.underlyings, note_state.schedule.pay_dates[-1], initial
 
     def completed(self, branches: Branches, later: Figures, names: Iterable[str]) -> Figures:
-        """As `Branches.figures`, with what is owed from before today, or discounted from a later strike."""
+        """The note's whole figures, from an engine's figures for the `later` payments.
+
+        They gain what is fixed today or still owed. A forward start's are discounted from its strike date.
+        """
         figures = branches.figures(later, names, self.note_state.unpaid)
         if not self.note_state.is_forward:
             return figures
@@ -115,7 +124,7 @@ class Request:
 
 @dataclass(frozen=True)
 class Cost:
-    """What some work takes: sweeps or Monte Carlo jobs, seconds on one core, and bytes on disk."""
+    """The cost of some work: sweeps or Monte Carlo jobs, seconds on one core, and bytes on disk."""
 
     solves: int = 0
     seconds: float = 0.0
@@ -136,7 +145,7 @@ class Valuation:
     """The figures at one point. A measure is an attribute, and is None if it was not computed."""
 
     def __init__(self, figures: Figures, at: Any) -> None:
-        """`at` is the point's index. Figures named like `a:b` are gathered in a dict under `a`."""
+        """Take the point of index `at`. Figures named like `a:b` are gathered in a dict under `a`."""
         self.diagnostics: dict[str, Any] = {}
         for name, values in figures.items():
             group, _, key = name.partition(":")
@@ -162,7 +171,7 @@ class Engine(ABC):
     is_sampled: ClassVar[bool] = False  # its prices have a standard error, and workers share its tasks
 
     def suits(self, note_state: NoteState, dates: Sequence[dt.date]) -> bool:
-        """Whether it is accurate for the note on those days."""
+        """Whether the engine is accurate for the note on those days."""
         return True
 
     def rehearse(self, request: Request) -> None:  # noqa: B027 (most have nothing to warn of)
@@ -177,7 +186,7 @@ class Engine(ABC):
         """The next round of tasks, given the results of the earlier ones in order; none when it is done."""
 
     def pieces(self, request: Request) -> list[Piece]:
-        """What idle workers can do in place of tasks that are not shared. `keep` is not called."""
+        """A heavy request split up for idle workers, in place of its one task. `keep` is not called."""
         return []
 
     @abstractmethod
@@ -185,7 +194,7 @@ class Engine(ABC):
         """The figures of each of the request's sets of points, from all its tasks' results."""
 
     def figures(self, request: Request, done: Sequence[Any] = ()) -> list[Figures]:
-        """`combine`, after doing in this process whatever tasks are left."""
+        """The request's figures, after doing in this process whatever tasks are left."""
         with located(request.note_state.note.place):
             while tasks := self.tasks(request, done, 1):
                 done = [*done, *(task() for task in tasks)]
@@ -195,8 +204,9 @@ class Engine(ABC):
     def value(
         cls, note_state: NoteState, market: Market, *, greeks: bool = True, **options: Any
     ) -> list[Valuation]:
-        """A note at its own levels, from each of `states` before that day's close; by default its own.
+        """Value a note at today's levels, in this process.
 
+        The option `states` lists the states to start from, before today's close; by default it is the note's.
         The other options are `outcomes` and the engine's settings.
         """
         states, outcomes = options.pop("states", [note_state.state]), options.pop("outcomes", False)

@@ -1,7 +1,6 @@
 """Which engine prices a note, and with what settings."""
 
 import datetime as dt
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -12,11 +11,11 @@ from engines.osm.pricing import Osm
 from engines.osm.settings import OsmSettings
 from engines.pde.pricing import Pde
 from scenarios.market.market import Market
-from scenarios.support.errors import InputError, InputWarning, some
+from scenarios.support.errors import InputError, some, warn
 
 ENGINES: dict[str, type[Engine]] = {engine.name: engine for engine in (Pde, MonteCarlo, Osm)}  # best first
-_FINER = 1.5
-_STAND_IN_ERROR = 0.015  # the standard error of a sample that stands in for a grid's promised 5 bp
+_FINER = 1.5  # the resolution of a check, over that of the price
+_STAND_IN_ERROR = 0.015  # the standard error asked of Monte Carlo where it replaces a grid's promised 5 bp
 MIN_RESOLUTION, MAX_RESOLUTION = 0.5, 4.0
 
 
@@ -76,7 +75,7 @@ class Settings:
     def engine_for(self, note_state: NoteState, days: Sequence[int] = (0,)) -> Engine:
         """The engine that was asked for, or else the best that can take the note, `days` from now.
 
-        One that would not be accurate then gives way to the best that is, even if it was asked for.
+        An engine that would not be accurate then gives way to the best that is, even if it was asked for.
         """
         note, engines = note_state.note, self.engines()
         able = [name for name, engine in ENGINES.items() if len(note.underlyings) <= engine.most_underlyings]
@@ -93,11 +92,11 @@ class Settings:
         return next(engines[name] for name in able if engines[name].suits(note_state, dates))
 
     def for_prices_alone(self) -> "Settings":
-        """The same, with no Greeks."""
+        """These settings, with no Greeks."""
         return replace(self, greeks="none", buckets=False)
 
     def for_checking(self, note_state: NoteState, tolerance: float) -> dict[str, "Settings"]:
-        """Other means to a note's price: a finer grid, if one can hold it, and paths of their own."""
+        """The settings that check a note's price: a finer grid, if one suits it, and fresh paths."""
         seed = (self.seed or 0) + self.engine_for(note_state).is_sampled
         wanted = self.tolerance or (None if self.paths else tolerance)
         others = {"monte_carlo": Settings(MonteCarlo.name, "none", None, self.paths, seed, wanted)}
@@ -106,38 +105,35 @@ class Settings:
         return {"fine_grid": Settings(Pde.name, "none", _FINER * (self.resolution or 1))} | others
 
     def check_buckets(self, market: Market) -> None:
-        """A bucket by strike is a smile, which a Hurst exponent cannot take."""
-        if self.buckets and (rough := [name for name, own in market.underlyings.items() if own.hurst != 0.5]):
+        """Refuse vega buckets with a Hurst exponent: a bump by strike makes a smile, which it rules out."""
+        rough = [name for name, underlying in market.underlyings.items() if underlying.hurst != 0.5]
+        if self.buckets and rough:
             raise InputError(
                 f"--buckets moves vols by strike, which {rough[0]}'s hurst cannot take. Leave one out."
             )
 
     def warn_of_unused(
-        self, positions: Sequence[NoteState], check: bool = False, days: Sequence[int] = (0,)
+        self, note_states: Sequence[NoteState], check: bool = False, days: Sequence[int] = (0,)
     ) -> None:
         """Warn of an option that changes nothing here. A script may give the same ones for every book."""
-        chosen = {note_state.note.id: self.engine_for(note_state, days).name for note_state in positions}
+        chosen = {note_state.note.id: self.engine_for(note_state, days).name for note_state in note_states}
         engines = set(chosen.values())
         if self.engine and (others := [repr(note) for note, name in chosen.items() if name != self.engine]):
-            warnings.warn(
+            warn(
                 f"--engine {self.engine} cannot value the averaged last fixing of {some(others)} well, "
-                f"so {' or '.join(sorted(engines - {self.engine}))} does.",
-                InputWarning,
-                stacklevel=2,
+                f"so {' or '.join(sorted(engines - {self.engine}))} does."
             )
         used = {option for name in engines for option in ENGINES[name].options}
         used |= set(MonteCarlo.options if check else ())
-        if any(note_state.unknown_past for note_state in positions):  # which any engine samples
+        if any(note_state.unknown_past for note_state in note_states):  # which any engine samples
             used |= {"paths", "seed"}
         if self.buckets and (unable := sorted(name for name in engines if not ENGINES[name].makes_cubes)):
             message = f"--buckets takes the PDE, so the notes that {' or '.join(unable)} prices have none."
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warn(message)
         for owner, engine in ENGINES.items():
             for name in engine.options:
                 if getattr(self, name) is not None and getattr(self, name) is not False and name not in used:
-                    warnings.warn(
+                    warn(
                         f"--{name.replace('_', '-')} belongs to --engine {owner}, and changes nothing: these "
-                        f"notes are priced by {' and '.join(sorted(engines))}.",
-                        InputWarning,
-                        stacklevel=2,
+                        f"notes are priced by {' and '.join(sorted(engines))}."
                     )

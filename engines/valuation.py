@@ -18,14 +18,14 @@ class GridGreeks:
     gamma: Floats  # (..., underlying, underlying)
 
     def figures(self, levels: Floats, dynamics: Dynamics, date: dt.date) -> dict[str, Floats]:
-        """These three and theta, by name."""
+        """The price, delta, gamma and theta, by name."""
         return {**vars(self), "theta": theta_of(self, levels, dynamics, date)}
 
 
 def theta_of(greeks: GridGreeks, levels: Floats, dynamics: Dynamics, date: dt.date) -> Floats:
     """The decay per calendar day at unchanged spots, from the pricing equation with the next day's rates.
 
-    Local vol is that at the levels. A dated dividend is an event, like a fixing, and is left out.
+    Under a smile it takes the local vols at `levels`. A dated dividend is an event, and is left out.
     """
     day = dynamics.day(date)
     covariance = dynamics.covariance[day + 1] - dynamics.covariance[day]

@@ -1,7 +1,6 @@
 """A market estimated from a price history."""
 
 import datetime as dt
-import warnings
 from dataclasses import replace
 
 from scenarios.market.curves import Curve
@@ -9,7 +8,7 @@ from scenarios.market.estimates import estimate_market
 from scenarios.market.history import LONGEST_CLOSURE_DAYS, History
 from scenarios.market.market import Market
 from scenarios.models.dynamics import dynamics_of
-from scenarios.support.errors import InputError, InputWarning
+from scenarios.support.errors import InputError, warn
 from storage.readers.inputs import MarketInput, PricesInput, as_history, as_market
 from storage.readers.tabular.dates import optional_date
 
@@ -50,12 +49,8 @@ def estimate(
     _warn_of_ends(history, names, day, chosen=bool(date))
     if like is None:
         unknown = "the rate and every dividend are" if rate is None else "every dividend is"
-        _warn(f"history shows no rates or dividends, so {unknown} 0. Set them, or give --market or --rate.")
+        warn(f"history shows no rates or dividends, so {unknown} 0. Set them, or give --market or --rate.")
     return _rounded(estimated)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=3)
 
 
 def _names(history: History, like: Market | None) -> list[str]:
@@ -66,12 +61,12 @@ def _names(history: History, like: Market | None) -> list[str]:
 
 
 def _default_window(history: History, names: list[str], day: dt.date) -> int:
-    """A year, or as much as there is."""
+    """The window in calendar days: a year, or as much history as there is."""
     latest = max(names, key=lambda name: history.days_of(name)[0])
     available = (day - history.days[latest][0].item()).days
     if not 0 <= available < DEFAULT_WINDOW_DAYS - LONGEST_CLOSURE_DAYS:
         return DEFAULT_WINDOW_DAYS
-    _warn(f"{history.source} has only {available} days of {latest} before {day}, so that is the window.")
+    warn(f"{history.source} has only {available} days of {latest} before {day}, so that is the window.")
     return available
 
 
@@ -79,16 +74,16 @@ def _warn_of_ends(history: History, names: list[str], day: dt.date, chosen: bool
     ends = {name: history.days[name][-1].item() for name in names}
     first = min(names, key=ends.__getitem__)
     if ends[first] < day:
-        _warn(f"{history.source} has {first} only up to {ends[first]}, so that close is its spot on {day}.")
+        warn(f"{history.source} has {first} only up to {ends[first]}, so that close is its spot on {day}.")
     elif not chosen and (max(ends.values()) - day).days > LONGEST_CLOSURE_DAYS:
-        _warn(f"{history.source} has {first} only up to {day}, so that is the market's date.")
+        warn(f"{history.source} has {first} only up to {day}, so that is the market's date.")
 
 
 def _rounded(market: Market) -> Market:
-    """Four decimals are more than a history can tell. All are kept if fewer would make it impossible."""
+    """The estimates to four decimals, unless rounding would make the correlation matrix impossible."""
     underlyings = {
-        name: replace(own, vol=own.vol and Curve.of(round(own.vol.quotes[0], 4)), hurst=round(own.hurst, 4))
-        for name, own in market.underlyings.items()
+        name: replace(raw, vol=raw.vol and Curve.of(round(raw.vol.quotes[0], 4)), hurst=round(raw.hurst, 4))
+        for name, raw in market.underlyings.items()
     }
     try:
         pairs = {pair: round(value, 4) + 0.0 for pair, value in market.correlations.items()}

@@ -1,4 +1,4 @@
-"""What happens to a note along given paths: its states, its payments and its end."""
+"""A note's life along given paths: its states, its payments and its end."""
 
 import datetime as dt
 import functools
@@ -20,7 +20,7 @@ def levels_of(closes: ArrayLike, initial: ArrayLike, out: Floats | None = None) 
 
 
 def fix(fixing: Fixing, worst: Floats, states: Ints) -> tuple[Floats, Bools]:
-    """What one fixing pays, and whether it ends the note. `states` already count that day's close."""
+    """One fixing's payment, and whether it ends the note. `states` already count that day's close."""
     paid = np.zeros(np.shape(worst))
     for state, payment in enumerate(fixing.pays):
         paid = np.where(states == state, payment(worst), paid)
@@ -28,7 +28,7 @@ def fix(fixing: Fixing, worst: Floats, states: Ints) -> tuple[Floats, Bools]:
 
 
 def worst_of(levels: Floats) -> Floats:
-    """The least level along the last axis, which is too short for `min` to be fast."""
+    """The worst level, along the last axis. NumPy's `min` is slow over so short an axis."""
     return functools.reduce(np.minimum, np.moveaxis(levels, -1, 0))
 
 
@@ -37,7 +37,7 @@ class Life:
     """A note along paths. Rows are the days on which it was followed."""
 
     states: Ints  # (row, path), that day's close included
-    fixings: Ints  # the payoff's indices of the fixings met
+    fixings: Ints  # the fixings that fall on those days, as indices into the payoff's
     fixing_rows: Ints  # their rows
     worst: Floats  # (fixing met, path): the level that decided it
     payments: Floats  # (fixing met, path), per 100 of face
@@ -47,7 +47,7 @@ class Life:
 def settle(payoff: Payoff, fixings: Ints, rows: Ints, levels: Floats, states: Ints) -> Life:
     """Apply `fixings` in turn on `rows`, at `levels` by (fixing, path, underlying).
 
-    Every life cycle ends up here. `states` are by (row, path).
+    `states` are by (row, path). Histories, simulations and replays all pay through this function.
     """
     worst = worst_of(levels)
     payments, end_rows = np.zeros(worst.shape), np.full(states.shape[1], len(states))
@@ -93,7 +93,7 @@ def follow(
 
 
 def _running_least(states: Ints) -> Ints:
-    """Down the rows, in place. `accumulate` goes a column at a time, which is slow for a wide table."""
+    """The running minimum down the rows, in place. NumPy's `accumulate` is slow for a wide table."""
     if states.shape[1] < 500:
         return np.minimum.accumulate(states, axis=0, out=states)
     for before, row in pairwise(states):
@@ -113,7 +113,7 @@ def averaged_sum(schedule: Schedule, days: Days, levels: Floats) -> Floats:
 
 
 def ending_kind(payoff: Payoff, e: int, worst: float, state: int) -> str:
-    """Why fixing `e` ended the note: `call`, `lizard`, `dummy` (matured untouched) or `loss` (its payoff)."""
+    """Why fixing `e` ended the note: `call`, `lizard`, `dummy` (matured untouched) or `loss`."""
     fixing = payoff.fixings[e]
     if worst >= fixing.strike:
         return "call"

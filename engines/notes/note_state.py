@@ -25,21 +25,25 @@ class Ending:
 
 @dataclass(frozen=True, eq=False)
 class NoteState:
-    """A note on `date`, after that day's close."""
+    """A note on `date`, after that day's close.
+
+    `initial` are its initial fixings and `levels` the spots in percent of them. `state` is the number of
+    its barriers that are intact, as `payoff` explains.
+    """
 
     note: Note
     schedule: Schedule
     date: dt.date
     initial: Floats
     levels: Floats
-    state: int  # with an unknown past, the highest that today's levels allow
-    past_state: int  # the same before today's close, which is what a shocked spot replaces
+    state: int  # if the past is unknown, the highest state that today's levels allow
+    past_state: int  # the state before today's close, since a shocked spot replaces that close
     unknown_past: bool = False
     knock_in_date: dt.date | None = None  # only where the closes show it
     due: float = 0.0  # a monthly coupon fixed today, which the price includes
     ending: Ending | None = None
     seen: Floats | float = 0.0  # by underlying, the sum of the levels that an averaged last fixing has taken
-    past_seen: Floats | float = 0.0  # the same before today's close
+    past_seen: Floats | float = 0.0  # `seen` before today's close
     unpaid: float = 0.0  # monthly coupons fixed before today and not yet paid, which the price includes
 
     @property
@@ -54,7 +58,7 @@ class NoteState:
 
 
 def initial_fixings(note: Note, market: Market | None, history: History | None) -> Floats:
-    """The book's fixings, else the spots if struck on the market date, else the history's closes."""
+    """The initial fixings: the book's, else the history's closes, else the spots if it is struck today."""
     if note.initial is not None:
         return np.array(note.initial)
     if market and note.strike_date == market.date:
@@ -82,7 +86,7 @@ def initial_fixings(note: Note, market: Market | None, history: History | None) 
 
 
 def forward_fixings(note: Note, market: Market) -> Floats:
-    """Where a forward start is taken to be struck: at the forwards. Only a smile makes this matter."""
+    """The initial fixings assumed for a forward start, which are the forwards. They matter under a smile."""
     years = np.array([(note.strike_date - market.date).days / market.days_in_year])
     names = note.underlyings
     return np.array(
@@ -91,9 +95,9 @@ def forward_fixings(note: Note, market: Market) -> Floats:
 
 
 def closed_at(note_state: NoteState, levels: Floats, days: int = 0) -> NoteState:
-    """The position had today closed at `levels`, and stayed there for `days` more calendar days.
+    """The note if today had closed at `levels`, and they had stayed there for `days` more calendar days.
 
-    `due` is then all that was paid on the way, short of the ending's payout.
+    Its `due` is then all that was paid on the way, apart from the payout that ends it.
     """
     if note_state.ending and note_state.ending.date < note_state.date:
         return note_state
@@ -106,7 +110,7 @@ def closed_at(note_state: NoteState, levels: Floats, days: int = 0) -> NoteState
 
 
 def after_closes(note_state: NoteState, days: Days, levels: Floats) -> NoteState:
-    """The position after closes at these levels, by (day, underlying)."""
+    """The note after it has closed on `days` at `levels`, which are by (day, underlying)."""
     schedule = note_state.schedule
     life = follow(schedule, days, levels[:, None], note_state.state, seen=note_state.seen)
     end = int(life.end_rows[0])

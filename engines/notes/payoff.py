@@ -1,4 +1,7 @@
-"""What a note pays, written once: barriers that are watched, and fixings that depend on the worst level.
+"""A note's payoff, written once: barriers that are watched, and fixings that depend on the worst level.
+
+A *watch* is a level that must not be broken: the knock-in barrier, or a lizard level, which redeems the note
+early if it holds until its observation. A *fixing* is a date on which something may be paid.
 
 A note's *state* is the number of its watches that are intact. The watches are in rising order, so a fall
 breaks them from the top, and state 0 has broken them all. An engine that can value "pay a piecewise linear
@@ -65,7 +68,10 @@ class Watch:
 
 @dataclass(frozen=True)
 class Fixing:
-    """In state s, pay `pays[s](worst)`, and end if `worst >= ends_at[s]`. That day's close counts in s."""
+    """A date's payment. In state s it is `pays[s](worst)`, and the note ends if `worst >= ends_at[s]`.
+
+    The state is that after the day's close.
+    """
 
     offset: int  # from the strike date, in the period's unit
     pays: tuple[Payment, ...]
@@ -115,7 +121,8 @@ def payoff_of(note: Note, coupon_sides: Sequence[int] = ()) -> Payoff:
             events += [(between, None) for between in range(previous + month, offset, month)]
         events += [(offset, None)] * (sides[k] < 0) + [(offset, k)] + [(offset, None)] * (sides[k] > 0)
 
-    # Keyed by (level, continuous): at one level the continuous watch breaks first, so it sorts higher.
+    # The last fixing at which each watch matters, by (level, continuous). Of two watches at one level the
+    # continuous one breaks first, so it sorts higher.
     lizards = note.lizards or (None,) * len(note.strikes)
     until = {(level, False): e for e, (_, k) in enumerate(events) if k is not None and (level := lizards[k])}
     knock_in = None if note.barrier is None else (note.barrier, note.watch == "continuous")
@@ -139,10 +146,8 @@ def payoff_of(note: Note, coupon_sides: Sequence[int] = ()) -> Payoff:
             payment if sides[k] < 0 else payment.plus(_monthly_coupon(note, ends_at if sides[k] else 0.0))
             for payment, ends_at in outcomes
         )
-        ends_at, is_monthly = (
-            tuple(end for _, end in outcomes),
-            note.monthly_barrier is not None and not sides[k],
-        )
+        ends_at = tuple(end for _, end in outcomes)
+        is_monthly = note.monthly_barrier is not None and not sides[k]
         fixings.append(Fixing(offset, pays, ends_at, k, note.strikes[k], lizard, is_monthly))
     watches = tuple(Watch(level, until[level, continuous], continuous) for level, continuous in order)
     return Payoff(watches, tuple(fixings), untouched)
@@ -176,6 +181,7 @@ def _observe(note: Note, k: int, lizard_alive: bool, untouched: bool) -> tuple[P
 
 
 def _loss(note: Note) -> Payment:
+    """The redemption after a knock-in: `loss_share` of the fall under the last strike, down to `floor`."""
     share = note.loss_share / 100
     fixed = (1 - share) * note.strikes[-1]
     floor = Payment().from_level(0.0, max(note.floor, fixed))

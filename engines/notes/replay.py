@@ -13,7 +13,7 @@ from scenarios.market.history import LONGEST_CLOSURE_DAYS, History
 from scenarios.support.arrays import DAY, Bools, Days, Floats, Ints
 from scenarios.support.errors import InputError, located
 
-# A note's own date this near to its period's has only been moved for a holiday or for settlement.
+# A typed date this near to its period's anniversary has only been moved for a holiday or for settlement.
 _ROLL_DAYS = 7
 # A longer run without a close in common is missing data, which could hide a knock-in.
 _LONGEST_GAP_DAYS = 45
@@ -21,7 +21,7 @@ _LONGEST_GAP_DAYS = 45
 
 @dataclass(frozen=True, eq=False)
 class Replay:
-    """What became of each issue."""
+    """The outcome of each issue, in the order of the strike dates."""
 
     strike_dates: Days
     outcomes: np.ndarray  # call, lizard, matured (with the whole principal), loss or running
@@ -76,7 +76,7 @@ def _issue_days(common: Days, first: dt.date | None, last: dt.date | None, sourc
 
 
 def _set_dates(note: Note, payoff: Payoff, issues: Days, sessions: Days) -> Days:
-    """By (issue, fixing). Dates with a rhythm of their own keep their distances from the strike date."""
+    """The fixing dates, by (issue, fixing). Irregular typed dates keep their distance from the start."""
     offsets, rule = [fixing.offset for fixing in payoff.fixings], note
     nominal = anniversaries(issues, note.period, offsets)
     if note.dates:
@@ -85,7 +85,7 @@ def _set_dates(note: Note, payoff: Payoff, issues: Days, sessions: Days) -> Days
         usual = anniversaries(struck, note.period, note.offsets)[0]
         if np.abs(given - usual).max().astype(int) > _ROLL_DAYS + 2 * note.lead_days:
             nominal[:, observations] = issues[:, None] + (given - struck)
-            rule = replace(note, lead_days=0)  # the distances have it in them
+            rule = replace(note, lead_days=0)  # the typed dates already count the lead days
     if (np.diff(nominal).astype(int) <= 0).any():
         raise InputError("its dates and its monthly dates are not in rising order. Check period and dates.")
     # A date that is set back from an anniversary after the history's end may still fall inside it.
@@ -104,7 +104,7 @@ def _levels(note: Note, history: History, issues: Days, fixing_days: Days) -> tu
         closes = history.closes[name]
         rows = np.searchsorted(history.days[name], np.column_stack([issues, fixing_days]))
         initial = closes[rows[:, :1]]
-        # reduceat takes the least close from each edge to the next; each issue's last edge is a spare.
+        # reduceat takes the least close from each edge to the next. Each issue's last span is dropped.
         edges = rows + 1
         between = np.minimum.reduceat(np.append(closes, np.inf), edges.ravel()).reshape(edges.shape)[:, :-1]
         between[np.diff(edges) == 0] = np.inf

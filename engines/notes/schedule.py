@@ -22,7 +22,7 @@ _ROOM_TO_ROLL = dt.timedelta(days=90)
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """`dates[e]` and `pay_dates[e]` belong to `payoff.fixings[e]`.
+    """A note's payoff with its dates. `dates[e]` and `pay_dates[e]` belong to `payoff.fixings[e]`.
 
     `closes[i]` are the days after the strike date on which the model watches underlying i: its calendar's,
     and the fixing dates. If the last fixing is a mean, `averaged[i]` are the days whose closes it takes.
@@ -38,7 +38,7 @@ class Schedule:
 
     @property
     def maturity(self) -> dt.date:
-        """The last observation."""
+        """The date of the last observation."""
         return self.dates[-1]
 
     @property
@@ -128,9 +128,9 @@ def resolve(note: Note, market: Market | None, history: History | None = None) -
 
 
 def with_closes(schedule: Schedule, market: Market) -> Schedule:
-    """A schedule that was kept without its closes, as `resolve` gave it."""
+    """A stored schedule, which lacks its `closes`, with them restored from the calendars."""
     first, underlyings = schedule.strike_date + dt.timedelta(1), map(market.underlying, schedule.underlyings)
-    planned = [own.calendar.closes(first, schedule.maturity) for own in underlyings]
+    planned = [underlying.calendar.closes(first, schedule.maturity) for underlying in underlyings]
     return replace(schedule, closes=_watched(planned, np.array(schedule.dates, "datetime64[D]")))
 
 
@@ -139,7 +139,7 @@ def _watched(planned: Sequence[Days], dates: Days) -> tuple[Days, ...]:
 
 
 def payoff_on(note: Note, dates: Sequence[dt.date]) -> Payoff:
-    """The payoff of a schedule of which only the note and the fixing dates were kept."""
+    """The payoff of a stored schedule, rebuilt from the note and its fixing dates."""
     if not note.coupon_dates:
         return payoff_of(note)
     every = np.array(dates, "datetime64[D]")
@@ -171,6 +171,7 @@ def _set_dates(note: Note, business_days: Days) -> tuple[Days, Days]:
 
 
 def _postponed(dates: Days, halts: Days, traded: Days) -> Days:
+    """The dates, with each that falls on a halt moved to the next day on which all underlyings traded."""
     halted, moved = np.isin(dates, halts), dates.copy()
     moved[halted] = _days_at(traded, np.searchsorted(traded, dates[halted]), dates[halted])
     return moved
@@ -205,7 +206,10 @@ def _in_order(note: Note, observations: Days, coupons: Days) -> tuple[Payoff, Da
 
 
 def _averaged(note: Note, traded: Sequence[Days], dates: Days) -> tuple[Days, ...]:
-    """Each underlying's own last closes. On the last observation a closed market counts at its last close."""
+    """For each underlying, the days whose closes an averaged last fixing takes.
+
+    The last observation is always one of them. A market that is shut that day counts at its close before.
+    """
     if note.average == 1:
         return ()
     windows = tuple(np.append(days[days < dates[-1]], dates[-1])[-note.average :] for days in traded)
@@ -219,6 +223,7 @@ def _averaged(note: Note, traded: Sequence[Days], dates: Days) -> tuple[Days, ..
 
 
 def _days_at(days: Days, rows: Ints, wanted: Days) -> Days:
+    """`days[rows]`, refused if one is out of range or far from the date that was `wanted`."""
     if (rows < 0).any():
         raise InputError(f"roll and lead_days move {wanted[0]} to the strike date or before it. Mend them.")
     found = np.append(days, np.datetime64("9999-12-31"))[np.minimum(rows, len(days))]

@@ -51,7 +51,7 @@ def note_state_of(note: Note, market: Market, history: History | None = None) ->
 
 
 def _seen_before(note_state: NoteState, history: History | None) -> Floats | float:
-    """What an averaged last fixing took before today."""
+    """By underlying, the sum of the levels that an averaged last fixing took before today."""
     schedule, yesterday = note_state.schedule, note_state.date - dt.timedelta(1)
     if not schedule.is_averaging(yesterday):
         return 0.0
@@ -69,7 +69,7 @@ def _seen_before(note_state: NoteState, history: History | None) -> Floats | flo
 
 
 def _after_history(note_state: NoteState, history: History, stated: bool) -> NoteState:
-    """The position after every close before today."""
+    """The note after every close before today. `stated` says that the book gives its past too."""
     note, schedule = note_state.note, note_state.schedule
     names, yesterday = note.underlyings, note_state.date - dt.timedelta(1)
     first = max(history.days_of(name)[0].item() for name in names)
@@ -103,7 +103,7 @@ def _after_history(note_state: NoteState, history: History, stated: bool) -> Not
 
 
 def _covered_until(history: History, name: str, schedule: Schedule) -> dt.date:
-    """The last day up to which a series is whole: the eve of the next close that its calendar expects."""
+    """The last day that a series covers: the day before the first close that it lacks at its end."""
     last = history.sessions(name)[-1]
     planned = schedule.closes[schedule.underlyings.index(name)]
     later = planned[planned > last]

@@ -8,7 +8,10 @@ from scenarios.support.errors import InputError
 
 
 def as_stated(note_state: NoteState, known: bool = False) -> NoteState:
-    """The position as the book states it. `known` says that the history has settled the closes."""
+    """The note in the state that its book gives.
+
+    `known` says that the history has shown every close, so the book can only add a touch during a day.
+    """
     note, schedule = note_state.note, note_state.schedule
     payoff = schedule.payoff
     if schedule.maturity < note_state.date:
@@ -35,7 +38,7 @@ def as_stated(note_state: NoteState, known: bool = False) -> NoteState:
 
 
 def check_lowest(note_state: NoteState) -> None:
-    """`lowest` may leave out today's close or count it, but must otherwise agree with the history."""
+    """Refuse a `lowest` that contradicts the history. It may count today's close or leave it out."""
     note, payoff = note_state.note, note_state.schedule.payoff
     assert note.lowest is not None
     stated, today = int(payoff.state_at(note.lowest)), int(payoff.state_at(note_state.levels.min()))
@@ -48,12 +51,12 @@ def check_lowest(note_state: NoteState) -> None:
 
 
 def check_stated(note_state: NoteState) -> None:
-    """`knocked_in` must agree with `lowest` and with the history."""
+    """Refuse a `knocked_in` that contradicts `lowest` or the history."""
     note = note_state.note
     if note.barrier is None:
         return
     remedy = "Mend knocked_in, or clear it."
-    # A book is last night's, so its no stands up to today's close.
+    # A book is written the night before, so it cannot know of a knock-in at today's close.
     if note.knocked_in == "no" and note_state.knocked_in and note_state.knock_in_date != note_state.date:
         if note_state.knock_in_date is None:
             cause = f"lowest is {note.lowest:g}"

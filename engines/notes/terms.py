@@ -107,7 +107,7 @@ class Note:
 
     @property
     def place(self) -> str:
-        """How errors name it."""
+        """The note's file, row and id, as an error names them."""
         return f"{self.source + ', ' if self.source else ''}note '{self.id}'"
 
     @property

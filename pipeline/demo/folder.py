@@ -16,11 +16,11 @@ _REMEDY = "Move it away, or give another folder with --out."
 
 
 class Folder:
-    """Keeps a record of the digests of what it has written, by name."""
+    """The demo's folder. It records a digest of each file that it writes, to know it again."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        if any(os.path.lexists(each) and not each.is_dir() for each in (path, *path.parents)):
+        if any(os.path.lexists(part) and not part.is_dir() for part in (path, *path.parents)):
             raise InputError(f"{path} is a file, or lies under one. Give a folder with --out.")
         self._written: dict[str, list[str]] = {}
         if os.path.lexists(path / _RECORD):
@@ -61,7 +61,7 @@ class Folder:
             yield draft
             self.check([name])
             # The old digest stays in the record, in case the demo is stopped before the move.
-            self._written[name] = [_digest(each) for each in (target, draft) if each.exists()]
+            self._written[name] = [_digest(version) for version in (target, draft) if version.exists()]
             record.write_text(json.dumps({"written": self._written}, indent=1))
             retried(record.replace, self.path / _RECORD)
             if target.is_dir():
@@ -70,7 +70,7 @@ class Folder:
 
 
 def _digest(path: Path) -> str:
-    """Of a file, or of every file in a folder. The demo makes no links, so one matches nothing."""
+    """The digest of a file, or of every file in a folder. The demo makes no links, so one has none."""
     if path.is_symlink():
         return ""
     state = hashlib.sha256()

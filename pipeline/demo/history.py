@@ -54,7 +54,7 @@ def _walks(market: Market, count: int) -> Floats:
 
 
 def _vol(underlying: Underlying) -> float:
-    """Its flat vol, or the longest that its surface quotes at the spot."""
+    """An underlying's flat vol, or its surface's longest-dated vol at the spot."""
     if surface := underlying.surface:
         return np.array(surface.vols)[surface.over_spot(underlying.spot) == 1][-1]
     assert underlying.vol

@@ -1,4 +1,4 @@
-"""What `els demo` does and prints."""
+"""The steps of `els demo`, and their output."""
 
 import os
 import shlex
@@ -91,9 +91,9 @@ def _query(stored: Run) -> None:
     note = stored.notes[0]
     rows = []
     for level in (90, 75, 61, 59):
-        found = stored.query(note.id, levels={note.underlyings[0]: level})
-        figures = [number(found[name].item(), 2) for name in ("price", "delta", "vega")]
-        rows.append([f"{level}", "yes" if found["knocked_in"].item() else "no", *figures])
+        point = stored.query(note.id, levels={note.underlyings[0]: level})
+        figures = [number(point[name].item(), 2) for name in ("price", "delta", "vega")]
+        rows.append([f"{level}", "yes" if point["knocked_in"].item() else "no", *figures])
     title = f"3. A query: {note.id} had {note.underlyings[0]} closed at these levels (the holder's, per 100)"
     print_table(title, ["level", "knocked in", "price", "delta", "vega"], rows, text_columns=2)
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import xarray as xr
 
 from engines.settings import Settings
+from pipeline.cluster import Cluster
 from pipeline.pricing.book import Targets
 from pipeline.pricing.datasets import book_dataset, path_dataset, with_positions
 from pipeline.pricing.priced import priced
@@ -54,9 +55,9 @@ def price(
     """Prices and Greeks of a book's notes on the market date, over `note`, `underlying` and `other`.
 
     Figures are the holder's, per 100 of face: `delta` and `gamma` per point of level, under the rule `sticky`
-    where there is a smile; `theta` per calendar day; the other Greeks per 0.01.
-    The `book_*` totals are the desk's, in the market's currency. What does
-    not apply to a note is missing: one that has ended has an `end_date`, a `payout` and no Greeks.
+    where there is a smile; `theta` per calendar day; the other Greeks per 0.01. The `book_*` totals are the
+    desk's, in the market's currency. A figure that does not apply to a note is missing: a note that has
+    ended has an `end_date`, a `payout` and no Greeks.
 
     Args:
         prices: past closes, for notes struck before the market date.
@@ -74,14 +75,17 @@ def price(
             the dimension `date`.
         resolution: the PDE's fineness, 1 by default.
         paths, seed, tolerance: Monte Carlo's. With a standard error to reach, `paths` is a cap.
-        mesh, time_step, scheme, dirichlet: those of `osm`; the time step is in days.
+        mesh, time_step, scheme, dirichlet: the settings of the engine `osm`; the time step is in days.
         strike_date, notional, day_first, roll, lead_days, coupon_dates: as for `storage.read_book`.
         client, workers, scheduler: where to compute; small work stays in this process.
 
     Raises:
-        InputError: for bad input, an option that no engine here would use included.
+        InputError: for bad input.
+
+    Warns:
+        InputWarning: for an option that changes nothing, such as `paths` when the PDE prices every note.
     """
-    quotes, _, held = priced(
+    quotes, _, hedged = priced(
         book,
         market,
         prices,
@@ -95,11 +99,8 @@ def price(
         greeks=greeks,
         check=check,
         mean_path=mean_path,
-        client=client,
-        workers=workers,
-        scheduler=scheduler,
-        progress=progress,
+        cluster=Cluster(client, workers, scheduler, progress),
     )
-    if held:
-        return with_positions(book_dataset(quotes), held)
+    if hedged:
+        return with_positions(book_dataset(quotes), hedged)
     return path_dataset(quotes) if mean_path else book_dataset(quotes)

@@ -14,8 +14,9 @@ from engines.risk.measures import BUCKETS, GREEKS, MEASURES, UNDERLYING_DIMS, Me
 from pipeline.pricing.hedges import Hedged
 from pipeline.pricing.quotes import Quote, book_totals, underlyings_of
 
-_HOLDERS = {name: MEASURES[name].unit for name in GREEKS} | {"delta_with_probability": MEASURES["delta"].unit}
-_FACTS = {
+_GREEK_UNITS = {name: MEASURES[name].unit for name in GREEKS}
+_GREEK_UNITS["delta_with_probability"] = _GREEK_UNITS["delta"]
+_OTHER_UNITS = {
     "level": "% of the initial fixing",
     "fair_coupon": "percent a year",
     "fair_barrier": "% of the initial fixing",
@@ -37,7 +38,7 @@ def with_positions(book: xr.Dataset, hedged: Hedged) -> xr.Dataset:
     added = dict.fromkeys(UNDERLYING_DIMS, _labels(hedged.names))
     added |= {"foreign": _labels(list(hedged.net["cash_fx"]))} if "foreign" in book.dims else {}
     dataset = book.reindex(added, fill_value={name: 0.0 for name in book if str(name).startswith("book_")})
-    dataset.coords["position"] = _labels([own.id for own in hedged.holdings])
+    dataset.coords["position"] = _labels([position.id for position in hedged.holdings])
     for name, values in hedged.figures.items():
         dims, unit = HOLDING_MEASURES[name]
         attributes = {"units": named(unit, hedged.net.get("currency")), "side": "desk"}
@@ -45,20 +46,20 @@ def with_positions(book: xr.Dataset, hedged: Hedged) -> xr.Dataset:
     return _with_totals(dataset, "net", hedged.net)
 
 
-def _with_totals(dataset: xr.Dataset, whose: str, totals: dict[str, Any]) -> xr.Dataset:
+def _with_totals(dataset: xr.Dataset, prefix: str, totals: dict[str, Any]) -> xr.Dataset:
     for measure in MEASURES.values():
         if (total := totals.get(measure.cash_name)) is not None:
             attributes = {"units": named(measure.cash_unit, totals.get("currency")), "side": "desk"}
-            dataset[f"{whose}_{measure.cash_name}"] = (measure.dims, total, attributes)
+            dataset[f"{prefix}_{measure.cash_name}"] = (measure.dims, total, attributes)
     if by_currency := totals.get("cash_fx"):
         attributes = {"units": f"{totals['currency']} per 1% rise of that currency", "side": "desk"}
-        dataset[f"{whose}_cash_fx"] = ("foreign", list(by_currency.values()), attributes)
+        dataset[f"{prefix}_cash_fx"] = ("foreign", list(by_currency.values()), attributes)
         dataset.coords["foreign"] = _labels(list(by_currency))
     return dataset
 
 
 def path_dataset(quotes: Sequence[Quote]) -> xr.Dataset:
-    """Figures over `note` and `date`."""
+    """The figures along each note's mean path, over `note` and `date`."""
     rows = _rows(quotes, "row").drop_vars(["status", "engine", "paths"], errors="ignore")
     ids = _labels([quote.id for quote in quotes])
     index = pd.MultiIndex.from_arrays([ids, pd.to_datetime([q.date for q in quotes])], names=["note", "date"])
@@ -77,9 +78,9 @@ def _rows(quotes: Sequence[Quote], dim: str) -> xr.Dataset:
             dataset[name] = ((dim, "observation_date"), table.to_numpy())
             dataset.coords["observation_date"] = pd.to_datetime(table.columns)
         elif np.ndim(sample):
-            like = MEASURES.get(name.removesuffix("_stderr"), MEASURES["delta"])
-            dataset[name] = ((dim, *like.dims), _spread(quotes, column, names, like))
-            dataset.coords.update({axis: _labels(list(BUCKETS[axis])) for axis in like.buckets})
+            measure = MEASURES.get(name.removesuffix("_stderr"), MEASURES["delta"])
+            dataset[name] = ((dim, *measure.dims), _spread(quotes, column, names, measure))
+            dataset.coords.update({axis: _labels(list(BUCKETS[axis])) for axis in measure.buckets})
         elif isinstance(sample, dt.date):
             dataset[name] = (dim, pd.to_datetime(column).to_numpy())
         else:
@@ -89,16 +90,17 @@ def _rows(quotes: Sequence[Quote], dim: str) -> xr.Dataset:
 
 
 def _attributes(name: str) -> dict[str, str]:
-    if name in _HOLDERS or name.endswith(("price", "payout", "stderr", "difference", "limit")):
-        return {"units": _HOLDERS.get(name, MEASURES["price"].unit), "side": "holder"}
-    return {"units": _FACTS[name]} if name in _FACTS else {}
+    if name in _GREEK_UNITS or name.endswith(("price", "payout", "stderr", "difference", "limit")):
+        return {"units": _GREEK_UNITS.get(name, MEASURES["price"].unit), "side": "holder"}
+    return {"units": _OTHER_UNITS[name]} if name in _OTHER_UNITS else {}
 
 
-def _spread(quotes: Sequence[Quote], column: list[Any], names: list[str], like: Measure) -> np.ndarray:
-    values = np.full((len(quotes), *like.shape(len(names))), np.nan)
+def _spread(quotes: Sequence[Quote], column: list[Any], names: list[str], measure: Measure) -> np.ndarray:
+    """Each note's figure over the book's underlyings `names`, with NaN for those that the note lacks."""
+    values = np.full((len(quotes), *measure.shape(len(names))), np.nan)
     for row, quote, figure in zip(values, quotes, column, strict=True):
         if figure is not None:
-            row[np.ix_(*[[names.index(name) for name in quote.underlyings]] * like.rank)] = figure
+            row[np.ix_(*[[names.index(name) for name in quote.underlyings]] * measure.rank)] = figure
     return values
 
 

@@ -15,14 +15,14 @@ from scenarios.market.history import History
 from scenarios.market.market import Market
 from scenarios.support.errors import InputError
 
-PRICES_A_SOLVE = 8  # roughly
+PRICES_A_SOLVE = 8  # roughly how many prices a search takes, for planning
 _STEP, _TOLERANCE = 5.0, 0.001  # in points of level
 _HIGHEST_STRIKE = 150.0
 
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """One note's `fair_barrier` or `fair_strike_shift`, whichever `figure` names."""
+    """The search for one note's `fair_barrier` or `fair_strike_shift`, whichever `figure` names."""
 
     figure: str
     target: float
@@ -32,7 +32,7 @@ class Search:
     settings: Settings
 
     def solve(self) -> float:
-        """The solution nearest to the note's own terms: a high coupon can make two in the strikes."""
+        """The solution nearest to the note's terms. With a high coupon, two shifts can give one price."""
         from scipy.optimize import brentq
 
         what, start, low, high, changed = (_barriers if self.figure == "fair_barrier" else _shifts)(self.note)
@@ -57,7 +57,7 @@ class Search:
         )
 
 
-# What is searched: its name, its start, its two ends, and the note at each value.
+# The term that is searched: its name, the first guess, the least and most, and the note at each value.
 _Range = tuple[str, float, float, float, Callable[[float], Note]]
 
 
@@ -67,7 +67,7 @@ def _barriers(note: Note) -> _Range:
 
 
 def _shifts(note: Note) -> _Range:
-    """A strike stays at or above its lizard level, and the last at or above the barrier."""
+    """The shifts that keep each strike at or above its lizard level, and the last at or above the barrier."""
     floors = [lizard or LOWEST_LEVEL for lizard in note.lizards or (None,) * len(note.strikes)]
     floors[-1] = max(floors[-1], note.barrier or 0.0)
     low, high = max(np.subtract(floors, note.strikes)), max(_HIGHEST_STRIKE - max(note.strikes), 0.0)

@@ -17,7 +17,11 @@ from scenarios.market.market import Market
 
 @dataclass(frozen=True, eq=False)
 class Hedged:
-    """`figures` are by position. `totals` and `net` are as a book's, over the underlyings `names`."""
+    """The desk's positions, valued today.
+
+    `figures` are by position. `totals` adds them up, and `net` adds the notes too. Both have the form of
+    `book_totals`, with arrays over the underlyings `names`.
+    """
 
     holdings: Sequence[Position]
     figures: Figures
@@ -29,25 +33,26 @@ class Hedged:
 def hedged(
     quotes: Sequence[Quote], holdings: Sequence[Position], market: Market, settings: Settings
 ) -> Hedged:
-    """A Greek is netted only if every live note has it."""
+    """Value the positions, and net them with the notes. A Greek is netted only if every live note has it."""
     greeks = [*FROM_ONE_SOLVE, *bumped_in(market), *["delta_local"] * market.has_smile]
     greeks = (greeks + [*BUCKETED] * settings.buckets) * (settings.greeks == "all")
     kept = ["price", "value", *(MEASURES[name].cash_name for name in GREEKS), *["cash_fx"] * bool(market.fx)]
-    found = holding_figures(holdings, market, Stresses.none(market), greeks)
-    figures = {name: found[name][0] for name in kept if name in found}
-    own_names, book = underlyings_of(quotes), book_totals(quotes)
-    names = list(dict.fromkeys([*own_names, *(own.underlying for own in holdings if own.kind != "fx")]))
+    by_scenario = holding_figures(holdings, market, Stresses.none(market), greeks)
+    figures = {name: by_scenario[name][0] for name in kept if name in by_scenario}
+    notes_names, book = underlyings_of(quotes), book_totals(quotes)
+    names = list(dict.fromkeys([*notes_names, *(held.underlying for held in holdings if held.kind != "fx")]))
     stated = {"currency": market.currency, "sticky": market.has_smile and market.sticky_rule}
     totals: dict[str, Any] = {name: text for name, text in stated.items() if text}
-    net, is_over = dict(totals), all(quote.end_date for quote in quotes)
+    net, all_ended = dict(totals), all(quote.end_date for quote in quotes)
     for measure in (MEASURES[name] for name in dict.fromkeys(["price", *greeks])):
         name, total = measure.cash_name, np.zeros(measure.shape(len(names)))
         for holding, values in zip(holdings, figures.get(name, ()), strict=False):
             if holding.kind != "fx" or not measure.rank:
                 total[tuple(names.index(holding.underlying) for _ in range(measure.rank))] += values
         totals[name] = total.copy()[()]
-        if name in book or is_over:
-            corner: Any = (slice(len(own_names)),) * measure.rank
+        if name in book or all_ended:
+            # The notes' underlyings come first in `names`.
+            corner: Any = (slice(len(notes_names)),) * measure.rank
             total[corner] += book.get(name, 0.0)
             net[name] = total[()]
     by_currency: dict[str | None, float] = {}

@@ -5,7 +5,8 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from engines.settings import Settings
-from pipeline.pricing.book import Targets, quotes_of
+from pipeline.cluster import Cluster
+from pipeline.pricing.book import Pricer, Targets
 from pipeline.pricing.quotes import Quote
 from scenarios.market.market import Market
 from scenarios.support.errors import InputError
@@ -37,9 +38,10 @@ def priced(
     greeks: str | None,
     check: bool,
     mean_path: bool,
-    **cluster: Any,
+    cluster: Cluster | None = None,
+    **where: Any,
 ) -> Priced:
-    """The keywords are `pipeline.price`'s. Every file is read before any note is priced."""
+    """Read every file, and then price the book. `pipeline.price` describes the keywords."""
     settings = replace(settings, greeks=greeks or ("none" if mean_path else "all"))
     notes, market, history = read_inputs(
         book, market, prices, options, note=note, coupon=targets.default_coupon
@@ -54,7 +56,6 @@ def priced(
                 "--positions hedge the whole book today. Leave out --note and --mean-path, or them."
             )
         holdings = as_holdings(positions, market, options.day_first)
-    quotes = quotes_of(
-        notes, market, history, settings, check=check, targets=targets, mean_path=mean_path, **cluster
-    )
+    pricer = Pricer(market, history, settings, cluster or Cluster(**where))
+    quotes = pricer.quotes(notes, check=check, targets=targets, mean_path=mean_path)
     return Priced(quotes, market, None if holdings is None else hedged(quotes, holdings, market, settings))

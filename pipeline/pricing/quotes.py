@@ -39,19 +39,19 @@ class Quote:
     end_date: dt.date | None = None
     pay_date: dt.date | None = None
     is_forward: bool = False
-    currency: str | None = None  # the notional's, if the market names its own
+    currency: str | None = None  # the notional's, if the market names a currency
     book_currency: str | None = None
     fx: float = 1.0  # the book's currency for one unit of the note's
 
     @property
     def counts(self) -> bool:
-        """Whether it is in the book's totals. A note that has ended is, on that day and until it is paid."""
+        """Whether it counts in the book's totals. An ended note does on its last day and until paid."""
         return not self.end_date or self.end_date >= self.date or (self.pay_date or self.date) > self.date
 
     @property
     def figures(self) -> dict[str, Any]:
         """All that applies to this note, by name."""
-        own = (
+        standing = (
             {"end_date": self.end_date, "pay_date": self.pay_date, "payout": self.found["price"]}
             if self.end_date
             else {"level": self.levels}
@@ -60,13 +60,13 @@ class Quote:
             "status": "ended" if self.end_date else "forward start" if self.is_forward else "live",
             "currency": self.currency,
             **self.found,
-            **own,
+            **standing,
         }
         return {name: value for name, value in figures.items() if value is not None}
 
 
 def quote_of(note_state: NoteState, found: dict[str, Any], end_date: dt.date | None) -> Quote:
-    """A position's quote, with what is known of its knock-in."""
+    """A note's quote from its figures, with what is known of its knock-in."""
     note = note_state.note
     if note.barrier is not None and not note_state.unknown_past:
         found |= {"knocked_in": note_state.knocked_in, "knock_in_date": note_state.knock_in_date}
@@ -92,7 +92,7 @@ def with_currency(quote: Quote, currency: str | None, market: Market) -> Quote:
 
 
 def base_quote(note: Revaluation, result: Result) -> Quote:
-    """The base scenario's figures."""
+    """A note's quote from its base scenario, with only the figures that apply to it."""
     note_state, figures = note.note_state, Valuation(result.figures, 0).diagnostics
     is_live, prices = not result.by_state["ended"].all(), result.by_state["price"]
     found = {name: value for name, value in figures.items() if name not in OUTCOMES}
@@ -109,10 +109,9 @@ def base_quote(note: Revaluation, result: Result) -> Quote:
         found.pop("delta_local", None)
     if "paths" in found:
         found["paths"] = int(result.by_state["paths"].max())
-    if "redemption_probability" in found and figures["ended"]:  # in some states a lizard's ends it today
-        found["redemption_probability"] = {str(note_state.date): figures["ended"]} | found[
-            "redemption_probability"
-        ]
+    if "redemption_probability" in found and figures["ended"]:  # a lizard clause ends it today in some states
+        today = {str(note_state.date): figures["ended"]}
+        found["redemption_probability"] = today | found["redemption_probability"]
     if note_state.note.barrier is None:
         found.pop("knock_in_probability", None)
     elif note_state.unknown_past:
@@ -123,7 +122,10 @@ def base_quote(note: Revaluation, result: Result) -> Quote:
 
 
 def _by_knock_in(untouched: int, prices: Floats, weights: Floats) -> dict[str, float]:
-    """Under the barrier today, the note cannot be untouched, and `untouched_price` is the knocked-in one."""
+    """For a note whose past is unknown: its chance of no knock-in, and its price with and without one.
+
+    A note under the barrier today cannot be untouched, so its `untouched_price` is the knocked-in one.
+    """
 
     def among(states: slice) -> float:
         chance = weights[states].sum()
@@ -153,8 +155,8 @@ def book_totals(quotes: Sequence[Quote]) -> dict[str, Any]:
     for quote in quotes:
         columns, levels = [names.index(name) for name in quote.underlyings], np.zeros(len(names))
         levels[columns] = quote.levels
-        own = {name: np.array([quote.found[name]]) for name in shared if name in quote.found}
-        cash = in_cash(spread(own, columns, len(names)), levels, quote.notional * quote.fx * quote.counts)
+        figures = {name: np.array([quote.found[name]]) for name in shared if name in quote.found}
+        cash = in_cash(spread(figures, columns, len(names)), levels, quote.notional * quote.fx * quote.counts)
         for name, values in cash.items():
             totals[name] = totals.get(name, 0.0) + values[0]
         if quote.currency != home:

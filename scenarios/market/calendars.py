@@ -42,7 +42,7 @@ class Calendar:
             _exchange_closes(self.name)
 
     def __getstate__(self) -> dict[str, Any]:
-        """It carries the exchange's sessions to a worker, whose own libraries may know other holidays."""
+        """Pickle the exchange's sessions too, since a worker's libraries may know other holidays."""
         if self.name in ("weekdays", "all") or "_sessions" in vars(self):
             return vars(self)
         return vars(self) | {"_sessions": _packed_closes(self.name)}
@@ -70,7 +70,7 @@ class Calendar:
 
 @functools.cache
 def _packed_closes(name: str) -> bytes:
-    """A bit for each day from `_FIRST_DAY` on."""
+    """An exchange's sessions as a bit for each day from `_FIRST_DAY` on."""
     offsets = (_exchange_closes(name) - np.datetime64(_FIRST_DAY)).astype(int)
     return np.packbits(np.bincount(offsets)).tobytes()
 

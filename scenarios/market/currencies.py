@@ -8,14 +8,14 @@ from scenarios.support.errors import InputError, suggestion
 
 
 def is_foreign(market: Market, currency: str | None) -> bool:
-    """Whether it is another currency than the market's. A market that names none has only its own."""
+    """Whether `currency` differs from the market's. In a market that names no currency, none does."""
     return market.currency is not None and currency not in (None, market.currency)
 
 
 def currency_of(market: Market, name: str) -> str | None:
-    """An underlying's currency. None is not named: by the market, or for an underlying with a quanto."""
-    own = market.underlying(name)
-    return own.currency or (None if own.quanto else market.currency)
+    """An underlying's currency. It is None if the market names none, or if only a quanto implies one."""
+    underlying = market.underlying(name)
+    return underlying.currency or (None if underlying.quanto else market.currency)
 
 
 def fx_rate(market: Market, currency: str | None) -> float:
@@ -31,9 +31,10 @@ def fx_rate(market: Market, currency: str | None) -> float:
 
 
 def in_currency(market: Market, currency: str | None, names: Sequence[str] | None = None) -> Market:
-    """The market on which a note in `currency` is priced; None is the market's own. It names no currencies.
+    """The market as a note in `currency` sees it, with the underlyings `names` or else all of them.
 
-    Its rate is that currency's, and an underlying has a quanto just where its currency is another one.
+    Its rate is that currency's, and each underlying in another currency has a quanto. It names no currencies
+    itself. A `currency` of None means the market's.
     """
     if market.currency is None:
         return market
@@ -56,37 +57,44 @@ def in_currency(market: Market, currency: str | None, names: Sequence[str] | Non
 
 
 def _quanto(market: Market, name: str, currency: str) -> Quanto | None:
-    own, rate = market.underlyings[name], market.growth_rate(name)
+    underlying, rate = market.underlyings[name], market.growth_rate(name)
     if currency_of(market, name) == currency:
         return None
-    if currency in own.quanto_in:
-        return Quanto(rate, *own.quanto_in[currency])
-    if own.quanto:
-        return replace(own.quanto, rate=rate)
-    is_plain = currency == market.currency and market.rate_of(own.currency) is None
+    if currency in underlying.quanto_in:
+        return Quanto(rate, *underlying.quanto_in[currency])
+    if underlying.quanto:
+        return replace(underlying.quanto, rate=rate)
+    is_plain = currency == market.currency and market.rate_of(underlying.currency) is None
     return None if is_plain else Quanto(rate, 0.0, 0.0)
 
 
 def quanto_doubt(market: Market, name: str, currency: str | None) -> str | None:
-    """What the market leaves open about an underlying's drift in a note of `currency`."""
+    """A warning's text, if the market leaves an underlying's drift in doubt for a note in `currency`."""
     if market.currency is None:
         return None
-    own, its, currency = market.underlying(name), currency_of(market, name), currency or market.currency
+    underlying, quoted_in, currency = (
+        market.underlying(name),
+        currency_of(market, name),
+        currency or market.currency,
+    )
     entry = f"quanto_in = {{ {currency} = {{ fx_vol = ..., fx_correlation = ... }} }}"
-    if its == currency:
+    if quoted_in == currency:
         return None
-    if its and market.rate_of(its) is None:
+    if quoted_in and market.rate_of(quoted_in) is None:
         return (
-            f"{name} is in {its}, whose interest rate the market lacks, so it grows at the {market.currency} "
-            f"rate. Give {name} a quanto."
+            f"{name} is in {quoted_in}, whose interest rate the market lacks, so it grows at the "
+            f"{market.currency} rate. Give {name} a quanto."
         )
-    if currency in own.quanto_in:
+    if currency in underlying.quanto_in:
         return None
-    if not own.quanto:
+    if not underlying.quanto:
         remedy = "a quanto" if currency == market.currency else entry
-        return f"it is in {currency} and {name} in {its}, but no quanto drift is given. Give {name} {remedy}."
-    if market.currency not in (currency, its):
-        remedy = entry if its else "its currency"
+        return (
+            f"it is in {currency} and {name} in {quoted_in}, but no quanto drift is given. "
+            f"Give {name} {remedy}."
+        )
+    if market.currency not in (currency, quoted_in):
+        remedy = entry if quoted_in else "its currency"
         return (
             f"it is in {currency}, and takes the quanto of {name}, which is meant for notes in "
             f"{market.currency}. Give {name} {remedy}."
@@ -97,10 +105,14 @@ def quanto_doubt(market: Market, name: str, currency: str | None) -> str | None:
 def rate_conflicts(market: Market) -> list[str]:
     """A remark for each `quanto.rate` that is not the rate that the market has for its currency."""
     remarks = []
-    for name, own in market.underlyings.items():
-        if own.quanto and own.currency and own.quanto.rate != market.rate_of(own.currency):
+    for name, underlying in market.underlyings.items():
+        if (
+            underlying.quanto
+            and underlying.currency
+            and underlying.quanto.rate != market.rate_of(underlying.currency)
+        ):
             remarks.append(
-                f"{market.source or 'the market'}: quanto.rate of {name} is not {own.currency}'s rate under "
-                f"{market.rate_key(own.currency)}, which is the one used. Make them equal."
+                f"{market.source or 'the market'}: quanto.rate of {name} is not {underlying.currency}'s rate "
+                f"under {market.rate_key(underlying.currency)}, which is the one used. Make them equal."
             )
     return remarks

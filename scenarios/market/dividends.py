@@ -1,4 +1,4 @@
-"""What happens on ex-dates: dividends, each of which takes a fixed fraction of the price, and splits."""
+"""Events on ex-dates: dividends, each of which takes a fixed fraction of the price, and splits."""
 
 import datetime as dt
 import math
@@ -49,7 +49,7 @@ def _by_date(key: str, given: ByDateInput) -> ByDate:
 
 
 def fractions(dividends: ByDate, forwards: Floats) -> Floats:
-    """What each dividend takes of the price: its amount over the forward just before.
+    """The fraction of the price that each dividend takes: its amount over the forward just before.
 
     `forwards` are to the ex-dates, with none of these dividends taken out.
     """

@@ -20,7 +20,7 @@ from scenarios.support.errors import InputError
 FEWEST_CLOSES = 10
 FEWEST_CLOSES_FOR_HURST = 100
 _HURST_LAGS = 15
-_OVERLAP = 3
+_OVERLAP = 3  # the days in each of the overlapping returns that give a correlation
 _LARGEST_CORRELATION = 0.999
 
 
@@ -60,7 +60,7 @@ def estimate_market(
                 f"{history.source}: {name} has {shown} from {days[0]} to {days[-1]}, which the model cannot "
                 "take. Look for a split or a stale close, or choose another window."
             )
-        if like:  # its smile, about the new spot and vol
+        if like:  # keep the smile's shape, centred on the new spot and scaled to the new vol
             before = with_level(redated(like, date, {name: spot}), name, vol)
         underlyings[name] = replace(
             before, spot=float(spot), vol=before.vol and Curve.of(vol), hurst=exponent
@@ -111,7 +111,7 @@ def hurst_exponent(logs: Floats) -> float:
 
 
 def _correlations(series: dict[str, tuple[Days, Floats]], source: str) -> Floats:
-    """Each pair over the days on which both closed."""
+    """The correlation matrix, with each pair taken over the days on which both closed."""
     matrix = np.eye(len(series))
     for (i, first), (j, second) in combinations(enumerate(series), 2):
         common, *rows = np.intersect1d(series[first][0], series[second][0], True, return_indices=True)
@@ -126,9 +126,10 @@ def _correlations(series: dict[str, tuple[Days, Floats]], source: str) -> Floats
 
 
 def _correlation(logs: Floats) -> float:
-    """Closing at different hours hides the same covariance from a return of any length.
+    """The correlation of two series of log closes, corrected for markets that close at different hours.
 
-    So the covariance of overlapping three-day returns, less that of daily returns, is free of it.
+    The gap between the hours hides the same amount of covariance from a return of any length. So the
+    covariance of overlapping three-day returns, less that of daily returns, is free of that bias.
     """
     # Holding the ends flat lets every daily return count equally among the longer ones.
     padded = np.pad(logs, ((_OVERLAP - 1, _OVERLAP - 1), (0, 0)), mode="edge")
@@ -142,6 +143,9 @@ def _correlation(logs: Floats) -> float:
 
 
 def possible_correlations(matrix: Floats, hurst: Floats) -> Floats:
-    """The nearest correlations that the model can take. Unequal exponents make its own ones larger."""
+    """The nearest correlations that the model can take.
+
+    With unequal Hurst exponents, the model's noises must be more correlated than the returns, by `gain`.
+    """
     gain = (hurst[:, None] + hurst) / (2 * np.sqrt(np.outer(hurst, hurst)))
     return nearest_correlation(matrix * gain, lowest_eigenvalue=1e-3) / gain

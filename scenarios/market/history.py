@@ -51,7 +51,7 @@ class History:
                 )
             if (seen := ~np.isnan(values)).any():
                 days[str(name)], closes[str(name)] = index[seen], values[seen]
-        # Pandas keeps attrs when rows are cut, so halts beyond a break in the table's dates are let go.
+        # Pandas keeps attrs when rows are cut, so drop the halts that lie beyond the table's closes.
         halts = {}
         for name in days.keys() & prices.attrs.get("halted", {}).keys():
             halted = np.setdiff1d(np.array(prices.attrs["halted"][name], "datetime64[D]"), days[name])
@@ -86,11 +86,11 @@ class History:
         return np.concatenate([planned[planned < real[0]], real, planned[planned > real[-1]]])
 
     def without_halts(self, name: str, days: Days) -> Days:
-        """Those of `days` on which `name` was not halted."""
+        """The `days` on which `name` was not halted."""
         return days[~np.isin(days, self.halts[name])] if name in self.halts else days
 
     def close_on(self, name: str, date: dt.date) -> float:
-        """The close of that very day."""
+        """The close of that very day. A day without one is an error."""
         days = self.days_of(name)
         at = int(np.searchsorted(days, np.datetime64(date, "D")))
         if at == len(days) or days[at] != np.datetime64(date, "D"):
@@ -108,11 +108,11 @@ class History:
         """The closes by (day, underlying); a market that is closed counts at its last close."""
         columns = []
         for name in names:
-            own = self.sessions(name)
+            sessions = self.sessions(name)
             at = np.searchsorted(self.days[name], days, side="right") - 1
-            if (outside := (at < 0) | ((days - own[-1]).astype(int) > LONGEST_CLOSURE_DAYS)).any():
+            if (outside := (at < 0) | ((days - sessions[-1]).astype(int) > LONGEST_CLOSURE_DAYS)).any():
                 raise InputError(
-                    f"{self.source} has {name} from {own[0]} to {own[-1]}, which does not cover "
+                    f"{self.source} has {name} from {sessions[0]} to {sessions[-1]}, which does not cover "
                     f"{days[outside][0]}. Give a longer history."
                 )
             columns.append(self.closes[name][at])

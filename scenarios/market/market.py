@@ -32,9 +32,9 @@ class Market:
 
     `rate` may be given as a number or as quotes by tenor, and `date` as a timestamp or ISO text.
     `correlations` is keyed by pairs of names, in either order. `source` names the file in errors.
-    `sticky` is what stays put when a spot moves: `local`, `strike` or `moneyness`. Unsaid, it is `local`.
-    `currency` is that of totals and of `rate`. By other currency, `fx` has the price of one unit in it, and
-    `rates` the interest rate.
+    `sticky` says which vols stay put when a spot moves: `local` (the default), `strike` or `moneyness`.
+    `currency` is the currency of totals and of `rate`. For each other currency, `fx` has the price of one
+    unit, and `rates` its interest rate.
     """
 
     date: dt.date
@@ -100,19 +100,19 @@ class Market:
             if self.fx or self.rates or any(u.currency or u.quanto_in for u in self.underlyings.values()):
                 raise InputError('it names currencies, but not its own. Add currency = "KRW" at the top.')
             return
-        own = currency_code("currency", self.currency)
+        home = currency_code("currency", self.currency)
         fx = {currency_code("fx", code): float(price) for code, price in self.fx.items()}
         rates = {currency_code("rates", code): Curve.of(rate) for code, rate in self.rates.items()}
         if len(fx) < len(self.fx) or len(rates) < len(self.rates):
             raise InputError("[fx] or [rates] has a currency twice, in capitals and not. Keep one.")
-        if fx.pop(own, 1.0) != 1.0 or rates.pop(own, self.rate) != self.rate:
-            raise InputError(f"{own} is the market's own currency. Take it out of [fx] and [rates].")
+        if fx.pop(home, 1.0) != 1.0 or rates.pop(home, self.rate) != self.rate:
+            raise InputError(f"{home} is the market's own currency. Take it out of [fx] and [rates].")
         for code, price in fx.items():
             if not 0 < price < math.inf:
-                raise InputError(f"fx.{code} = {price:g} is not a price. Give the {own} for one {code}.")
+                raise InputError(f"fx.{code} = {price:g} is not a price. Give the {home} for one {code}.")
         for code, rate in rates.items():
             check_curve(f"rates.{code}", rate, -MAX_RATE, MAX_RATE)
-        for name, value in {"currency": own, "fx": fx, "rates": rates}.items():
+        for name, value in {"currency": home, "fx": fx, "rates": rates}.items():
             object.__setattr__(self, name, value)
 
     def _sorted_pairs(self) -> dict[tuple[str, str], float]:
@@ -146,14 +146,14 @@ class Market:
     @property
     def has_smile(self) -> bool:
         """Whether any underlying has a smile."""
-        return any(own.has_smile for own in self.underlyings.values())
+        return any(underlying.has_smile for underlying in self.underlyings.values())
 
     def rate_of(self, currency: str | None) -> Curve | None:
         """A currency's interest rate, if the market has it: `rate`, one of `rates`, or a `quanto.rate`."""
         return self._rate_and_key(currency)[0]
 
     def rate_key(self, currency: str) -> str:
-        """The key under which `rate_of` finds it."""
+        """The market file's key that holds a currency's interest rate, for messages."""
         return self._rate_and_key(currency)[1]
 
     def _rate_and_key(self, currency: str | None) -> tuple[Curve | None, str]:
@@ -161,31 +161,37 @@ class Market:
             return self.rate, "rate"
         if currency in self.rates:
             return self.rates[currency], "[rates]"
-        for name, own in self.underlyings.items():
-            if own.quanto and own.currency == currency:
-                return own.quanto.rate, f"underlyings.{name}"
+        for name, underlying in self.underlyings.items():
+            if underlying.quanto and underlying.currency == currency:
+                return underlying.quanto.rate, f"underlyings.{name}"
         return None, ""
 
     def growth_rate(self, name: str) -> Curve:
         """The rate of an underlying's currency; `rate` if the market has no other for it."""
-        own = self.underlying(name)
-        return own.quanto.rate if own.quanto and not own.currency else self.rate_of(own.currency) or self.rate
+        underlying = self.underlying(name)
+        return (
+            underlying.quanto.rate
+            if underlying.quanto and not underlying.currency
+            else self.rate_of(underlying.currency) or self.rate
+        )
 
     def carry(self, name: str, years: Floats) -> Floats:
         """The integral of rate less dividend yield. A quanto's rate is the foreign one."""
-        own, basis = self.underlying(name), self.days_in_year
+        underlying, basis = self.underlying(name), self.days_in_year
         rate = self.growth_rate(name)
-        return rate.accumulated(years, basis) - Curve.of(own.dividend).accumulated(years, basis)
+        return rate.accumulated(years, basis) - Curve.of(underlying.dividend).accumulated(years, basis)
 
     def dividend_fractions(self, name: str) -> tuple[Ints, Floats]:
         """The days from the market date to each later ex-date, and the fraction of the price that goes."""
-        own = self.underlying(name)
-        coming = tuple((date, amount) for date, amount in own.dividends if date > self.date and amount)
+        underlying = self.underlying(name)
+        coming = tuple((date, amount) for date, amount in underlying.dividends if date > self.date and amount)
         days = np.array([(date - self.date).days for date, _ in coming], int)
-        return days, fractions(coming, own.marked_spot * np.exp(self.carry(name, days / self.days_in_year)))
+        return days, fractions(
+            coming, underlying.marked_spot * np.exp(self.carry(name, days / self.days_in_year))
+        )
 
     def drops(self, name: str, years: Floats) -> Floats:
-        """The log of what dated dividends leave of the price. An ex-date's close is after the drop."""
+        """The log of the share of the price that dated dividends leave. They drop by an ex-date's close."""
         if not self.underlying(name).dividends:
             return np.zeros_like(years)
         days, taken = self.dividend_fractions(name)
@@ -228,7 +234,7 @@ def is_semi_definite(matrix: Floats) -> bool:
 
 
 def _conflicting_pairs(names: Sequence[str], matrix: Floats) -> str:
-    """The entries among a set of underlyings that is impossible, and possible without any one of them."""
+    """For a message: the correlations of a smallest set of underlyings whose matrix is impossible."""
     kept = list(range(len(names)))
     for candidate in range(len(names)):
         rest = [i for i in kept if i != candidate]

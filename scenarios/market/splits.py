@@ -2,7 +2,6 @@
 
 import datetime as dt
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import accumulate
@@ -11,7 +10,7 @@ import numpy as np
 
 from scenarios.market.history import History
 from scenarios.market.market import Market
-from scenarios.support.errors import InputWarning
+from scenarios.support.errors import warn
 
 Splits = Sequence[tuple[dt.date, float]]  # new shares for one old, by ex-date, in rising order
 
@@ -23,24 +22,27 @@ _ORDINARY_MOVE = 0.05
 
 
 def adjusted(history: History, market: Market, to_spots: bool = True) -> History:
-    """The history without the market's splits. One that the vendor has taken out is not taken out twice.
+    """The history without the market's splits. A split that the vendor has adjusted for is left.
 
     The closes are per share after the last split, or with `to_spots` per share as the market's spot counts
     them, which differs if a split comes after the market date.
     """
     closes = dict(history.closes)
     for name in closes.keys() & market.underlyings.keys():
-        own, days = market.underlyings[name], history.days[name]
-        for date, ratio in own.splits:
+        underlying, days = market.underlyings[name], history.days[name]
+        for date, ratio in underlying.splits:
             at = int(np.searchsorted(days, np.datetime64(date)))
             if at == 0 or (at == len(days) and date > market.date):
                 continue
-            fall = closes[name][at - 1] / (closes[name][at] if at < len(days) else own.spot)
+            fall = closes[name][at - 1] / (closes[name][at] if at < len(days) else underlying.spot)
             if _shows(fall, ratio, f"{history.source}: {name} on {date}"):
                 closes[name] = np.concatenate([closes[name][:at] / ratio, closes[name][at:]])
-        if to_spots and (later := math.prod(ratio for date, ratio in own.splits if date > market.date)) != 1:
+        if (
+            to_spots
+            and (later := math.prod(ratio for date, ratio in underlying.splits if date > market.date)) != 1
+        ):
             near = closes[name][max(int(np.searchsorted(days, np.datetime64(market.date), "right")) - 1, 0)]
-            closes[name] = closes[name] * _nearest(own.spot / near, (1.0, later))
+            closes[name] = closes[name] * _nearest(underlying.spot / near, (1.0, later))
     return replace(history, closes=closes)
 
 
@@ -48,7 +50,7 @@ def _shows(fall: float, ratio: float, place: str) -> bool:
     """Whether the closes on either side of an ex-date still have the split in them."""
     shown = _nearest(fall, (1.0, ratio)) == ratio
     if max(abs(math.log(fall)), abs(math.log(fall / ratio))) < _ORDINARY_MOVE:
-        _warn(
+        warn(
             f"{place} moves by {1 / fall - 1:.1%}, which leaves it open whether its split of {ratio:g} is "
             f"in the closes. They count as {'un' * shown}adjusted. If that is wrong, mend the closes and "
             "initial, and drop the split."
@@ -57,12 +59,12 @@ def _shows(fall: float, ratio: float, place: str) -> bool:
 
 
 def shares_for_one(splits: Splits, struck: dt.date, today: dt.date) -> float:
-    """How many shares one of the strike date has become."""
+    """The number of shares today for one share on the strike date."""
     return math.prod(ratio for date, ratio in splits if struck < date <= today)
 
 
 def divisor_to_match(fixing: float, close: float, splits: Splits, struck: dt.date) -> float:
-    """What to divide a fixing by, to count shares as its day's close does. Either may have been adjusted."""
+    """The divisor that puts a fixing on the same shares as its day's close. Either may be adjusted."""
     later = [ratio for date, ratio in splits if date > struck]
     products = [1.0, *accumulate(later, lambda total, ratio: total * ratio)]
     return _nearest(fixing / close, [above / below for above in products for below in products])
@@ -73,7 +75,7 @@ def _nearest(ratio: float, options: Sequence[float]) -> float:
 
 
 def split_advice(date: object, fall: float) -> str:
-    """The key that would explain a price that was `fall` times as high before that ex-date."""
+    """A sentence that offers the split which would explain a fall by the ratio `fall` on that date."""
     ratio = _nearest(fall, [*_USUAL_RATIOS, *(1 / usual for usual in _USUAL_RATIOS)])
     return f"If that is a split, give the underlying splits = {{ {date} = {ratio:.6g} }} in the market file."
 
@@ -84,11 +86,7 @@ def warn_of_jumps(history: History) -> None:
         if (jumps := np.flatnonzero(np.abs(np.diff(np.log(closes))) > math.log(SUSPICIOUS_RATIO))).size:
             (before, after), date = closes[jumps[0] : jumps[0] + 2], history.days[name][jumps[0] + 1]
             more = f" (one of {jumps.size} such jumps)" * (jumps.size > 1)
-            _warn(
+            warn(
                 f"{history.source}: {name} jumps from {before:.10g} to {after:.10g} on {date}{more}. "
                 f"{split_advice(date, before / after)} Else look for a slip or a change of units."
             )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=3)

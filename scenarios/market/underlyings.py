@@ -19,7 +19,7 @@ MAX_RATE = 0.5
 
 
 def check_decimal(name: str, value: float, low: float, high: float) -> None:
-    """Refuse a number outside its range, and tell one that looks like a percentage."""
+    """Refuse a number outside its range, and point out one that looks like a percentage."""
     if low <= value <= high:
         return
     in_percent = abs(value) > high and low <= value / 100 <= high
@@ -28,7 +28,7 @@ def check_decimal(name: str, value: float, low: float, high: float) -> None:
 
 
 def check_curve(name: str, curve: Curve, low: float, high: float) -> None:
-    """`check_decimal` on each quote."""
+    """Refuse a curve with a quote outside the range."""
     for tenor, quote in zip(curve.tenors, curve.quotes, strict=True):
         check_decimal(name if curve.is_flat else f"{name}.{tenor}", quote, low, high)
 
@@ -42,7 +42,7 @@ def currency_code(name: str, text: str) -> str:
 
 @dataclass(frozen=True)
 class Future:
-    """An underlying's listed future: its currency for a point, and initial margin as a share of value."""
+    """An underlying's listed future: the currency that a point pays, and initial margin over value."""
 
     multiplier: float
     margin: float | None = None
@@ -65,7 +65,7 @@ class Quanto:
     fx_vol: float
     fx_correlation: float
 
-    if TYPE_CHECKING:  # what may be given is wider than what is kept
+    if TYPE_CHECKING:  # the constructor takes more types than the fields keep
 
         def __init__(self, rate: CurveInput, fx_vol: float, fx_correlation: float) -> None: ...
 
@@ -85,8 +85,8 @@ class Underlying:
     `anchor` is the spot at which the smile and the amounts were marked, if it has moved since: local vol and
     the dividends' fractions stay put. `splits` are new shares for one old, by ex-date.
 
-    `currency` is that of its price; by default the market's. `quanto` applies to notes in another currency,
-    and `quanto_in` has (fx_vol, fx_correlation) in its place for notes in the currencies that it names.
+    Its price is in `currency`, by default the market's. `quanto` applies to notes in another currency, and
+    `quanto_in` has (fx_vol, fx_correlation) in its place for notes in the currencies that it names.
     """
 
     spot: float

@@ -29,16 +29,17 @@ def vega_bucket(name: str, tenor: str, strike: str | None, size: float = VEGA_ST
 
 
 def by_vega_bucket(amounts: Floats, years: Floats, strikes: Floats, spot: float) -> Floats:
-    """By (tenor, strike): the sum of amounts, each times the share of a bucket's move that its option gets.
+    """Options' `amounts` summed into the buckets, by (tenor, strike).
 
-    Amounts and `strikes` are by (expiry, option). The strikes and the `spot` are over the marked spot.
+    Each option counts in a bucket by the share of that bucket's move that its vol gets. Amounts and
+    `strikes` are by (expiry, option). The strikes and the `spot` are over the marked spot.
     """
     shares = band_shares(strikes, [spot * edge / 100 for edge in _EDGES])
-    return tenor_shares(years) @ np.column_stack([np.einsum("eo,eo->e", amounts, own) for own in shares])
+    return tenor_shares(years) @ np.column_stack([np.einsum("eo,eo->e", amounts, band) for band in shares])
 
 
 def tenor_shares(years: Floats) -> Floats:
-    """By (tenor, years): the share of a tenor's move that a vol gets."""
+    """The share of each tenor's move that a vol at `years` gets, by (tenor, years)."""
     return np.array([np.interp(years, TENOR_YEARS, one) for one in np.eye(len(TENORS))])
 
 
@@ -48,4 +49,4 @@ def rho_bucket(tenor: str, size: float) -> Scenario:
 
 
 def _about(tenor: str, size: float) -> dict[str, float]:
-    return {each: size if each == tenor else 0.0 for each in TENORS}
+    return {other: size if other == tenor else 0.0 for other in TENORS}

@@ -38,7 +38,7 @@ def central_bump(
     step: float,
     at: Sequence[str],
 ) -> Bump:
-    """The markets `move(±step, *at)`. It is one-sided where `market` is at the edge of what is possible."""
+    """The bump between the markets `move(±step, *at)`. It is one-sided if one of them is impossible."""
     sides, width = [], 0.0
     for size in (step, -step):
         try:
@@ -57,7 +57,7 @@ def central_bump(
 
 
 def with_room(market: Market, step: float) -> Market:
-    """A singular correlation matrix, shrunk just enough that each entry can move by `step` either way."""
+    """The market, with its correlations shrunk if need be so that each can move by `step` either way."""
     lowest = np.linalg.eigvalsh(market.correlation_matrix(list(market.underlyings)))[0]
     if lowest >= step:
         return market

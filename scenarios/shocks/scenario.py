@@ -92,14 +92,14 @@ class Scenario:
 
     def _vol_tables(self) -> dict[str | None, ByTenor]:
         """`vol_by_tenor` by underlying. None stands for all of them."""
-        given: Mapping = {} if self.vol_by_tenor is None else self.vol_by_tenor
-        if isinstance(given, Mapping) and all(isinstance(entry, Mapping) for entry in given.values()):
-            return dict(given)
-        return {None: given}
+        tables: Mapping = {} if self.vol_by_tenor is None else self.vol_by_tenor
+        if isinstance(tables, Mapping) and all(isinstance(entry, Mapping) for entry in tables.values()):
+            return dict(tables)
+        return {None: tables}
 
     @property
     def place(self) -> str:
-        """How errors name it."""
+        """The scenario's file and name, as an error names them."""
         return f"{self.source + ', ' if self.source else ''}scenario '{self.name}'"
 
 
@@ -154,7 +154,7 @@ def shocked(market: Market, scenario: Scenario) -> Market:
 
 
 def shocked_in_part(market: Market, scenario: Scenario) -> Market:
-    """As `shocked`, for a market that may hold only some of the underlyings that the scenario names."""
+    """The market after the scenario's moves. Moves of underlyings that it lacks are passed over."""
     with located(scenario.place):
         underlyings = {}
         for name in market.underlyings:
@@ -179,25 +179,26 @@ def shocked_in_part(market: Market, scenario: Scenario) -> Market:
 
 def _underlying_under(market: Market, name: str, scenario: Scenario) -> Underlying:
     """One underlying after every move but its spot's."""
-    own = {key: move_of(getattr(scenario, key), name) for key in MOVES}
+    moves = {key: move_of(getattr(scenario, key), name) for key in MOVES}
     tables = scenario._vol_tables()
     band = scenario.vol_strikes and (scenario.vol_strikes[0] / 100, scenario.vol_strikes[1] / 100)
-    added = Curve.of(tables.get(name) or tables.get(None) or 0.0).shifted(own["vol"])
-    before = vols_moved(market, name, VolMove(added, band, own["relative_vol"], own["skew"]))
+    added = Curve.of(tables.get(name) or tables.get(None) or 0.0).shifted(moves["vol"])
+    before = vols_moved(market, name, VolMove(added, band, moves["relative_vol"], moves["skew"]))
 
-    kept, own_rate = 1 - own["dividend_cut"], own["rate"] if isinstance(scenario.rate, Mapping) else 0.0
-    dividend = Curve.of(before.dividend).scaled(kept).shifted(own["dividend"]).shifted(-own_rate)
+    # A move of one underlying's rate changes its growth alone, so it is taken out of its dividend yield.
+    kept, growth = 1 - moves["dividend_cut"], moves["rate"] if isinstance(scenario.rate, Mapping) else 0.0
+    dividend = Curve.of(before.dividend).scaled(kept).shifted(moves["dividend"]).shifted(-growth)
     quanto = before.quanto and Quanto(
-        before.quanto.rate.shifted(own["quanto_rate"]),
-        before.quanto.fx_vol + own["fx_vol"],
-        before.quanto.fx_correlation + own["fx_correlation"],
+        before.quanto.rate.shifted(moves["quanto_rate"]),
+        before.quanto.fx_vol + moves["fx_vol"],
+        before.quanto.fx_correlation + moves["fx_correlation"],
     )
     return replace(
         before,
         dividend=dividend if isinstance(before.dividend, Curve) else dividend.quotes[0],
         dividends=tuple((date, amount * kept) for date, amount in before.dividends),
         quanto=quanto,
-        hurst=before.hurst + own["hurst"],
+        hurst=before.hurst + moves["hurst"],
     )
 
 

@@ -20,9 +20,10 @@ from scenarios.support.errors import InputError, located
 
 @dataclass(frozen=True, eq=False)
 class Shocks:
-    """All the scenarios on one set of underlyings. Those that differ only in time share a market.
+    """The distinct markets that a run's scenarios lead to, on one set of underlyings.
 
-    So do those that differ in spot, unless the market's `sticky` rule moves a local vol with the spot.
+    Each market needs a solve. One solve covers every date and spot, so scenarios that differ only in those
+    share a market, unless the market's `sticky` rule moves the local vols with the spot.
     """
 
     markets: tuple[Market, ...]  # at today's spots; the first is the base
@@ -37,10 +38,10 @@ class Shocks:
         names: Sequence[str],
         history: History | None = None,
     ) -> "Shocks":
-        """`scenarios` begin with the base. `history` has the closes for those that take a stretch of it."""
+        """The shocks of `scenarios`, whose first is the base. `history` serves those with `from` and `to`."""
         by_moves: dict[str, tuple[int, bool]] = {}
         markets: list[Market] = []
-        found = []
+        chosen = []
         for scenario in scenarios:
             key = repr([getattr(scenario, move) for move in KEYS if move != "spot"])
             spots = None
@@ -52,9 +53,9 @@ class Shocks:
                 if moved not in markets:
                     markets.append(moved)
                 by_moves[key] = markets.index(moved), repaired
-            found.append(by_moves[key])
-        repairs = tuple(index for index, (_, repaired) in enumerate(found) if repaired)
-        return cls(tuple(markets), np.array([index for index, _ in found]), repairs)
+            chosen.append(by_moves[key])
+        repairs = tuple(index for index, (_, repaired) in enumerate(chosen) if repaired)
+        return cls(tuple(markets), np.array([index for index, _ in chosen]), repairs)
 
 
 def _may_smile(market: Market, scenario: Scenario, names: Sequence[str]) -> bool:
@@ -66,12 +67,12 @@ def parameters_under(
 ) -> tuple[Market, bool]:
     """The market of `names` after every move but the spots', and whether its correlations needed repair.
 
-    Its local vols are those that the `sticky` rule gives after the relative moves `spots`, if there are any.
+    If the relative moves `spots` are given, the local vols follow them by the `sticky` rule.
     """
     moved = shocked_in_part(restricted(market, names), replace(scenario, spot=0.0, correlation=0.0))
     if spots is not None:
         moved = smiles_moved(moved, dict(zip(names, spots.tolist(), strict=True)))
-    # All notes see one matrix if the market gives a whole one. Otherwise each note's own is repaired.
+    # All notes see one matrix if the market gives a whole one. Otherwise each note's is repaired apart.
     is_whole = len(market.correlations) == math.comb(len(market.underlyings), 2)
     among = sorted(market.underlyings if is_whole else names)
     pairs = list(combinations(enumerate(among), 2))
@@ -105,14 +106,13 @@ def dividends_earned(market: Market, scenarios: Sequence[Scenario], name: str) -
 
 
 def fx_moves(scenario: Scenario, codes: Sequence[str], history: History | None) -> Floats:
-    """The relative move of each exchange rate. A stretch moves those that the history has by their codes."""
+    """The relative move of each exchange rate. A stretch of history moves the rates that it has."""
     moves = np.array([move_of(scenario.fx, code) for code in codes], float)
     if scenario.stretch is None or history is None:
         return moves
     with located(scenario.place):
-        return (1 + moves) * (
-            1 + _fx_changes(history, codes, np.array(scenario.stretch, "datetime64[D]"))[0]
-        ) - 1
+        changes = _fx_changes(history, codes, np.array(scenario.stretch, "datetime64[D]"))[0]
+    return (1 + moves) * (1 + changes) - 1
 
 
 def _fx_changes(history: History, codes: Sequence[str], days: Days) -> Floats:
@@ -123,7 +123,7 @@ def _fx_changes(history: History, codes: Sequence[str], days: Days) -> Floats:
 
 
 def _check_covered(history: History, names: Sequence[str], date: dt.date) -> None:
-    """A market may be shut on the day, but the history as a whole must not stop before it."""
+    """Refuse a history that ends before `date`. One market may be shut that day, but not all."""
     last = max(history.days_of(name)[-1] for name in names)
     if np.busday_count(last + DAY, np.datetime64(date, "D") + DAY) > 0:
         raise InputError(f"{history.source} ends on {last}, before to = {date}. Give a longer history.")
@@ -134,7 +134,7 @@ def daily_moves(
 ) -> tuple[Days, Floats]:
     """The last `count` days up to `until` on which any of `names` closed, and the moves by (day, name).
 
-    Those of the exchange rates `codes` follow the names'.
+    The moves of the exchange rates `codes` are further columns, after the underlyings'.
     """
     first = max(history.days_of(name)[0] for name in names).item()
     days = history.trading_days(names, first, until)[-count - 1 :]

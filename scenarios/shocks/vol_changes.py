@@ -1,7 +1,6 @@
 """Past days' changes of implied vol, laid on today's smile, for historical VaR."""
 
 import datetime as dt
-import warnings
 from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -12,12 +11,12 @@ from scenarios.market.history import History
 from scenarios.market.market import Market
 from scenarios.shocks.sticky import smiles_moved
 from scenarios.smiles.marked import formula_of, samples_of
-from scenarios.smiles.ssvi import Ssvi
+from scenarios.smiles.ssvi import LEVEL
 from scenarios.smiles.surface import HIGHEST_QUOTE, LOWEST_QUOTE, Surface
 from scenarios.support.arrays import Days, Floats
-from scenarios.support.errors import InputError, InputWarning, located
+from scenarios.support.errors import InputError, located, warn
 
-_FRESH_DAYS = 7
+_FRESH_DAYS = 7  # an older surface than this is stale
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +27,7 @@ class VolChanges:
     changes: Floats  # (day, quote), at a fixed tenor and moneyness
 
     def after(self, day: int | None) -> Surface:
-        """Today's quotes after a day's changes; None is no day's."""
+        """Today's quotes after the changes of the past day numbered `day`, or unchanged for None."""
         vols = np.add(self.today.vols, 0.0 if day is None else self.changes[day])
         return replace(self.today, vols=tuple(vols.clip(LOWEST_QUOTE, HIGHEST_QUOTE).tolist()))
 
@@ -36,7 +35,7 @@ class VolChanges:
 def vol_changes(
     market: Market, name: str, surfaces: Mapping[dt.date, Surface], history: History, days: Days
 ) -> VolChanges:
-    """The changes on each of `days`, each from the one before. No surface after a day is used for it."""
+    """The changes of vol from each of `days` to the next. A day takes its latest surface, never a later."""
     dates, today = list(surfaces), _as_quotes(market, name)
     used = [bisect_right(dates, day) - 1 for day in days.tolist()]
     with located(f"--surfaces {name}"):
@@ -45,30 +44,33 @@ def vol_changes(
             raise InputError(
                 f"they start on {dates[0]}, and VaR needs them from {days[0]}. Give fewer --var-days."
             )
-    ages = [(day - dates[own]).days for day, own in zip(days.tolist(), used, strict=True)]
+    ages = [(day - dates[at]).days for day, at in zip(days.tolist(), used, strict=True)]
     if stale := [day for day, age in zip(days.tolist(), ages, strict=True) if age > _FRESH_DAYS]:
-        warnings.warn(
+        warn(
             f"--surfaces {name}: {len(stale)} of VaR's days, from {stale[0]}, have no surface of the last "
-            "week, so vols stand still on them. Fill the gap, or give fewer --var-days.",
-            InputWarning,
-            stacklevel=2,
+            "week, so vols stand still on them. Fill the gap, or give fewer --var-days."
         )
-    spots = history.last_closes([name], np.array([dates[own] for own in used], "datetime64[D]"))[:, 0]
-    vols = [_vols_at(surfaces[dates[own]], spot, today) for own, spot in zip(used, spots, strict=True)]
+    spots = history.last_closes([name], np.array([dates[at] for at in used], "datetime64[D]"))[:, 0]
+    vols = [_vols_at(surfaces[dates[at]], spot, today) for at, spot in zip(used, spots, strict=True)]
     return VolChanges(today, np.diff(vols, axis=0))
 
 
 def _as_quotes(market: Market, name: str) -> Surface:
-    own = market.underlying(name)
-    if own.surface:
-        return replace(own.surface, strikes=None, moneyness=tuple(own.surface.over_spot(own.marked_spot)))
-    smiling = {name: replace(own, ssvi=own.ssvi or Ssvi(0.0, 0.0, 0.5), hurst=0.5)}
+    """An underlying's vols as quotes by moneyness, however the market gives them."""
+    underlying = market.underlying(name)
+    if underlying.surface:
+        return replace(
+            underlying.surface,
+            strikes=None,
+            moneyness=tuple(underlying.surface.over_spot(underlying.marked_spot)),
+        )
+    smiling = {name: replace(underlying, ssvi=underlying.ssvi or LEVEL, hurst=0.5)}
     years, k, vols = samples_of(formula_of(replace(market, underlyings=smiling, correlations={}), name))
     return Surface(years, vols, moneyness=np.exp(k + market.log_forward(name, years)))
 
 
 def _vols_at(surface: Surface, spot: float, wanted: Surface) -> Floats:
-    """Linear between quotes, and level beyond them: a wing moves as its last quote does."""
+    """A surface's vols at the tenors and moneyness of `wanted`: linear between quotes, level beyond."""
     years, moneyness, vols = np.array(surface.years), surface.over_spot(spot), np.array(surface.vols)
     expiries = np.unique(years)
     by_expiry = [np.interp(wanted.over_spot(1), moneyness[years == t], vols[years == t]) for t in expiries]
@@ -81,7 +83,7 @@ def market_after(
 ) -> Market:
     """The market at today's spots, with the local vols by price that a past day's `moves` of `names` leave.
 
-    An underlying with changes of its own follows those, and the others follow the market's `sticky` rule.
+    An underlying in `vols` takes that day's changes of vol. The others follow the market's `sticky` rule.
     """
     quoted = {
         name: replace(market.underlyings[name], vol=None, ssvi=None, surface=vols[name].after(day))

@@ -1,6 +1,5 @@
 """An underlying after a move of its implied vols, whichever way they are given."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -11,54 +10,59 @@ from scenarios.smiles.marked import formula_of, quotes_of, samples_of
 from scenarios.smiles.moves import MovedSsvi, VolMove
 from scenarios.smiles.surface import HIGHEST_QUOTE, LOWEST_QUOTE
 from scenarios.support.arrays import Floats
-from scenarios.support.errors import InputError, InputWarning
+from scenarios.support.errors import InputError, warn
 
-NOTABLE_REPAIR = 0.01  # in vol
+NOTABLE_REPAIR = 0.01  # a repair of arbitrage that moves a vol by more than this is warned of
 
 
 def vols_moved(market: Market, name: str, move: VolMove) -> Underlying:
-    """A surface's quotes move, and are fitted again. SSVI keeps the move, and is fitted only if need be."""
-    own, basis = market.underlying(name), market.days_in_year
+    """The underlying after a move of its vols.
+
+    A surface's quotes move, to be fitted again. SSVI keeps the move beside its formula.
+    """
+    underlying, basis = market.underlying(name), market.days_in_year
     if move.is_nothing:
-        return own
-    if move.band:  # a smile knows strikes by its marked spot
-        low, high = (edge * own.spot / own.marked_spot for edge in move.band)
+        return underlying
+    if move.band:  # the band is over today's spot, and a smile's strikes over the spot it was marked at
+        low, high = (edge * underlying.spot / underlying.marked_spot for edge in move.band)
         move = replace(move, band=(low, high))
-    if own.surface:
+    if underlying.surface:
         years, k, vols = quotes_of(market, name)
         moved = move.applied(vols, years, k, market.log_forward(name, years), basis)
-        return replace(own, surface=replace(own.surface, vols=tuple(moved)))
-    if own.ssvi or move.varies_by_strike:
-        own = replace(own, ssvi=MovedSsvi.of(own.ssvi, move))
+        return replace(underlying, surface=replace(underlying.surface, vols=tuple(moved)))
+    if underlying.ssvi or move.varies_by_strike:
+        underlying = replace(underlying, ssvi=MovedSsvi.of(underlying.ssvi, move))
         years, _, vols = samples_of(
-            formula_of(replace(market, underlyings={name: own}, correlations={}), name)
+            formula_of(replace(market, underlyings={name: underlying}, correlations={}), name)
         )
         if vols.min() < MIN_VOL:
             raise InputError(
                 f"a vol at {tenor_text(years[vols.argmin()])} falls to {vols.min():.3g}, and the least is "
                 f"{MIN_VOL:g}. Make the move smaller, or use relative_vol."
             )
-        return own
-    assert own.vol
-    return replace(own, vol=_curve_moved(name, own.vol, move, basis))
+        return underlying
+    assert underlying.vol
+    return replace(underlying, vol=_curve_moved(name, underlying.vol, move, basis))
 
 
 def with_level(market: Market, name: str, vol: CurveInput) -> Underlying:
     """The underlying with `vol` at the forward. A surface is scaled to it, expiry by expiry."""
-    own = market.underlying(name)
-    if not own.surface:
-        return replace(own, vol=Curve.of(vol))
+    underlying = market.underlying(name)
+    if not underlying.surface:
+        return replace(underlying, vol=Curve.of(vol))
     years, k, vols = quotes_of(market, name)
     wanted = np.sqrt(Curve.of(vol).accumulated(years, market.days_in_year, power=2) / years)
-    quoted = {each: np.interp(0.0, k[years == each], vols[years == each]) for each in set(years)}
-    scaled = vols * wanted / np.array([quoted[each] for each in years])
-    return replace(own, surface=replace(own.surface, vols=tuple(scaled.clip(LOWEST_QUOTE, HIGHEST_QUOTE))))
+    quoted = {expiry: np.interp(0.0, k[years == expiry], vols[years == expiry]) for expiry in set(years)}
+    scaled = vols * wanted / np.array([quoted[expiry] for expiry in years])
+    return replace(
+        underlying, surface=replace(underlying.surface, vols=tuple(scaled.clip(LOWEST_QUOTE, HIGHEST_QUOTE)))
+    )
 
 
 def _curve_moved(name: str, curve: Curve, move: VolMove, basis: int) -> Curve:
     if move.added.is_flat:
         return curve.scaled(1 + move.relative).shifted(move.added.quotes[0])
-    # Total variance is linear between tenors and the move is not, so there are tenors between the move's own.
+    # Total variance is linear between tenors and the move is not, so add tenors between the move's.
     pillars = move.added.years(365)
     between = np.linspace(pillars[:-1], pillars[1:], 4, endpoint=False)[1:].ravel()
     tenors = merged_tenors(curve.tenors, move.added.tenors, [f"{years:.4f}y" for years in between])
@@ -68,11 +72,9 @@ def _curve_moved(name: str, curve: Curve, move: VolMove, basis: int) -> Curve:
     if vols.min() >= MIN_VOL:  # else the market refuses it
         asked, vols = vols, _rising_variance(vols, np.array([tenor_years(tenor) for tenor in tenors]))
         if (miss := np.abs(vols - asked).max()) > NOTABLE_REPAIR:
-            warnings.warn(
+            warn(
                 f"vol_by_tenor makes the total variance of {name} fall. The nearest vols with which it rises "
-                f"stand in, up to {100 * miss:.1f} vol points away.",
-                InputWarning,
-                stacklevel=2,
+                f"stand in, up to {100 * miss:.1f} vol points away."
             )
     return Curve(tenors, tuple(vols.tolist()))
 

@@ -34,7 +34,10 @@ def jumps_of(market: Market, name: str) -> Floats:
 
 
 def vol_slopes(market: Market, name: str, years: Floats, k: Floats, slopes: Floats) -> "VolSlopes":
-    """From the `slopes` in local variance, by (years, k)."""
+    """The slopes in implied vols, by the fastest method that suits the smile.
+
+    `slopes` are the price's derivatives in local variance, by (years, log moneyness k).
+    """
     if isinstance(smile_or_level(market, name), SsviSmile):
         return ByDupire(market, name, years, k, slopes)
     with suppress(ArithmeticError, np.linalg.LinAlgError):
@@ -48,29 +51,37 @@ def smile_or_level(market: Market, name: str) -> Smile:
 
 
 class VolSlopes(ABC):
-    """They are at a fixed log moneyness: a move of the forward, which local vol goes with, is not in them."""
+    """A price's derivatives in one underlying's implied vols.
+
+    They hold log moneyness fixed, so they leave out how local vol shifts when the forward moves.
+    """
 
     def __init__(self, market: Market, name: str) -> None:
         self._market, self._name = market, name
 
     @abstractmethod
     def between(self, up: Market, down: Market) -> float:
-        """The difference that the underlying's vols make between two markets near its own."""
+        """The price under `up` less that under `down`, two nearby markets, from this underlying's vols."""
 
     @abstractmethod
     def buckets(self) -> Floats:
         """By (tenor, strike): the slope in the move of each of vega's buckets."""
 
     def _by_bucket(self, slopes: Floats, years: Floats, k: Floats) -> Floats:
-        """From those in implied vols by (expiry, option). Strikes are placed as a `VolMove` places them."""
-        own = self._market.underlying(self._name)
-        pillars = years if own.surface else np.array(FORWARD_YEARS)
+        """Slopes by (expiry, option), summed into buckets. Strikes are placed as a `VolMove` does."""
+        underlying = self._market.underlying(self._name)
+        pillars = years if underlying.surface else np.array(FORWARD_YEARS)
         log_forwards = np.interp(years, pillars, self._market.log_forward(self._name, pillars))
-        return by_vega_bucket(slopes, years, np.exp(k + log_forwards[:, None]), own.spot / own.marked_spot)
+        return by_vega_bucket(
+            slopes, years, np.exp(k + log_forwards[:, None]), underlying.spot / underlying.marked_spot
+        )
 
 
 class ByDupire(VolSlopes):
-    """Of SSVI or flat vols: Dupire's formula transposed, on the four options that its differences take."""
+    """The slopes for SSVI or flat vols: the chain rule through Dupire's formula.
+
+    Its finite differences read four options at each point: three strikes, and one a little later.
+    """
 
     def __init__(self, market: Market, name: str, years: Floats, k: Floats, slopes: Floats) -> None:
         super().__init__(market, name)
@@ -95,7 +106,7 @@ class ByDupire(VolSlopes):
 
 
 class ByLinearFit(VolSlopes):
-    """Of a surface, or of a formula that holds arbitrage and is fitted as one."""
+    """The slopes for a fitted smile, from how the fit follows a small move of its quotes."""
 
     def __init__(self, market: Market, name: str, years: Floats, k: Floats, slopes: Floats) -> None:
         from scenarios.smiles.linear_fit import linear_fit  # late, since it loads Numba and SciPy
@@ -115,14 +126,14 @@ class ByLinearFit(VolSlopes):
 
     def buckets(self) -> Floats:
         (years, k, _), ends = self._smile.quotes, self._smile.slabs.ends
-        found = self._by_bucket(self._fit.by_quote(self._multipliers)[:, None], years, k[:, None])
-        # What the knots add goes to the strikes at the forward, whose vols they follow.
+        by_bucket = self._by_bucket(self._fit.by_quote(self._multipliers)[:, None], years, k[:, None])
+        # The fit's knots move with the vols at the forward, so their effect goes to those strikes.
         at_forward = self._by_bucket(np.ones((len(ends), 1)), ends, np.zeros(1))
-        for own, shares, vols in zip(found, at_forward, tenor_shares(years), strict=True):
+        for row, shares, vols in zip(by_bucket, at_forward, tenor_shares(years), strict=True):
             if shares.any():
                 whole = self._fit.change(self._by_log_vol, self._multipliers, np.outer([0, 0, 1], vols))
-                own += (whole - own.sum()) * shares / shares.sum()
-        return found
+                row += (whole - row.sum()) * shares / shares.sum()
+        return by_bucket
 
     def _quotes(self, market: Market) -> Floats:
         if market.underlying(self._name).surface:
@@ -134,7 +145,7 @@ class ByLinearFit(VolSlopes):
 
 
 class ByRefitting(VolSlopes):
-    """Of any smile, slowly: each moved market's own local variance."""
+    """The slopes for any smile, slowly, from the local variance of each moved market."""
 
     def __init__(self, market: Market, name: str, years: Floats, k: Floats, slopes: Floats) -> None:
         super().__init__(market, name)

@@ -8,11 +8,11 @@ from scenarios.smiles.black import option_value, value_per_deviation
 from scenarios.support.arrays import Bools, Floats
 
 _ROUNDING = 1e-4  # a hundredth of a vol point
-_NOTHING = 1e-9  # of the forward
+_NOTHING = 1e-9  # a value too small to count, as a share of the forward
 
 
 def arbitrage_in(years: Floats, k: Floats, vols: Floats) -> dict[str, Bools]:
-    """By kind, which quotes hold it. They are in order of expiry and strike.
+    """For each kind of arbitrage, which quotes hold it. Quotes are in order of expiry and strike.
 
     A `butterfly` is a call that is worth more than the line between its neighbours, or than the call below.
     A `calendar` is worth more than the next expiry's at its moneyness, or less than the one before.
@@ -21,11 +21,11 @@ def arbitrage_in(years: Floats, k: Floats, vols: Floats) -> dict[str, Bools]:
     calls = option_value(k, deviations) + np.maximum(1 - strikes, 0)
     slack = _ROUNDING * value_per_deviation(k, deviations) * np.sqrt(years) + _NOTHING
     butterfly, calendar = np.zeros(len(k), bool), np.zeros(len(k), bool)
-    expiries = [years == each for each in np.unique(years)]
-    for own in expiries:
-        x, y = _closed(strikes[own], calls[own])
+    expiries = [years == expiry for expiry in np.unique(years)]
+    for quotes in expiries:
+        x, y = _closed(strikes[quotes], calls[quotes])
         chords = y[:-2] + (y[2:] - y[:-2]) * (x[1:-1] - x[:-2]) / (x[2:] - x[:-2])
-        butterfly[own] = calls[own] - slack[own] > np.minimum(chords, y[:-2])
+        butterfly[quotes] = calls[quotes] - slack[quotes] > np.minimum(chords, y[:-2])
     for earlier, later in pairwise(expiries):
         most = np.interp(strikes[earlier], *_closed(strikes[later], calls[later]))
         calendar[earlier] |= calls[earlier] - slack[earlier] > most
@@ -37,7 +37,7 @@ def arbitrage_in(years: Floats, k: Floats, vols: Floats) -> dict[str, Bools]:
 
 
 def _closed(strikes: Floats, calls: Floats) -> tuple[Floats, Floats]:
-    """With the call struck at zero, which is the forward, and a far one that is worth at most the last."""
+    """The calls with two more: one struck at zero, which is the forward, and a far one worth the last."""
     return np.concatenate([[0.0], strikes, [1e9]]), np.concatenate([[1.0], calls, calls[-1:]])
 
 

@@ -32,24 +32,20 @@ class Comparison:
 
     @classmethod
     def of(cls, market: Market, name: str) -> "Comparison | None":
-        """None if the underlying has no smile."""
+        """The comparison for one underlying, or None if it has no smile."""
         if not (smile := smile_of(market, name)):
             return None
         surface = market.underlying(name).surface
-        return cls(
-            market,
-            name,
-            smile,
-            *(quotes_of(market, name) if surface else samples_of(formula_of(market, name))),
-        )
+        quotes = quotes_of(market, name) if surface else samples_of(formula_of(market, name))
+        return cls(market, name, smile, *quotes)
 
     @cached_property
     def strikes(self) -> Floats:
-        """As prices."""
+        """The quotes' strikes, as prices."""
         return self.forwards(self.years) * np.exp(self.k)
 
     def forwards(self, years: Floats) -> Floats:
-        """Those about which the smile is marked."""
+        """The forwards on which the smile is centred, from the spot at which it was marked."""
         return self.market.underlying(self.name).marked_spot * np.exp(
             self.market.log_forward(self.name, years)
         )
@@ -73,11 +69,11 @@ class Comparison:
         return {quote: " and ".join(kind for kind in kinds if kinds[kind][quote]) for quote in held}
 
     def label(self, quote: int) -> str:
-        """How messages name a quote."""
-        own = self.market.underlying(self.name)
-        if own.surface:
-            return own.surface.label(quote)
-        return f"{tenor_text(self.years[quote])} {self.strikes[quote] / own.spot:.0%}"
+        """A quote's tenor and strike, as messages name it."""
+        underlying = self.market.underlying(self.name)
+        if underlying.surface:
+            return underlying.surface.label(quote)
+        return f"{tenor_text(self.years[quote])} {self.strikes[quote] / underlying.spot:.0%}"
 
     def lowest_strike(self, years: float) -> float:
         """The lowest price that is quoted at that time, between the expiries either side."""
@@ -85,19 +81,19 @@ class Comparison:
         return float(np.interp(years, expiries, self.strikes[firsts]))
 
     def doubts(self) -> list[str]:
-        """What a user must know of the fit before trusting a price."""
-        own, doubts = self.market.underlying(self.name), []
-        if not own.surface:
+        """The warnings about the fit that a user must see before trusting a price."""
+        underlying, doubts = self.market.underlying(self.name), []
+        if not underlying.surface:
             if self.smile == formula_of(self.market, self.name):
                 return []
             worst = self.misses()[1]
             return [f"ssvi holds arbitrage, so a fit that is up to {worst:.2f} vol points from it stands in"]
         if (
             np.isnan(self.errors).all()
-            or not self.strikes.min() / 1.15 < own.marked_spot < self.strikes.max() * 1.15
+            or not self.strikes.min() / 1.15 < underlying.marked_spot < self.strikes.max() * 1.15
         ):
             doubts.append(
-                f"the spot, {own.marked_spot:g}, lies far from the quoted strikes, "
+                f"the spot, {underlying.marked_spot:g}, lies far from the quoted strikes, "
                 f"{self.strikes.min():.6g} to {self.strikes.max():.6g}"
             )
         sizes = np.nan_to_num(np.abs(self.errors))

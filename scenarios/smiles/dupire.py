@@ -35,7 +35,7 @@ class Mesh:
 
     @classmethod
     def of(cls, expiries: Floats, fineness: float = 1.0) -> "Mesh":
-        """A mesh for these years, which rise."""
+        """A mesh for rising `expiries`, in years."""
         scale, spacing = 0.1 * math.sqrt(expiries[0]), 0.09 / fineness
         half = math.ceil(math.asinh(_WIDEST / scale) / spacing)
         times = [expiries[0] * np.linspace(0, 1, round(6 * fineness) + 1)[1:] ** 2]
@@ -47,7 +47,7 @@ class Mesh:
         )
 
     def readings(self, years: Floats, k: Floats) -> "Readings":
-        """How to read the options at these expiries, in rising order, off the mesh."""
+        """The weights that interpolate options from the mesh's nodes. `years` must be in rising order."""
         at = np.arcsinh(k / self.scale) / self.spacing + len(self.k) // 2
         below = np.clip(np.floor(at).astype(int), 2, len(self.k) - 4)
         nodes = below[:, None] + _STENCIL
@@ -71,6 +71,7 @@ class Mesh:
 
     @property
     def _gauge(self) -> Floats:
+        """The ratio U / V at each node."""
         return np.sqrt(np.exp(self.k) * np.hypot(self.k, self.scale))
 
     def values(
@@ -141,6 +142,7 @@ def _sweep(
     nodes: Ints,
     weights: Floats,
 ) -> tuple[Floats, Floats]:
+    """March V forward in time, with its derivatives `dv` in the parameters, and read the options off it."""
     count, total = loadings.shape
     middle = count // 2
     values, slopes = np.zeros(len(nodes)), np.zeros((len(nodes), total))
@@ -148,10 +150,10 @@ def _sweep(
     v, stage, after = np.zeros(count), np.zeros(count), np.zeros(count)
     dv, d_stage, d_after = np.zeros((count, total)), np.zeros((count, total)), np.zeros((count, total))
     source[middle] = kink * (1 + potential[middle] / 12)
-    v[middle] = kink / 12  # what sampling the payoff's kink at the nodes leaves out
+    v[middle] = kink / 12  # the part of the payoff's kink that sampling at the nodes misses
     for step in range(len(lengths)):
         slab = slab_of[step]
-        own, width = offsets[slab], offsets[slab + 1]
+        slab_start, width = offsets[slab], offsets[slab + 1]
         for i in range(count):
             mass[i] = inertia[slab, i] / lengths[step]
             band[i] = (mass[i] + potential[i]) / 12 - 1
@@ -167,7 +169,7 @@ def _sweep(
             for i in range(count - 2, 0, -1):
                 after[i] -= band[i + 1] * pivots[i] * after[i + 1]
             for i in range(count):
-                for p in range(own, width):
+                for p in range(slab_start, width):
                     d_stage[i, p] += 2 * (after[i] - stage[i]) * loadings[i, p]
             _implicit_step(mass, band, pivots, d_stage, d_after, width)
             d_stage, d_after = d_after, d_stage

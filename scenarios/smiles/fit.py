@@ -17,18 +17,19 @@ from scenarios.smiles.slabs import Slabs
 from scenarios.support.arrays import Floats
 
 WORTHLESS = 1e-7  # of the forward. A quote on an option that is worth less fades out of the fit.
-# Each is the error in one vol that costs as much as one unit of: the curvature of log vol in u, ...
-_BEND = 1e-4
-_TWIST = 2e-4  # ... the change in its slope from one slab to the next, ...
-_LEAP = 5e-4  # ... the change in its level, ...
-_FLAP = 1.2e-3  # ... and in its slopes at the last quotes. Loose, short-dated wings have several best fits.
-_FLAP_YEARS = 0.5  # after which that one fades
-_USUAL_GAP = 0.4  # between the logs of two expiries. Closer slabs are tied more tightly.
+# The weights of the smoothness penalty. Each is the error in one vol that costs as much as one unit of
+# the roughness named beside it. `slabs` explains slabs and the coordinate u.
+_BEND = 1e-4  # the curvature of log vol in u
+_TWIST = 2e-4  # the change in its slope from one slab to the next
+_LEAP = 5e-4  # the change in its level from one slab to the next
+_FLAP = 1.2e-3  # the change in its slopes at the outermost quotes; without it, short wings have several fits
+_FLAP_YEARS = 0.5  # the expiry after which that last weight fades
+_USUAL_GAP = 0.4  # the usual log ratio of two expiries. Closer slabs are tied more tightly.
 _NOISE = 5e-4  # errors above this are taken for noise in the quotes, and the penalty grows with them
-_MOST_GROWTH = 400.0  # so that gross arbitrage at one expiry does not spoil the others
+_MOST_GROWTH = 400.0  # caps that growth, so that gross arbitrage at one expiry does not spoil the others
 _BRIEF = 0.08  # years. A quote that expires then counts half: it says little of a note, and is the noisiest.
 _MOST_ROUNDS, _SETTLED = 40, 2e-7
-_HORIZON = 30.0  # years
+_HORIZON = 30.0  # the years to which implied vols are tabulated
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,12 +38,12 @@ class FittedSmile:
 
     slabs: Slabs
     parameters: Floats
-    quotes: Floats  # by (years, k and vol; quote)
-    largest_miss: float  # roughly, in vol, with the short expiries counted for less
+    quotes: Floats  # three rows: each quote's years, log moneyness and vol
+    largest_miss: float  # roughly the worst error in vol, with short expiries counted for less
 
     @property
     def jumps(self) -> Floats:
-        """The ends of the slabs."""
+        """The years at which local vol jumps, which are the ends of the slabs."""
         return self.slabs.ends[:-1]
 
     def local_variance(self, years: Floats, k: Floats) -> Floats:
@@ -119,15 +120,18 @@ class Problem:
 
 
 def targets_of(years: Floats, k: Floats, vols: Floats) -> tuple[Floats, Floats]:
-    """About the log of each quote's value, and the scale at which an error in that is one in its vol."""
+    """The fit's target for each quote, and the factor that turns a miss of it into an error in vol.
+
+    The target is the log of the option's value, flattened where it is worth nearly nothing.
+    """
     deviations = vols * np.sqrt(years)
     values = option_value(k, deviations)
     vegas = value_per_deviation(k, deviations) * np.sqrt(years)
     return np.arcsinh(values / WORTHLESS), values / np.maximum(vegas, 1e-300) * years / (years + _BRIEF)
 
 
-def growth_of(errors: Floats) -> float:
-    """What multiplies the penalty."""
+def penalty_weight(errors: Floats) -> float:
+    """The weight of the fit's smoothness penalty, which grows with the noise in the quotes."""
     return 1 + _MOST_GROWTH * np.tanh(np.mean(errors**2) / _NOISE**2 / _MOST_GROWTH)
 
 
@@ -138,7 +142,7 @@ def fit(years: Floats, k: Floats, vols: Floats, wing: float) -> FittedSmile:
     parameters, damping = _first_guess(slabs, years, k, vols), 1e-5
     errors, slopes = problem.errors(parameters)
     for _ in range(_MOST_ROUNDS):
-        penalty = problem.penalty * growth_of(errors)
+        penalty = problem.penalty * penalty_weight(errors)
         cost = errors @ errors + parameters @ penalty @ parameters
         curvature, gradient = slopes.T @ slopes + penalty, slopes.T @ errors + penalty @ parameters
         damped = curvature + damping * np.eye(len(parameters))
@@ -158,11 +162,14 @@ def fit(years: Floats, k: Floats, vols: Floats, wing: float) -> FittedSmile:
 
 
 def _first_guess(slabs: Slabs, years: Floats, k: Floats, vols: Floats) -> Floats:
-    """For short expiries, implied vol is local vol's harmonic mean (Berestycki, Busca and Florent 2002)."""
+    """The parameters to start from.
+
+    For short expiries, implied vol is local vol's harmonic mean (Berestycki, Busca and Florent 2002).
+    """
     guesses = []
     for slab, end in enumerate(slabs.ends):
-        knots, own = slabs.knots(slab), years == end
-        implied = np.interp(knots, k[own], vols[own])
+        knots, at_end = slabs.knots(slab), years == end
+        implied = np.interp(knots, k[at_end], vols[at_end])
         guesses.append(implied / np.clip(implied * np.gradient(knots / implied, knots), 0.3, 2.0))
     return np.log(np.concatenate(guesses))
 
@@ -174,11 +181,11 @@ def _penalty(slabs: Slabs) -> Floats:
     u, step = np.linspace(-3.6, 3.6, 25, retstep=True)
     samples = [slabs.matrix(slab, slabs.deviations[slab] * np.sinh(u)) for slab in range(count)]
     for slab, width in enumerate(slabs.widths):
-        own = slice(offsets[slab], offsets[slab + 1])
+        block = slice(offsets[slab], offsets[slab + 1])
         bends = _BEND * np.diff(np.eye(slabs.pieces[slab] + 1), 2, axis=0) / width**1.5
         # Where the quotes leave the slope open, as one quote does, it is level.
         tilts = _BEND / 100 * np.diff(np.eye(slabs.pieces[slab] + 1), axis=0) / width**0.5
-        penalty[own, own] += bends.T @ bends + tilts.T @ tilts
+        penalty[block, block] += bends.T @ bends + tilts.T @ tilts
         if slab:
             both = slice(offsets[slab - 1], offsets[slab + 1])
             change = np.hstack([-samples[slab - 1], samples[slab]])

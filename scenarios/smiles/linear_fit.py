@@ -9,14 +9,14 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from scenarios.smiles.fit import FittedSmile, Problem, growth_of, targets_of
+from scenarios.smiles.fit import FittedSmile, Problem, penalty_weight, targets_of
 from scenarios.smiles.slabs import Slabs
 from scenarios.support.arrays import Floats
 
 # The gradient bends sharply and is noisy, so it takes central differences. A quote's own error does not.
 _PARAMETER_STEP, _QUOTE_STEP, _STEP = 1e-4, 1e-5, 1e-7
-_UNSETTLED = 1e-5  # in vol: what one more round of a fit would change
-_LOOSEST = 1e6  # multipliers over their slopes in the quotes. Beyond it, rounding decides.
+_UNSETTLED = 1e-5  # a fit has not converged if one more round would change a vol by this much
+_LOOSEST = 1e6  # the largest ratio of the multipliers to their effect on the quotes that is not rounding
 _MOST_ROUNDS, _SOLVED = 20, 3e-4
 
 
@@ -26,7 +26,7 @@ class UnsettledError(ArithmeticError):
 
 @lru_cache(maxsize=16)
 def linear_fit(smile: FittedSmile, k: bytes) -> "LinearFit":
-    """One for all the notes that read a smile at these log moneynesses."""
+    """The linearised fit, shared by all the notes that read a smile at these log moneynesses."""
     return LinearFit(smile, np.frombuffer(k))
 
 
@@ -38,35 +38,41 @@ class LinearFit:
         self.log_vols, self._loadings = smile.slabs.on_nodes(k)(smile.parameters)
         self._errors, self._slopes = self._problem.errors(smile.parameters)
         self._gradient = self._gradient_of(self._problem, smile.parameters)
-        curvature = self._slopes.T @ self._slopes + growth_of(self._errors) * self._problem.penalty
+        curvature = self._slopes.T @ self._slopes + penalty_weight(self._errors) * self._problem.penalty
         self._factors = cho_factor(curvature + 1e-12 * np.eye(len(curvature)), check_finite=False)
         self._moves: dict[bytes, tuple[Floats, Floats]] = {}
 
     def multipliers(self, by_log_vol: Floats) -> Floats:
-        """By conjugate gradients. Gauss and Newton's H, which leaves out the misses, only preconditions."""
+        """The multipliers μ for a function of local vol, by conjugate gradients.
+
+        The Gauss-Newton matrix is H without the terms in the fit's misses, and serves as preconditioner.
+        """
         parameters, slabs = self._smile.parameters, self._smile.slabs
         if self._gradient @ self._solved(self._gradient) > _UNSETTLED**2:
             raise UnsettledError
-        left = np.einsum("pk,kp->p", by_log_vol.repeat(slabs.pieces + 1, axis=0), self._loadings)
-        found, direction = np.zeros_like(left), self._solved(left)
-        first = size = left @ direction
+        residual = np.einsum("pk,kp->p", by_log_vol.repeat(slabs.pieces + 1, axis=0), self._loadings)
+        multipliers, direction = np.zeros_like(residual), self._solved(residual)
+        first = size = residual @ direction
         for _ in range(_MOST_ROUNDS):
             if size <= _SOLVED**2 * first:
-                if np.linalg.norm(found) > _LOOSEST * np.linalg.norm(self._slopes @ found):
+                if np.linalg.norm(multipliers) > _LOOSEST * np.linalg.norm(self._slopes @ multipliers):
                     break
-                return found
+                return multipliers
             step = _PARAMETER_STEP / np.abs(direction).max()
             up, down = (self._gradient_of(self._problem, parameters + s * direction) for s in (step, -step))
             bent = (up - down) / (2 * step)
             if (curvature := direction @ bent) <= 0:
                 break
-            found, left = found + size / curvature * direction, left - size / curvature * bent
-            solved = self._solved(left)
-            direction, size = solved + left @ solved / size * direction, left @ solved
+            multipliers, residual = (
+                multipliers + size / curvature * direction,
+                residual - size / curvature * bent,
+            )
+            solved = self._solved(residual)
+            direction, size = solved + residual @ solved / size * direction, residual @ solved
         raise UnsettledError
 
     def change(self, by_log_vol: Floats, multipliers: Floats, move: Floats) -> float:
-        """Under a `move` of the quotes. The slabs' knots follow the quotes, and so do the wings."""
+        """The function's change under a `move` of the quotes, which the knots and the wings follow."""
         if (key := move.tobytes()) not in self._moves:
             step = _QUOTE_STEP / np.abs(move).max()
             up, down = (self._at(self._smile.quotes + side * move) for side in (step, -step))
@@ -75,15 +81,17 @@ class LinearFit:
         return float(np.vdot(by_log_vol, log_vols) - multipliers @ gradient)
 
     def by_quote(self, multipliers: Floats) -> Floats:
-        """The slope in each quote's vol, with the slabs' knots held."""
+        """The function's slope in each quote's vol, with the slabs' knots held."""
         (years, k, vols), errors = self._smile.quotes, self._errors
         targets, scales = targets_of(years, k, vols)
         new_targets, new_scales = targets_of(years, k, vols + _STEP)
         rescaled = np.divide(new_scales - scales, scales, out=np.zeros_like(scales), where=scales > 0)
         moved = (rescaled * errors - new_scales * (new_targets - targets)) / _STEP
-        # The penalty's growth depends on the errors through the sum of their squares.
+        # The penalty's weight depends on the errors through the sum of their squares.
         by_squares = (
-            (growth_of(errors * (1 + _STEP)) - growth_of(errors)) / _STEP / (errors @ errors + 1e-300)
+            (penalty_weight(errors * (1 + _STEP)) - penalty_weight(errors))
+            / _STEP
+            / (errors @ errors + 1e-300)
         )
         pull = by_squares * (multipliers @ self._problem.penalty @ self._smile.parameters)
         return -(self._slopes @ multipliers) * (moved + errors * rescaled / _STEP) - pull * errors * moved
@@ -101,4 +109,4 @@ class LinearFit:
     @staticmethod
     def _gradient_of(problem: Problem, parameters: Floats) -> Floats:
         errors, slopes = problem.errors(parameters)
-        return errors @ slopes + growth_of(errors) * (problem.penalty @ parameters)
+        return errors @ slopes + penalty_weight(errors) * (problem.penalty @ parameters)

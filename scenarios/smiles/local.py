@@ -25,7 +25,7 @@ class Smile(Protocol):
 
     @property
     def largest_miss(self) -> float:
-        """How far it is from the vols that it was given, where those hold arbitrage."""
+        """The largest gap from the vols that it was given, which is zero unless it had to be fitted."""
 
     def implied_vol(self, years: Floats, k: Floats) -> Floats:
         """Black's vol of the option that expires then."""
@@ -52,7 +52,7 @@ class LocalVol:
 
     @property
     def jumps(self) -> Floats:
-        """The days on which it jumps at a fixed k. At a fixed level it also jumps on ex-dates."""
+        """The days on which local vol jumps at a fixed k. At a fixed level it also jumps on ex-dates."""
         return self.smile.jumps * self.days_in_year
 
     def centre_at(self, days: ArrayLike) -> Floats:
@@ -64,13 +64,13 @@ class LocalVol:
     def by_moneyness(self, first: ArrayLike, last: ArrayLike, k: ArrayLike) -> tuple[Floats, Floats]:
         """The root mean square vol from day `first` to day `last` at each k, and its slope in k.
 
-        The days are numbers or arrays of slabs, and the results are shaped (*slabs, *k). Where `first` is
-        `last`, it is the vol at that instant.
+        The days may be arrays, with an entry for each span of time, or *slab*. The results are shaped
+        (*slabs, *k). Where `first` is `last`, they are for that instant.
         """
         return self._over(first, last, k, by_level=False)
 
     def by_level(self, first: ArrayLike, last: ArrayLike, log_level: ArrayLike) -> tuple[Floats, Floats]:
-        """As `by_moneyness`, at fixed log levels, past which the forward moves during a slab."""
+        """The vols and slopes of `by_moneyness` at fixed log levels, whose k moves with the forward."""
         return self._over(first, last, log_level, by_level=True)
 
     def _over(

@@ -21,29 +21,31 @@ _SAMPLED_YEARS = np.array([1, 2, 3, 6, 9, 12, 18, 24, 30, 36, 48, 60, 84, 120]) 
 
 def smile_of(market: Market, name: str) -> Smile | None:
     """The underlying's smile about the forward of its marked spot, free of arbitrage; None if it has none."""
-    own = market.underlying(name)
-    if own.surface:
-        return _fitted(np.array(quotes_of(market, name)).tobytes(), own.surface.wing)
-    return _free_of_arbitrage(formula_of(market, name)) if own.ssvi else None
+    underlying = market.underlying(name)
+    if underlying.surface:
+        return _fitted(np.array(quotes_of(market, name)).tobytes(), underlying.surface.wing)
+    return _free_of_arbitrage(formula_of(market, name)) if underlying.ssvi else None
 
 
 def quotes_of(market: Market, name: str) -> tuple[Floats, Floats, Floats]:
     """The years, log moneyness and vols of the underlying's surface."""
-    own = market.underlying(name)
-    assert own.surface
-    years = np.array(own.surface.years)
-    k = np.log(own.surface.over_spot(own.marked_spot)) - market.log_forward(name, years)
-    return years, k.round(13), np.array(own.surface.vols)  # rounded, so that equal quotes share a fit
+    underlying = market.underlying(name)
+    assert underlying.surface
+    years = np.array(underlying.surface.years)
+    k = np.log(underlying.surface.over_spot(underlying.marked_spot)) - market.log_forward(name, years)
+    return years, k.round(13), np.array(underlying.surface.vols)  # rounded, so that equal quotes share a fit
 
 
 def formula_of(market: Market, name: str) -> SsviSmile:
     """The underlying's SSVI as it is given, which may hold arbitrage; or its vols, level at every strike."""
-    own = market.underlying(name)
-    assert own.vol
-    if not isinstance(own.ssvi, MovedSsvi):
-        return SsviSmile(own.ssvi or LEVEL, own.vol, market.days_in_year)
+    underlying = market.underlying(name)
+    assert underlying.vol
+    if not isinstance(underlying.ssvi, MovedSsvi):
+        return SsviSmile(underlying.ssvi or LEVEL, underlying.vol, market.days_in_year)
     log_forwards = tuple(market.log_forward(name, np.array(FORWARD_YEARS)))
-    return MovedSmile(own.ssvi, own.vol, market.days_in_year, own.ssvi.moves, log_forwards)
+    return MovedSmile(
+        underlying.ssvi, underlying.vol, market.days_in_year, underlying.ssvi.moves, log_forwards
+    )
 
 
 def samples_of(formula: SsviSmile) -> tuple[Floats, Floats, Floats]:
@@ -59,7 +61,8 @@ def samples_of(formula: SsviSmile) -> tuple[Floats, Floats, Floats]:
 
 @lru_cache(maxsize=1024)
 def _free_of_arbitrage(formula: SsviSmile) -> Smile:
-    # A bump never decides, so that both sides of a Greek are treated alike.
+    """The formula itself if it is free of arbitrage, and else a fit to samples of it."""
+    # Bumps are left out of the test, so that both sides of a Greek are treated alike.
     judged = formula
     if isinstance(formula, MovedSmile):
         judged = replace(formula, moves=tuple(move for move in formula.moves if not is_bump(move)))

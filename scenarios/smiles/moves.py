@@ -23,7 +23,7 @@ class VolMove:
     """Vol becomes vol × (1 + `relative`), plus `added` at the strikes in `band`, plus `skew`.
 
     `added` is linear in time between its tenors, and level outside them. `band` is in strike over spot.
-    `skew` is what is added at 90% of the forward; the forward's own vol stays, and higher strikes lose.
+    `skew` is added at 90% of the forward. The vol at the forward stays, and higher strikes lose.
     """
 
     added: Curve = Curve.of(0.0)  # noqa: RUF009 (frozen)

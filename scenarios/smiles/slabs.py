@@ -1,5 +1,6 @@
 """The shape of a fitted local vol: constant in time over each slab, and a smooth curve in log moneyness.
 
+A *slab* is the time from one quoted expiry to the next, and a *deviation* is vol × √years at the forward.
 A slab's log vol is a natural cubic spline in u = asinh(k / deviation), between its lowest and highest quotes.
 Beyond them it bends into a straight line in u, so that local vol is a power of |k|. The power is the slope at
 the last quote, kept between 0 and 0.7: flat quotes give 0, and SSVI and stochastic vol give about a half.
@@ -67,7 +68,7 @@ class Slabs:
         return self.deviations[slab] * np.sinh(u)
 
     def _basis(self, slab: Ints, k: Floats) -> tuple[list[Ints], list[Floats], Floats]:
-        """The spline's four parameters and their weights, and the wings' reach in u: low, then high."""
+        """At each k: the four parameters that count, their weights, and how far into each wing it lies."""
         pieces, width = self.pieces[slab], self.widths[slab]
         at = (np.arcsinh(k / self.deviations[slab]) - self.lows[slab]) / width
         inside = np.clip(at, 0, pieces)
@@ -85,14 +86,14 @@ class Slabs:
         return columns, [before - first, left, right, after - last], reach
 
     def matrix(self, slab: int, k: Floats) -> Floats:
-        """One slab's spline, by (k, its own parameter)."""
+        """One slab's spline, by (k, parameter of the slab)."""
         matrix = np.zeros((len(k), self.pieces[slab] + 1))
         for columns, weights in zip(*self._basis(np.array(slab), k)[:2], strict=True):
             matrix[np.arange(len(k)), columns - self.offsets[slab]] += weights
         return matrix
 
     def end_slopes(self, slab: int) -> Floats:
-        """The spline's slopes in u at its two ends, by (end, the slab's own parameter)."""
+        """The spline's slopes in u at its two ends, by (end, parameter of the slab)."""
         return np.diff(np.eye(self.pieces[slab] + 1), axis=0)[[0, -1]] / self.widths[slab]
 
     def log_vol(self, parameters: Floats, slab: Ints, k: Floats) -> Floats:

@@ -34,7 +34,7 @@ class Surface:
     wing: float = 1.0
     source: str = field(default="", compare=False)
 
-    if TYPE_CHECKING:  # what may be given is wider than what is kept
+    if TYPE_CHECKING:  # the constructor takes more types than the fields keep
 
         def __init__(
             self,
@@ -52,7 +52,7 @@ class Surface:
             if (self.strikes is None) == (self.moneyness is None):
                 raise InputError("a surface needs either strikes or moneyness. Give one of them.")
             across = "moneyness" if self.strikes is None else "strikes"
-            years = [tenor_years(each) if isinstance(each, str) else each for each in self.years]
+            years = [tenor_years(expiry) if isinstance(expiry, str) else expiry for expiry in self.years]
             columns = [list(map(float, column)) for column in (years, getattr(self, across), self.vols)]
             if len({len(column) for column in columns}) > 1 or not years:
                 raise InputError(f"a surface needs one entry of years, {across} and vols for each quote.")
@@ -86,7 +86,7 @@ class Surface:
         return f"Surface({len(self.vols)} quotes at {len(set(self.years))} expiries, wing={self.wing:g})"
 
     def label(self, quote: int) -> str:
-        """How messages name a quote, such as `6m 90%` or `41d 3400`."""
+        """A quote as messages name it, such as `6m 90%` or `41d 3400`."""
         strike = f"{self.strikes[quote]:g}" if self.strikes else f"{100 * (self.moneyness or ())[quote]:.4g}%"
         return f"{tenor_text(self.years[quote])} {strike}"
 

@@ -1,4 +1,4 @@
-"""What is raised, or warned of, when the user's input is at fault."""
+"""The errors and warnings for input that is at fault."""
 
 import difflib
 import warnings
@@ -15,7 +15,7 @@ class InputWarning(UserWarning):
 
 
 class InputNotice(InputWarning):
-    """What sound input leads to and a user should know, such as a knock-in today. `--strict` lets it pass."""
+    """News that sound input brings, such as a knock-in today. `--strict` lets it pass."""
 
 
 def warn(message: str, kind: type[InputWarning] = InputWarning) -> None:

@@ -1,4 +1,4 @@
-"""Prices that are given twice: the spots, the initial fixings and the history's closes."""
+"""Checks on prices that are given twice: the spots, the initial fixings and the history's closes."""
 
 import datetime as dt
 import math
@@ -21,18 +21,19 @@ _LOWEST_LEVEL, _HIGHEST_LEVEL = 2.0, 1000.0
 
 
 def after_splits(note: Note, market: Market, history: History | None, findings: Findings) -> Note:
-    """The note with `initial` per share as the spots count them. The book may have adjusted it, or not."""
+    """The note with `initial` restated for the splits since it was struck, unless the book has done so."""
     if note.initial is None:
         return note
     fixings = list(note.initial)
     for i, name in enumerate(note.underlyings):
-        if not (own := market.underlyings.get(name)) or not own.splits:
+        if not (underlying := market.underlyings.get(name)) or not underlying.splits:
             continue
         if close := _close(history, name, note.strike_date):
-            fixings[i] /= divisor_to_match(fixings[i], close, own.splits, note.strike_date)
+            fixings[i] /= divisor_to_match(fixings[i], close, underlying.splits, note.strike_date)
             continue
-        shares = shares_for_one(own.splits, note.strike_date, market.date)
-        as_given = 100 * own.spot / fixings[i]
+        shares = shares_for_one(underlying.splits, note.strike_date, market.date)
+        # With no close to go by, the reading that leaves the level nearer to 100 is the likelier.
+        as_given = 100 * underlying.spot / fixings[i]
         as_struck = as_given * shares
         is_adjusted = abs(math.log(as_struck / 100)) > abs(math.log(as_given / 100)) + math.log(4)
         if abs(math.log(as_struck / 100)) > abs(math.log(as_given / 100)):
@@ -48,41 +49,41 @@ def after_splits(note: Note, market: Market, history: History | None, findings: 
 
 
 def check_spot(name: str, market: Market, history: History) -> None:
-    """The spot against that day's close, or else against the last one before it."""
-    own, days, today = market.underlyings[name], history.days[name], np.datetime64(market.date, "D")
+    """Warn if the spot disagrees with the history's close that day, or else with the last one before it."""
+    underlying, days, today = market.underlyings[name], history.days[name], np.datetime64(market.date, "D")
     at = int(np.searchsorted(days, today, side="right")) - 1
     if at < 0 or (today - days[at]).astype(int) > LONGEST_CLOSURE_DAYS:
         return
     close = float(history.closes[name][at])
-    if _agree(own.spot, close):
+    if _agree(underlying.spot, close):
         return
     both = (
-        f"{market.source or 'the market'}: {name} has spot = {own.spot:.10g} on {market.date}, but "
+        f"{market.source or 'the market'}: {name} has spot = {underlying.spot:.10g} on {market.date}, but "
         f"{history.source} has a close of {close:.10g}"
     )
     if days[at] == today:
         stale = (
             f", and the spot is the close of {days[at - 1]}"
-            if at and own.spot == history.closes[name][at - 1]
+            if at and underlying.spot == history.closes[name][at - 1]
             else ""
         )
         warn(f"{both} that day{stale}. The spot is used. Mend one of them.")
         return
-    since = own.calendar.closes(days[at].item() + dt.timedelta(1), market.date)
+    since = underlying.calendar.closes(days[at].item() + dt.timedelta(1), market.date)
     if not history.without_halts(name, since).size:
         warn(f"{both} on {days[at]}, and it has not traded since. The spot is used. Mend one of them.")
-    elif abs(math.log(close / own.spot)) > math.log(SUSPICIOUS_RATIO):
-        advice = split_advice(market.date, close / own.spot)
+    elif abs(math.log(close / underlying.spot)) > math.log(SUSPICIOUS_RATIO):
+        advice = split_advice(market.date, close / underlying.spot)
         warn(f"{both} on {days[at]}. The spot is used. {advice} Else check it, and its units.")
 
 
 def check_note(
     note: Note, market: Market | None, history: History | None, findings: Findings, notices: Findings
 ) -> None:
-    """A note's initial fixings against the strike date's closes, and its past against today's."""
+    """Check a note's initial fixings against the history, and its stated past against today's spots."""
     if market and note.strike_date > market.date:
         _check_forward(note, market, history, findings, notices)
-    spots = {name: own.spot for name, own in market.underlyings.items()} if market else {}
+    spots = {name: underlying.spot for name, underlying in market.underlyings.items()} if market else {}
     levels = []
     for i, name in enumerate(note.underlyings):
         close = _close(history, name, note.strike_date)

@@ -1,4 +1,4 @@
-"""Notes' currencies, held against the market's."""
+"""Checks on the notes' currencies against the market's."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,7 @@ from scenarios.support.errors import located, warn
 
 
 def check_currencies(notes: Sequence[Note], market: Market, findings: Findings) -> None:
-    """A note's currency needs an exchange rate and an interest rate, once the market names its own."""
+    """If the market names a currency, require an exchange rate and an interest rate for each note's."""
     if market.currency is None:
         if len(named := sorted({note.currency for note in notes if note.currency})) > 1:
             warn(

@@ -1,4 +1,4 @@
-"""Dates that are given twice: by the book, by the calendars and by the history's rows."""
+"""Checks on dates that are given twice: by the book, by the calendars and by the history's rows."""
 
 import contextlib
 import datetime as dt
@@ -39,7 +39,7 @@ def _odd_days(name: str, market: Market | None, history: History, since: dt.date
     planned = calendar.closes(max(since, history.days[name][0].item()), last)
     missing, extra = np.setdiff1d(planned, sessions), np.setdiff1d(sessions, planned)
     if calendar == Calendar():
-        # No calendar was given. A series that keeps holidays, or trades at weekends, is then its own.
+        # No calendar was given. A series with holidays, or with weekend closes, then serves as one.
         extra = extra[:0]
         weekdays = np.busday_count(history.days[name][0], history.sessions(name)[-1] + DAY)
         if weekdays - np.is_busday(history.sessions(name)).sum() > max(_HOLIDAY_SHARE * weekdays, 3):
@@ -55,7 +55,7 @@ def _calendar(market: Market | None, name: str) -> Calendar:
 
 
 def check_sessions(name: str, market: Market, history: History) -> None:
-    """For a replay, in which any day may be an observation: the closes that the calendar misses."""
+    """Warn of every close that the history lacks. In a replay, any day may be an observation."""
     with contextlib.suppress(InputError):  # the calendar does not reach back so far
         if (missing := _odd_days(name, market, history, history.days[name][0].item()).missing).size:
             warn(
@@ -67,9 +67,9 @@ def check_sessions(name: str, market: Market, history: History) -> None:
 def check_fixings(
     notes: Sequence[Note], market: Market | None, history: History | None, findings: Findings
 ) -> None:
-    """Fixings that the history moves away from the calendars' days, and typed dates that are holidays.
+    """Find fixings that the history moves off the calendars' days, and typed dates that are holidays.
 
-    What is an error is left for whatever values the note, which may not need that note at all.
+    Errors are passed over here. They are raised when the note is valued, if it is needed at all.
     """
     odd: dict[str, _OddDays] = {}
     for name in history.days if history else ():
@@ -82,9 +82,9 @@ def check_fixings(
                 _check_typed(note, market, history, findings)
             if market and note.monthly_barrier is not None and note.settlement_days:
                 _check_unpaid(note, market, history, findings)
-            own = {name: odd[name] for name in note.underlyings if name in odd}
-            if history and any(days.size for each in own.values() for days in vars(each).values()):
-                _check_moved(note, market, history, own, findings)
+            of_note = {name: odd[name] for name in note.underlyings if name in odd}
+            if history and any(days.size for kinds in of_note.values() for days in vars(kinds).values()):
+                _check_moved(note, market, history, of_note, findings)
 
 
 def _check_unpaid(note: Note, market: Market, history: History | None, findings: Findings) -> None:
@@ -171,7 +171,7 @@ def _check_moved(
 def _moves(
     planned: Schedule, actual: Schedule, lead_days: int
 ) -> Iterator[tuple[str, Days, Days, Days, Days]]:
-    """What has moved, from when to when, and the first and last of the days that can have moved it."""
+    """For each date that moved: its name, the old and new date, and the days that can be the cause."""
     counted = (2 * lead_days + 4) * DAY * bool(lead_days)  # the days over which it was counted back
     for what, old, new in (
         ("its observation", planned.observation_dates, actual.observation_dates),

@@ -8,7 +8,7 @@ from scenarios.support.errors import InputWarning, some, warn
 
 
 class Findings:
-    """For each cause, what was found of each note that has it. `kind` is the category of the warnings."""
+    """Collects what is wrong with notes, to warn once for each cause. `kind` is the warnings' category."""
 
     def __init__(self, kind: type[InputWarning] = InputWarning) -> None:
         self._kind = kind

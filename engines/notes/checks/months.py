@@ -1,4 +1,4 @@
-"""Typed dates, held against the period or the months by which the coupon accrues."""
+"""Checks on typed dates against the period or the months by which the coupon accrues."""
 
 from dataclasses import replace
 

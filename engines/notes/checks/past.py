@@ -1,4 +1,4 @@
-"""A past that the book states, against a history too short or too narrow to settle it."""
+"""Checks on a past that the book states, against a history that covers only part of it."""
 
 import contextlib
 
@@ -17,7 +17,7 @@ _DAYS_LATE = 4
 
 
 def check_stated_past(note: Note, market: Market, history: History, findings: Findings) -> None:
-    """The closes that there are must show no knock-in that the book denies, and no call."""
+    """Warn if the closes that there are show a knock-in that the book denies, or a call."""
     names, struck, today = note.underlyings, np.datetime64(note.strike_date), np.datetime64(market.date)
     is_whole = all(
         name in history.days and (history.days[name][0] - struck).astype(int) <= _DAYS_LATE for name in names
@@ -36,7 +36,7 @@ def check_stated_past(note: Note, market: Market, history: History, findings: Fi
                     f"{levels[under[0]]:.2f} on {days[under[0]]}, below the barrier {note.barrier:g}. The "
                     "book is used. Mend knocked_in or lowest, or give the history from the strike date.",
                 )
-    with contextlib.suppress(InputError):  # the note's own faults are told where it is valued
+    with contextlib.suppress(InputError):  # the note's faults are raised where it is valued
         dates = resolve(note, market, history).observation_dates
         for date, strike in zip(dates[:-1], note.strikes, strict=False):
             if date < market.date and all(
