@@ -61,7 +61,7 @@ class Quotes:
         return replace(self, **{field.name: getattr(self, field.name)[which] for field in fields(self)[2:]})
 
     def surface(self, spot: float | None, wing: float = 1.0) -> Surface:
-        """One day's quotes as a surface. Of a put and a call at a strike, the one out of the money is used."""
+        """One day's quotes as a surface. A strike with a put and a call takes the one out of the money."""
         if self.unit == "forward":
             raise InputError(
                 f"{self.source} gives strikes over the forward, which only a market knows. Name it as the "
