@@ -1,1 +1,1 @@
-"""Hedge backtests: what is asked for, the tasks that do it, and the dataset that results."""
+"""Hedge backtests: their options, the tasks that run them, and the dataset that results."""

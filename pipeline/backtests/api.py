@@ -2,49 +2,47 @@
 
 import datetime as dt
 import json
-import os
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from engines.hedging.paths.hedged_notes import LeftOut, Window, in_world, over_history, with_spots, world_days
-from engines.hedging.paths.path_table import HedgedNote
+from engines.hedging.paths.hedged_notes import in_world, over_history, world_days
 from pipeline.backtests.cautions import warn_of_futures, warn_of_history, warn_of_surfaces, warn_of_world
-from pipeline.backtests.choices import StrategiesInput, strategies_of, world_of
-from pipeline.backtests.currencies import Currencies
+from pipeline.backtests.choices import StrategiesInput, world_of
 from pipeline.backtests.dataset import dataset_of
-from pipeline.backtests.histories import issues_of, models_of, window_days
-from pipeline.backtests.plan import ByUnderlying, plan_of
+from pipeline.backtests.histories import issues_of, models_of
+from pipeline.backtests.inputs import Inputs
+from pipeline.backtests.options import (
+    ByUnderlying,
+    HistoryOptions,
+    PathOptions,
+    Sources,
+    Stores,
+    Trading,
+    check_combination,
+)
+from pipeline.backtests.plan import Plan, plan_of
 from pipeline.backtests.work import hedge_history, hedge_world
-from pipeline.cluster import version
-from scenarios.market.currencies import in_currency
-from scenarios.market.history import History
-from scenarios.market.market import Market
+from pipeline.cluster import Cluster, version
 from scenarios.shocks.bumps import restricted
-from scenarios.support.errors import InputError, InputWarning, located, some
+from scenarios.support.errors import InputError, located
 from scenarios.worlds.noise import Noise
 from scenarios.worlds.paths import Simulation
 from scenarios.worlds.world import WorldInputs
 from storage.backtests.results import KIND, write_result
 from storage.readers.book.book import book_frame
-from storage.readers.inputs import BookInput, BookOptions, MarketInput, PricesInput, read_inputs
+from storage.readers.inputs import BookInput, BookOptions, MarketInput, PricesInput
 from storage.readers.market.market import market_toml
-from storage.readers.market.market_history import FxInput, SurfacesInput, as_fx, as_surfaces
-from storage.readers.market.model_table import read_model_table
-from storage.readers.tabular.dates import optional_date
+from storage.readers.market.market_history import FxInput, SurfacesInput
 from storage.readers.tabular.text import FilePath
+from storage.stores.identity import FORMAT_VERSION
 from storage.stores.location import Location, StoreInput
-from storage.stores.zarr_io import FORMAT_VERSION, check_target
+from storage.stores.writer import check_target
 
 if TYPE_CHECKING:
     from distributed import Client
-
-DEFAULT_PATHS = 10_000
-MAX_PATHS = 10_000_000
 
 
 def backtest(
@@ -93,139 +91,100 @@ def backtest(
 
     Amounts in the result are in currency, from the desk's side. `storage.result_table` gives its tables.
     """
-    over_history_only = {
-        "--from": start,
-        "--reestimate": reestimate,
-        "--model-table": model_table,
-        "--reissue": reissue,
-        "--surfaces": surfaces or None,
-        "--fx": fx,
-    }
-    _check_applies(over_history_only, not simulate, "a history, not to --simulate")
-    _check_applies({"--paths": paths, "--seed": seed}, bool(simulate), "--simulate")
-    _check_applies({"--window": window}, reestimate is not None, "--reestimate")
-    _check_applies({"--from-run": from_run}, reissue is None, "the book's own notes, not to --reissue")
-    _check_applies({"--from-run": from_run}, not surfaces, "one market, not to --surfaces")
-    if sum(choice is not None for choice in (reestimate, model_table, from_run)) > 1:
-        raise InputError("give only one of --reestimate, --model-table and --from-run: each sets the model.")
-    target = None if out is None else Location.of(out, storage_options)
-    if target:
-        check_target(target, overwrite=overwrite)
-    span = Window(optional_date("--from", start), optional_date("--to", end))
-    options = BookOptions(strike_date, notional, day_first, roll, lead_days, coupon_dates)
-    notes, market, history = read_inputs(book, market, prices, options, reissued=bool(reissue))
-    currencies = Currencies.of(notes, market, as_fx(fx, market, day_first))
-    daily, market = as_surfaces(surfaces, market, day_first), in_currency(market, currencies.code)
-    if isinstance(model_table, str | os.PathLike):
-        model_table = read_model_table(model_table, day_first=day_first)
-    run = None if from_run is None else Location.of(from_run, storage_options)
-    hedging = (strategies_of(strategy), cost_bp, sales_tax_bp, next_close, instrument)
-    where = {"client": client, "workers": workers, "scheduler": scheduler, "progress": progress, "reads": run}
+    book_options = BookOptions(strike_date, notional, day_first, roll, lead_days, coupon_dates)
+    return run_backtest(
+        Sources(book, market, prices, book_options),
+        PathOptions(simulate, paths, seed, start, end),
+        HistoryOptions(reestimate, window, model_table, surfaces, reissue, fx),
+        Trading(strategy, instrument, cost_bp, sales_tax_bp, next_close),
+        Stores(from_run, out, overwrite, storage_options),
+        Cluster(client, workers, scheduler, progress),
+    )
 
-    if simulate:
-        paths, seed = _paths_and_seed(paths, seed)
-        hedged_notes, left_out = _sorted_out(
-            [in_world(note, market, history, span) for note in notes], currencies, instrument
-        )
-        plan = plan_of(hedged_notes, market, *hedging, run, redated=False)
-        simulation = _simulation(simulate, restricted(market, plan.names), history, hedged_notes, seed)
-        axes, batches = hedge_world(plan, simulation, paths, where)
-    elif history is None:
+
+def run_backtest(
+    sources: Sources,
+    paths: PathOptions,
+    past: HistoryOptions,
+    trading: Trading,
+    stores: Stores,
+    cluster: Cluster,
+) -> xr.Dataset:
+    """Run `backtest` on its packed arguments."""
+    check_combination(paths, past, stores)
+    target = None if stores.out is None else Location.of(stores.out, stores.storage_options)
+    if target:
+        check_target(target, overwrite=stores.overwrite)
+    inputs = Inputs.read(sources, paths, past, trading, stores)
+    if paths.simulate:
+        count, seed = paths.count_and_seed()
+        candidates = [in_world(note, inputs.market, inputs.history, inputs.window) for note in inputs.notes]
+        plan = plan_of(inputs, candidates, trading, over_history=False)
+        simulation = _simulation(paths.simulate, seed, plan)
+        result = dataset_of(plan, hedge_world(plan, simulation, count, cluster), simulated=True)
+        warn_of_world(simulation.world, paths.simulate, plan.with_smiles)
+    elif history := inputs.history:
+        models = models_of(inputs, history, past)
+        notes = issues_of(inputs, history, models, past)
+        candidates = [over_history(note, inputs.market, history, inputs.window) for note in notes]
+        plan = plan_of(inputs, candidates, trading, over_history=True)
+        batch = hedge_history(plan, history, models, cluster)
+        result = dataset_of(plan, [batch], reissued=bool(past.reissue))
+        warn_of_history(result, plan)
+        warn_of_surfaces(result, plan, models.surfaces)
+    else:
         raise InputError("a backtest needs paths. Give --prices for a history, or --simulate gbm.")
-    else:
-        history, window = with_spots(history, market), window_days(window, reestimate)
-        model = models_of(market, history, reestimate, window, model_table, daily)
-        issues = issues_of(notes, history, reissue, span, model, window) if reissue else notes
-        hedged_notes, left_out = _sorted_out(
-            [over_history(note, market, history, span) for note in issues], currencies, instrument
-        )
-        plan = plan_of(hedged_notes, market, *hedging, run, redated=True, has_surfaces=bool(daily))
-        axes, batches = hedge_history(plan, history, model, where)
-
-    futures = [market.underlyings[name].future for name in plan.names]
-    margins = {
-        "currencies": [currencies.of_underlying(name) or "" for name in plan.names],
-        "shares": np.array([own and own.margin for own in futures], float),
-    }
-    result = dataset_of(plan, axes, batches, bool(simulate), bool(reissue), margins)
-    asked: dict[str, Any] = {"paths": paths, "seed": seed, "from": span.first, "to": span.last}
-    asked |= {"reestimate": reestimate, "window": window, "reissue": reissue}
-    asked |= {"from_run": run, "prices": history and history.source}
-    asked |= {"currency": currencies.code, "fx": currencies.rates and currencies.rates.source}
-    asked |= {
-        "surfaces": ", ".join(daily) or None,
-        "instrument": None if instrument == "spot" else instrument,
-    }
-    result.attrs |= {
-        "kind": KIND,
-        "format_version": FORMAT_VERSION,
-        "version": version(),
-        "world": simulate or "history",
-        "model": "reestimated" if reestimate else "fixed" if model_table is None else "table",
-        "next_close": next_close,
-        **{
-            key: value if isinstance(value, int) else str(value)
-            for key, value in asked.items()
-            if value is not None
-        },
-        "left_out": json.dumps({note.id: note.reason for note in left_out}, ensure_ascii=False),
-        "book": book_frame(notes).to_csv(index=False),
-        "market": market_toml(market),
-    }
-    if smiling := [name for name in plan.names if market.underlyings[name].has_smile or name in daily]:
-        result.attrs["sticky"] = market.sticky_rule
-    if simulate:
-        warn_of_world(simulation.world, simulate, smiling)
-    else:
-        warn_of_history(result, plan, span, market)
-        warn_of_surfaces(result, plan, model.surfaces)
-    if instrument == "futures":
-        warn_of_futures(plan, market)
+    if trading.instrument == "futures":
+        warn_of_futures(plan)
+    result.attrs |= _attributes(plan, paths, past, trading)
     if target:
-        write_result(result, target, overwrite=overwrite)
+        write_result(result, target, overwrite=stores.overwrite)
     return result
 
 
-def _check_applies(flags: Mapping[str, Any], applies: bool, to: str) -> None:
-    for flag, value in flags.items():
-        if value is not None and not applies:
-            raise InputError(f"{flag} applies to {to}. Take it out.")
-
-
-def _paths_and_seed(paths: int | None, seed: int | None) -> tuple[int, int]:
-    paths, seed = DEFAULT_PATHS if paths is None else paths, seed or 0
-    if not 2 <= paths <= MAX_PATHS or paths % 1:
-        raise InputError(f"--paths {paths} is out of range. Give 2 to {MAX_PATHS:,}.")
-    if seed < 0:
-        raise InputError(f"--seed {seed} is out of range. Give 0 or more.")
-    return int(paths), int(seed)
-
-
-def _simulation(
-    text: str, market: Market, history: History | None, hedged_notes: Sequence[HedgedNote], seed: int
-) -> Simulation:
-    world = world_of(text)
+def _simulation(text: str, seed: int, plan: Plan) -> Simulation:
+    """The world that `text` names, on the underlyings and days that the plan's notes need."""
+    world, market = world_of(text), restricted(plan.inputs.market, plan.names)
     with located("--simulate moves all the book's underlyings together"):
         market.correlation_matrix(list(market.underlyings))
-    days, is_open = world_days(market, hedged_notes)
+    days, is_open = world_days(market, plan.hedged_notes)
     if len(days) < 2:
         raise InputError(f"there is no close to simulate after the market date, {market.date}. Check --to.")
-    inputs = WorldInputs(market, days, history)
+    inputs = WorldInputs(market, days, plan.inputs.history)
     with located(f"--simulate {text}"):
         world.start(inputs, Noise(seed), 1)  # refuses its parameters before any work is done
     return Simulation(world, inputs, is_open, seed)
 
 
-def _sorted_out(
-    found: Sequence[HedgedNote | LeftOut], currencies: Currencies, instrument: str
-) -> tuple[list[HedgedNote], list[LeftOut]]:
-    hedged_notes = [
-        currencies.applied(each, instrument == "futures") for each in found if isinstance(each, HedgedNote)
-    ]
-    left_out = [each for each in found if isinstance(each, LeftOut)]
-    reasons = some([f"'{note.id}' ({note.reason})" for note in left_out])
-    if not hedged_notes:
-        raise InputError(f"no note is alive in those days{': ' * bool(reasons)}{reasons}. Check the dates.")
-    if left_out:
-        warnings.warn(f"left out: {reasons}.", InputWarning, stacklevel=3)
-    return hedged_notes, left_out
+def _attributes(plan: Plan, paths: PathOptions, past: HistoryOptions, trading: Trading) -> dict[str, Any]:
+    """The result's record of the inputs and options that made it."""
+    inputs, rates = plan.inputs, plan.inputs.currencies.rates
+    count, seed = paths.count_and_seed() if paths.simulate else (None, None)
+    optional = {
+        "paths": count,
+        "seed": seed,
+        "from": inputs.window.first,
+        "to": inputs.window.last,
+        "reestimate": past.reestimate,
+        "window": past.window_days(),
+        "reissue": past.reissue,
+        "from_run": inputs.run,
+        "prices": inputs.history and inputs.history.source,
+        "currency": inputs.currencies.code,
+        "fx": rates and rates.source,
+        "surfaces": ", ".join(inputs.surfaces) or None,
+        "instrument": None if trading.instrument == "spot" else trading.instrument,
+    }
+    return {
+        "kind": KIND,
+        "format_version": FORMAT_VERSION,
+        "version": version(),
+        "world": paths.simulate or "history",
+        "model": "reestimated" if past.reestimate else "fixed" if past.model_table is None else "table",
+        "next_close": trading.next_close,
+        **{key: v if isinstance(v, int) else str(v) for key, v in optional.items() if v is not None},
+        "left_out": json.dumps({note.id: note.reason for note in plan.left_out}, ensure_ascii=False),
+        "book": book_frame(inputs.notes).to_csv(index=False),
+        "market": market_toml(inputs.market),
+        **({"sticky": inputs.market.sticky_rule} if plan.with_smiles else {}),
+    }

@@ -1,17 +1,15 @@
-"""Warnings of what a backtest's paths or model could not show."""
+"""Warnings about the limits of a backtest's paths, model or contracts."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 import xarray as xr
 
 from engines.hedging.marks.models import SurfaceHistory
-from engines.hedging.paths.hedged_notes import Window
 from engines.hedging.strategies.strategies import Unhedged, delta_kind
+from engines.instruments.contracts import margin_rate_of, multiplier_of
 from pipeline.backtests.plan import Plan
-from scenarios.market.market import Market
-from scenarios.support.errors import InputWarning, some
+from scenarios.support.errors import some, warn
 from scenarios.worlds.laws import Gbm
 from scenarios.worlds.world import World
 
@@ -20,26 +18,26 @@ _COARSE = 0.05  # of a note's notional, in one contract
 _DAYS_BETWEEN_DIVIDENDS = 400  # a longer wait for the first one listed suggests that the list starts late
 
 
-def warn_of_history(result: xr.Dataset, plan: Plan, span: Window, market: Market) -> None:
+def warn_of_history(result: xr.Dataset, plan: Plan) -> None:
     """Say where the closes could not show all that happened, or the market file does not cover them."""
-    hedged_notes = plan.hedged_notes
+    hedged_notes, market, end = plan.hedged_notes, plan.inputs.market, plan.inputs.window.last
     cut_short = [
         f"'{hedged.note.id}' on {hedged.days[-1]}"
         for hedged, outcome in zip(hedged_notes, result["outcome"].to_numpy(), strict=True)
-        if outcome == "live" and (span.last is None or (span.last - hedged.days[-1].item()).days > 7)
+        if outcome == "live" and (end is None or (end - hedged.days[-1].item()).days > 7)
     ]
     if cut_short:
-        _warn(f"the history ends before these notes do, so they are marked to model: {some(cut_short)}.")
+        warn(f"the history ends before these notes do, so they are marked to model: {some(cut_short)}.")
     if watched := [f"'{h.note.id}'" for h in hedged_notes if h.note.watch == "continuous"]:
-        _warn(f"a history cannot show a touch of the barrier between closes: {some(watched)}.")
+        warn(f"a history cannot show a touch of the barrier between closes: {some(watched)}.")
     source = market.source or "the market"
-    # A strategy that names its own rule sees the same delta in any market.
-    follows = any(
-        delta_kind(own, "local") != delta_kind(own, "strike") and not isinstance(own, Unhedged)
-        for own in plan.settings.strategies.values()
+    # A strategy that names a rule sees the same delta in any market.
+    follows_market = any(
+        delta_kind(strategy, "local") != delta_kind(strategy, "strike") and not isinstance(strategy, Unhedged)
+        for strategy in plan.settings.strategies.values()
     )
-    if "sticky" in result.attrs and market.sticky is None and follows:
-        _warn(
+    if plan.with_smiles and market.sticky is None and follows_market:
+        warn(
             f"there is a smile, and {source} has no `sticky`, so the hedge holds the local-vol delta, "
             'which hedges real markets badly. Set sticky = "strike" or "moneyness", or "local" to keep it.'
         )
@@ -47,7 +45,7 @@ def warn_of_history(result: xr.Dataset, plan: Plan, span: Window, market: Market
         first = min(h.days[0].item() for h in hedged_notes if name in h.note.underlyings)
         listed = market.underlyings[name].dividends
         if listed and (listed[0][0] - first).days > _DAYS_BETWEEN_DIVIDENDS:
-            _warn(
+            warn(
                 f"{source}: the dividends of {name} start on {listed[0][0]}, but its hedge on {first}, so it "
                 "earns none in between. Add the earlier ones, or give a yield."
             )
@@ -55,28 +53,26 @@ def warn_of_history(result: xr.Dataset, plan: Plan, span: Window, market: Market
 
 def warn_of_surfaces(result: xr.Dataset, plan: Plan, surfaces: Mapping[str, SurfaceHistory]) -> None:
     """Say where a surface was kept for over a week, or was of no use."""
-    for name, own in surfaces.items():
+    for name, daily in surfaces.items():
         if name not in plan.names:
-            _warn(f"--surfaces gives {name}, which no note that is hedged has.")
+            warn(f"--surfaces gives {name}, which no note that is hedged has.")
             continue
         held = result["ledger_level"].sel(underlying=name).notnull().to_numpy()
-        days, quoted = (
-            np.unique(result["ledger_date"].to_numpy()[held].astype("M8[D]")),
-            np.array(own.dates, "M8[D]"),
-        )
+        days = np.unique(result["ledger_date"].to_numpy()[held].astype("M8[D]"))
+        quoted = np.array(daily.dates, "M8[D]")
         ages = (days - quoted[np.searchsorted(quoted, days, side="right") - 1]).astype(int)
         if (stale := ages > _STALE_DAYS).any():
-            _warn(
+            warn(
                 f"{name} has no surface for over a week on {stale.sum():,} days from {days[stale][0]}, so "
                 f"the last one is kept, for up to {ages.max():,} days. Fill the gap, or give --to."
             )
 
 
-def warn_of_futures(plan: Plan, market: Market) -> None:
+def warn_of_futures(plan: Plan) -> None:
     """Say where a margin is not known, or a contract is too large to hedge a note with."""
-    futures = {name: market.underlyings[name].future for name in plan.names}
-    if unknown := [name for name, own in futures.items() if own is None or own.margin is None]:
-        _warn(
+    market = plan.inputs.market
+    if unknown := [name for name in plan.names if margin_rate_of(market, name) is None]:
+        warn(
             f"{market.source or 'the market'} has no future.margin for {some(unknown)}, so only the "
             "variation margin is reported. Add future = { multiplier = ..., margin = ... }."
         )
@@ -86,24 +82,21 @@ def warn_of_futures(plan: Plan, market: Market) -> None:
         prices = (
             [market.underlyings[name].spot for name in names] if hedged.initial is None else hedged.initial
         )
-        sizes = fx * prices * [own.multiplier if (own := futures[name]) else 0.0 for name in names]
-        coarse += [repr(hedged.note.id)] * bool(sizes.max() > _COARSE * abs(hedged.note.notional))
+        sizes = fx * prices * [multiplier_of(market, name) or 0.0 for name in names]
+        if sizes.max() > _COARSE * abs(hedged.note.notional):
+            coarse.append(repr(hedged.note.id))
     if coarse:
-        _warn(
+        warn(
             f"a future is over {_COARSE:.0%} of the notional, so whole contracts are coarse: {some(coarse)}."
         )
 
 
-def warn_of_world(world: World, text: str, smiling: Sequence[str]) -> None:
-    """Say where the paths do not follow the smiles of `smiling`."""
-    if isinstance(world, Gbm):
-        given = world.vol if isinstance(world.vol, Mapping) else () if world.vol is None else smiling
-        if flattened := [name for name in smiling if name not in given]:
-            _warn(
-                f"--simulate {text} gives {some(flattened)} the vols at the forward, without the smile "
-                "with which the notes are marked and hedged. The model's own world is --simulate localvol."
-            )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=4)
+def warn_of_world(world: World, text: str, with_smiles: Sequence[str]) -> None:
+    """Say where a world drops an underlying's smile, unless the user gave that underlying a vol."""
+    if not isinstance(world, Gbm) or not (world.vol is None or isinstance(world.vol, Mapping)):
+        return
+    if flattened := [name for name in with_smiles if name not in (world.vol or ())]:
+        warn(
+            f"--simulate {text} gives {some(flattened)} the vols at the forward, without the smile "
+            "with which the notes are marked and hedged. The model's own world is --simulate localvol."
+        )

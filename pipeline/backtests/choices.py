@@ -28,18 +28,19 @@ WORLDS: dict[str, type] = {
 }
 
 
-def strategies_of(given: StrategiesInput) -> Portable:
+def strategies_of(choices: StrategiesInput) -> Portable:
     """Each strategy under its name in the results. A list of values is swept, over every combination."""
     chosen: dict[str, Strategy] = {}
-    if isinstance(given, Mapping):
-        labelled = list(given.items())
+    if isinstance(choices, Mapping):
+        labelled = list(choices.items())
     else:
-        labelled = [("", each) for each in ([given] if isinstance(given, str) or callable(given) else given)]
-    for label, each in labelled:
-        found = _swept(each) if isinstance(each, str) else {_name_of(each): _checked(each)}
-        if label and len(found) > 1:
+        listed = [choices] if isinstance(choices, str) or callable(choices) else choices
+        labelled = [("", choice) for choice in listed]
+    for label, choice in labelled:
+        named = _swept(choice) if isinstance(choice, str) else {_name_of(choice): _checked(choice)}
+        if label and len(named) > 1:
             raise InputError(f"strategy '{label}' is a sweep, which cannot have one name. Give it in a list.")
-        for name, strategy in found.items():
+        for name, strategy in named.items():
             if (label or name) in chosen:
                 raise InputError(
                     f"strategy '{label or name}' is given twice. Give each once, or name them apart."
@@ -69,6 +70,7 @@ def world_of(text: str) -> World:
 
 
 def _swept(text: str) -> dict[str, Strategy]:
+    """The strategies of one `--strategy` by label, one for each combination of its parameters' values."""
     with located(f"--strategy {text}"):
         file, is_file, rest = text.rpartition(".py:")
         name, *settings = rest.split(":")
@@ -79,7 +81,7 @@ def _swept(text: str) -> dict[str, Strategy]:
         else:
             hint = suggestion(name, STRATEGIES)
             raise InputError(f"'{name}' is not a strategy. {hint} One of your own is FILE.py:NAME.")
-        grid, found = _settings(settings), {}
+        grid, strategies = _settings(settings), {}
         for values in itertools.islice(itertools.product(*grid.values()), MAX_STRATEGIES + 1):
             pairs = list(zip(grid, values, strict=True))
             arguments = {
@@ -88,22 +90,23 @@ def _swept(text: str) -> dict[str, Strategy]:
             if arguments and not inspect.isclass(maker):
                 raise InputError(f"{name} takes no parameters, since it is not a class.")
             strategy = _built(maker, name, arguments) if inspect.isclass(maker) else maker
-            if (label := ":".join([name, *map("=".join, pairs)])) in found:
+            if (label := ":".join([name, *map("=".join, pairs)])) in strategies:
                 raise InputError(f"'{label}' is given twice. Give each value once.")
-            found[label] = _checked(strategy)
-        return found
+            strategies[label] = _checked(strategy)
+        return strategies
 
 
 def _settings(settings: Sequence[str]) -> dict[str, list[str]]:
-    found = {}
+    """The values of each key, from settings like `key=1,2`."""
+    parameters = {}
     for setting in settings:
         key, has_value, values = (part.strip() for part in setting.partition("="))
-        if not has_value or key in found or "=" in values:
+        if not has_value or key in parameters or "=" in values:
             raise InputError(
                 f"cannot read '{setting}'. Write each parameter once, like name:key=1:other=2,3."
             )
-        found[key] = [value.strip() for value in values.split(",")]
-    return found
+        parameters[key] = [value.strip() for value in values.split(",")]
+    return parameters
 
 
 def _takes_text(maker: Any, key: str) -> bool:
@@ -133,7 +136,7 @@ def _built(maker: Callable[..., Any], name: str, arguments: Mapping[str, Any]) -
 
 
 def _loaded(path: Path, name: str) -> Any:
-    """Run a user's file. What it defines belongs to no importable module, so it goes to workers by value."""
+    """Run a user's file for one of its names. That belongs to no module, so it is pickled with its code."""
     if not path.is_file():
         raise InputError(f"there is no file {path}. Check the name.")
     try:

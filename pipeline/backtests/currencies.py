@@ -16,15 +16,15 @@ from scenarios.support.errors import InputError, located
 
 @dataclass(frozen=True, eq=False)
 class Currencies:
-    """`code` is the notes', None if the market names none. `rates` are those of --fx."""
+    """The notes' currency, and the exchange rates into it."""
 
     market: Market
-    code: str | None
-    rates: History | None
+    code: str | None  # None if the market names no currency
+    rates: History | None  # from --fx; without them the market's rates hold throughout
 
     @classmethod
     def of(cls, notes: Sequence[Note], market: Market, rates: History | None) -> "Currencies":
-        """Refuses a book of several currencies, and rates that the market cannot place."""
+        """Find the book's currency. Several are refused, as are rates for a market that names none."""
         codes = {note.currency or market.currency for note in notes} if market.currency else {None}
         if len(codes) > 1:
             listed = " and ".join(sorted(map(str, codes)))
@@ -37,11 +37,11 @@ class Currencies:
         return cls(market, codes.pop(), rates)
 
     def of_underlying(self, name: str) -> str | None:
-        """Its currency, or failing one, the notes'."""
+        """An underlying's currency, or the notes' if it has none."""
         return currency_of(self.market, name) or self.code
 
     def applied(self, hedged: HedgedNote, with_futures: bool) -> HedgedNote:
-        """The note with its underlyings' exchange rates. Only futures need them without --fx."""
+        """The note with its underlyings' exchange rates. Without --fx, only futures need them."""
         names = hedged.note.underlyings
         if not self.code or not (self.rates or with_futures):
             return hedged

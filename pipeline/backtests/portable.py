@@ -36,9 +36,10 @@ class Portable(Mapping[str, Strategy]):
 
 
 def _pickled(strategies: dict[str, Strategy]) -> bytes:
+    """Pickle strategies, with the code of those that the user's modules define."""
     names = {getattr(strategy, "__module__", "") for strategy in strategies.values()}
     names -= {Strategy.__module__, *cloudpickle.list_registry_pickle_by_value()}
-    modules = [sys.modules[name] for name in names if _is_users_own(sys.modules.get(name))]
+    modules = [sys.modules[name] for name in names if _is_users_module(sys.modules.get(name))]
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:
@@ -48,7 +49,8 @@ def _pickled(strategies: dict[str, Strategy]) -> bytes:
             cloudpickle.unregister_pickle_by_value(module)
 
 
-def _is_users_own(module: Any) -> bool:
+def _is_users_module(module: Any) -> bool:
+    """Whether a module's file lies outside the standard library and the installed packages."""
     file = getattr(module, "__file__", None)
     installed = (sysconfig.get_path(key) for key in ("stdlib", "purelib", "platlib"))
     return file is not None and not any(map(Path(file).is_relative_to, installed))

@@ -10,12 +10,12 @@ from engines.hedging.marks.models import starting_model
 from engines.hedging.paths.path_table import HedgedNote
 from engines.notes.note_state import forward_fixings
 from engines.pde.slices.slices import Slice
+from engines.risk.note.reading import dated, origin_of
 from scenarios.market.currencies import in_currency
 from scenarios.market.market import Market
 from scenarios.models.dynamics import dynamics_of
 from scenarios.shocks.bumps import restricted
 from scenarios.support.errors import InputError
-from storage.runs.points import dated, origin_of
 from storage.runs.run import Run
 from storage.stores.location import Location
 
@@ -33,32 +33,32 @@ class _Slices:
 
 
 def slices_in(
-    location: Location, hedged_notes: Sequence[HedgedNote], market: Market, redated: bool
+    location: Location, hedged_notes: Sequence[HedgedNote], market: Market, over_history: bool
 ) -> list[_Slices]:
     """Each note's source of slices, once the run is shown to hold all its days under the same model."""
     run = Run(location)
-    today, found = run.market.date, []
+    today, sources = run.market.date, []
     for hedged in hedged_notes:
-        note, schedule, given = hedged.note, hedged.schedule, restricted(market, hedged.note.underlyings)
-        model = starting_model(market, hedged) if redated else given
+        note, schedule, note_market = (
+            hedged.note,
+            hedged.schedule,
+            restricted(market, hedged.note.underlyings),
+        )
+        model = starting_model(market, hedged) if over_history else note_market
         dates = [date for date in hedged.days.tolist() if date < schedule.maturity]
-        run.slices(note, schedule, given, dates)
+        run.slices(note, schedule, note_market, dates)  # refuses other terms or parameters, or a missing day
         entry = run._entry(note.id)
         is_forward = entry.is_forward(today)
         for origin in {origin_of(note.strike_date, today, date, is_forward) for date in dates}:
-            theirs = dated(
-                restricted(in_currency(run.market, note.currency), note.underlyings),
-                origin,
-                note,
-                entry.initial,
-            )
+            run_market = restricted(in_currency(run.market, note.currency), note.underlyings)
+            theirs = dated(run_market, origin, note, entry.initial)
             if not _agree(model, theirs, hedged, is_forward):
                 raise InputError(
                     f"{location}, note '{note.id}': {_difference(model, theirs)}. Leave out --from-run, or "
                     "use flat parameters."
                 )
-        found.append(_Slices(location, hedged, given))
-    return found
+        sources.append(_Slices(location, hedged, note_market))
+    return sources
 
 
 def _difference(ours: Market, theirs: Market) -> str:
@@ -68,7 +68,7 @@ def _difference(ours: Market, theirs: Market) -> str:
 
 
 def _agree(first: Market, second: Market, hedged: HedgedNote, is_forward: bool) -> bool:
-    """Whether two datings of a market give the same law on the days that both cover."""
+    """Whether two markets, which may differ in date, give the same dynamics on the days that both cover."""
     until, names = hedged.schedule.maturity, hedged.note.underlyings
     days = (until - max(first.date, second.date)).days + 2
     forwards = (

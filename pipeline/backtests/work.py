@@ -1,147 +1,230 @@
-"""A backtest as tasks. Sums are taken in one order, so the result is the same on any number of workers."""
+"""A backtest's first two stages as tasks. The result is the same, bit for bit, on any number of workers."""
 
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from engines.hedging.ledger.account import Account, HedgeSettings, hedge
-from engines.hedging.ledger.book import Batch, BookAxes, net
+from engines.hedging.day_loop import hedge_days
+from engines.hedging.ledger.book import BookLedger, HedgedBook
+from engines.hedging.marked_note import MarkedNote, Targets
 from engines.hedging.marks.marks import GreeksWanted, PeriodMarks, joined, mark
 from engines.hedging.marks.models import Models, model_periods, single_period
 from engines.hedging.marks.periods import ModelPeriod, StoredSlices
+from engines.hedging.outcomes import NoteDetail, NoteOutcome, outcome_of
 from engines.hedging.paths.path_table import HedgedNote, PathTable, record
+from engines.hedging.settings import BookDays, HedgeSettings, PathCounts
+from engines.hedging.strategies.decisions import decide_ahead
+from engines.hedging.strategies.strategies import is_built_in
 from engines.settings import cube_engine
 from pipeline.backtests.plan import Plan
-from pipeline.cluster import Pool, compute, in_order
+from pipeline.cluster import Cluster, Pool, in_order
 from scenarios.market.history import History
 from scenarios.worlds.paths import Recorded, Simulated, Simulation
 
 EXPLAINED_PATHS = 1000
 _LARGEST_BATCH = 25_000
-_BYTES_A_BATCH = 1.5e9  # were no note to end early
+_BYTES_A_BATCH = 1.5e9  # for one note's marks and the book's orders, if no note were to end early
+_GROUP_BYTES = 0.4e9  # for the other notes' marks: a larger book takes the day loop in groups
+_BYTES_TO_WORKERS = 1.5e9  # for all the copies of a history's marks that the strategies' tasks carry
+_ONE_PATH = PathCounts(1, 1, 1)
 # Rough one-core seconds, for choosing whether to start a cluster.
 _SECONDS_A_PATH_DAY = (2e-8, 6e-8, 1e-7, 4e-7)  # by underlyings, over all of a note's days
 _SECONDS_A_DECISION, _SECONDS_A_SMILE = 2e-5, 0.02
 
-_Solve = tuple[int, PathTable, ModelPeriod, GreeksWanted, StoredSlices | None]  # led by the note's number
+
+class Batch(NamedTuple):
+    """A book's results on a batch of paths."""
+
+    days: BookDays
+    outcomes: list[NoteOutcome]  # by note
+    books: list[HedgedBook]  # by strategy
+
+    @property
+    def details(self) -> list[NoteDetail]:
+        """Each note day by day, which only the first batch has."""
+        return [outcome.detail for outcome in self.outcomes if outcome.detail]
 
 
-def hedge_history(
-    plan: Plan, history: History, models: Models, where: dict[str, Any]
-) -> tuple[BookAxes, list[Batch]]:
-    """Solve the notes' periods side by side, and then hedge the notes side by side.
-
-    All the notes that are solved afresh on one day share a task, and so that day's fit.
-    """
-    tables, solves, seconds, needs = [], defaultdict[Any, list[_Solve]](list), 0.0, plan.settings.needs(1)
+def hedge_history(plan: Plan, history: History, models: Models, cluster: Cluster) -> Batch:
+    """Share the notes' solves among the workers, and then the strategies, each with the whole book."""
+    settings, wanted = plan.settings, plan.settings.greeks_wanted(_ONE_PATH)
+    solves: dict[tuple[np.datetime64, int], list[_Solve]] = defaultdict(list)
+    tables, seconds = [], 0.0
     for number, (hedged, stored) in enumerate(zip(plan.hedged_notes, plan.stored, strict=True)):
         closes = history.last_closes(hedged.note.underlyings, hedged.days)
-        tables.append(
-            table := record(hedged, Recorded(hedged.days, closes), plan.settings.frictions.next_close)
-        )
-        seconds += len(table.days) * len(plan.settings.strategies) * _SECONDS_A_DECISION
+        tables.append(table := record(hedged, Recorded(hedged.days, closes), settings.frictions.next_close))
+        seconds += len(table.days) * len(settings.strategies) * _SECONDS_A_DECISION
         for period in model_periods(hedged, models, history, table.days[-1]):
-            solves[period.dates[0], -1 if period.is_daily else number].append(
-                (number, table, period, needs, stored)
-            )
-            seconds += 0 if stored else _solving_seconds(hedged, period, needs)
-    days = np.unique(np.concatenate([table.days for table in tables]))
-    axes = BookAxes(plan.names, days, np.ones(len(days)))
-    with compute(seconds=seconds, **where) as pool:
-        tasks = [(table, list[PeriodMarks](), plan.settings_of(table.hedged)) for table in tables]
-        for found in in_order(pool.map(_mark, [solves[key] for key in sorted(solves)], label="Solving")):
-            for number, marks in found:
-                tasks[number][1].append(marks)
-        return axes, [net(in_order(pool.map(_hedge_marked, tasks, label="Hedging")), axes, plan.settings, 1)]
+            # The notes that are solved afresh on one day share a task, and so the fit of that day's surfaces.
+            key = period.dates[0], -1 if period.is_daily else number
+            solves[key].append(_Solve(number, table, period, wanted, stored))
+            seconds += 0 if stored else _solving_seconds(hedged, period, wanted)
+    dates = np.unique(np.concatenate([table.days for table in tables]))
+    days = BookDays(dates, np.ones(len(dates)))
+    with cluster.pool(seconds, reads=plan.inputs.run) as pool:
+        notes = _mark_history(tables, [solves[key] for key in sorted(solves)], pool)
+        if not all(map(is_built_in, settings.strategies.values())):
+            decided = in_order(pool.map(_decide, [(note, settings) for note in notes], label="Deciding"))
+            notes = [replace(note, decided=targets) for note, targets in zip(notes, decided, strict=True)]
+        task = _StrategiesTask(notes, list(settings.strategies), settings, days)
+        books = _hedge_strategies(task, pool, cluster)
+    return Batch(days, [outcome_of(note, days, _ONE_PATH) for note in notes], books)
 
 
-def hedge_world(
-    plan: Plan, simulation: Simulation, paths: int, where: dict[str, Any]
-) -> tuple[BookAxes, list[Batch]]:
-    """Hedge the book on batches of paths. With fewer batches than workers, share out the notes instead."""
-    inputs = simulation.inputs
-    interest = inputs.market.rate.accumulated(inputs.years, inputs.market.days_in_year)
-    axes = BookAxes(plan.names, inputs.days, np.exp(-interest))
-    edges = np.linspace(0, paths, math.ceil(paths / _batch_size(plan, axes)) + 1).astype(int)
-    tasks = [
-        _BatchTask(_explaining(plan, min(b, EXPLAINED_PATHS) * (a == 0)), simulation, axes, range(a, b))
-        for a, b in itertools.pairwise(edges.tolist())
-    ]
+class _Solve(NamedTuple):
+    """One period of one note to be marked."""
+
+    number: int  # the note's, in the book
+    table: PathTable
+    period: ModelPeriod
+    wanted: GreeksWanted
+    stored: StoredSlices | None
+
+
+class _StrategiesTask(NamedTuple):
+    """A history's whole book, to be hedged under the strategies `names`."""
+
+    notes: Sequence[MarkedNote]
+    names: Sequence[str]
+    settings: HedgeSettings
+    days: BookDays
+
+
+def _mark_history(tables: Sequence[PathTable], tasks: Sequence[list[_Solve]], pool: Pool) -> list[MarkedNote]:
+    periods: list[list[PeriodMarks]] = [[] for _ in tables]
+    for solves, results in zip(tasks, in_order(pool.map(_solve, tasks, label="Solving")), strict=True):
+        for solve, marks in zip(solves, results, strict=True):
+            periods[solve.number].append(marks)
+    return [MarkedNote(table, joined(marks)) for table, marks in zip(tables, periods, strict=True)]
+
+
+def _solve(solves: list[_Solve]) -> list[PeriodMarks]:
+    return [mark(solve.table, solve.period, solve.wanted, solve.stored) for solve in solves]
+
+
+def _decide(task: tuple[MarkedNote, HedgeSettings]) -> dict[str, Targets]:
+    return decide_ahead(*task)
+
+
+def _hedge_strategies(task: _StrategiesTask, pool: Pool, cluster: Cluster) -> list[HedgedBook]:
+    """Give each worker a share of the strategies, or run them here if only one worker could be used."""
+    count, copies = len(task.names), int(_BYTES_TO_WORKERS // sum(note.nbytes for note in task.notes))
+    shares = min(count, pool.workers, copies)
+    with Cluster(progress=cluster.progress).pool(0.0) as here:
+        pool, shares = (pool, shares) if shares > 1 else (here, count)
+        tasks = [task._replace(names=task.names[share.start : share.stop]) for share in _split(count, shares)]
+        return [book for books in in_order(pool.map(_hedge_whole, tasks, label="Hedging")) for book in books]
+
+
+def _hedge_whole(task: _StrategiesTask) -> list[HedgedBook]:
+    books = [BookLedger(task.days, task.settings.frictions, _ONE_PATH, len(task.notes)) for _ in task.names]
+    for name, book in zip(task.names, books, strict=True):
+        hedge_days(task.notes, name, task.settings, book)
+    return [book.closed() for book in books]
+
+
+def hedge_world(plan: Plan, simulation: Simulation, paths: int, cluster: Cluster) -> list[Batch]:
+    """Share batches of paths among the workers. With fewer batches than workers, share out the marking."""
+    market, notes = simulation.inputs.market, len(plan.hedged_notes)
+    interest = market.rate.accumulated(simulation.inputs.years, market.days_in_year)
+    days = BookDays(simulation.inputs.days, np.exp(-interest))
+    tasks = []
+    for numbers in _split(paths, math.ceil(paths / _batch_size(plan, days))):
+        explained = min(len(numbers), EXPLAINED_PATHS) if numbers.start == 0 else 0
+        counts = PathCounts(len(numbers), explained, min(plan.sampled_paths, explained))
+        batch = _Paths(simulation, numbers, counts, days, plan.settings, notes)
+        tasks.append([_NoteTask(batch, *note) for note in zip(plan.hedged_notes, plan.stored, strict=True)])
+    wanted = plan.settings.greeks_wanted(_ONE_PATH)
     seconds = sum(
-        len(tasks) * _solving_seconds(hedged, single_period(hedged, inputs.market), plan.settings.needs(1))
+        len(tasks) * _solving_seconds(hedged, single_period(hedged, market), wanted)
         + paths * len(hedged.days) * _SECONDS_A_PATH_DAY[len(hedged.note.underlyings) - 1]
         for hedged in plan.hedged_notes
     )
-    with compute(seconds=seconds if len(tasks) * len(plan.hedged_notes) > 1 else 0.0, **where) as pool:
-        if len(tasks) >= pool.workers or len(plan.hedged_notes) == 1:
-            return axes, list(in_order(pool.map(_hedge_batch, tasks, label="Hedging")))
-        return axes, [_hedge_batch(task, pool) for task in tasks]
+    with cluster.pool(seconds if len(tasks) * notes > 1 else 0.0, reads=plan.inputs.run) as pool:
+        if len(tasks) >= pool.workers or notes == 1:
+            return list(in_order(pool.map(_hedge_batch, tasks, label="Hedging")))
+        return [_hedge_batch(task, pool) for task in tasks]
 
 
 @dataclass(frozen=True, eq=False)
-class _BatchTask:
-    """A plan's notes on some of a simulation's paths."""
+class _Paths:
+    """The paths `numbers` of a simulation, and how a book of so many `notes` is hedged on them."""
 
-    plan: Plan
     simulation: Simulation
-    axes: BookAxes
     numbers: range
-
-    def by_note(self) -> Iterator["_BatchTask"]:
-        for hedged, stored in zip(self.plan.hedged_notes, self.plan.stored, strict=True):
-            yield replace(self, plan=replace(self.plan, hedged_notes=[hedged], stored=[stored]))
-
-
-def _hedge_batch(task: _BatchTask, pool: Pool | None = None) -> Batch:
-    accounts: Iterable[Account] = map(_hedge_note, task.by_note())
-    if pool:
-        accounts = in_order(
-            pool.map(_hedge_note, task.by_note(), label="Hedging", total=len(task.plan.hedged_notes))
-        )
-    return net(accounts, task.axes, task.plan.settings, len(task.numbers))
+    counts: PathCounts
+    days: BookDays
+    settings: HedgeSettings
+    notes: int
 
 
-def _hedge_note(task: _BatchTask) -> Account:
-    (hedged,), (stored,) = task.plan.hedged_notes, task.plan.stored
-    settings = task.plan.settings_of(hedged)
-    source = Simulated(task.simulation, hedged.note.underlyings, task.numbers)
+class _NoteTask(NamedTuple):
+    """One note to be marked on a batch of paths."""
+
+    paths: _Paths
+    hedged: HedgedNote
+    stored: StoredSlices | None
+
+
+def _hedge_batch(tasks: Sequence[_NoteTask], pool: Pool | None = None) -> Batch:
+    """Mark the notes, on `pool` if there is one, and hedge them under each strategy."""
+    paths, outcomes = tasks[0].paths, []
+    days, counts, settings = paths.days, paths.counts, paths.settings
+    books = {name: BookLedger(days, settings.frictions, counts, paths.notes) for name in settings.strategies}
+    notes = in_order(pool.map(_mark_note, tasks, label="Hedging")) if pool else map(_mark_note, tasks)
+    while group := _next_group(notes):
+        outcomes += [outcome_of(note, days, counts) for note in group]
+        for name, book in books.items():
+            hedge_days(group, name, settings, book)
+        group.clear()  # frees these marks before the next group's are made
+    return Batch(days, outcomes, [book.closed() for book in books.values()])
+
+
+def _mark_note(task: _NoteTask) -> MarkedNote:
+    paths, hedged, settings = task.paths, task.hedged, task.paths.settings
+    source = Simulated(paths.simulation, hedged.note.underlyings, paths.numbers)
     table = record(hedged, source, settings.frictions.next_close)
-    period = single_period(hedged, task.simulation.inputs.market)
-    return _hedge_marked((table, [mark(table, period, settings.needs(table.count), stored)], settings))
+    period = single_period(hedged, paths.simulation.inputs.market)
+    note = MarkedNote(table, mark(table, period, settings.greeks_wanted(paths.counts), task.stored).marks)
+    # A lone note's days come in a row anyway, and its batches leave no room for all its targets.
+    return replace(note, decided=decide_ahead(note, settings)) if paths.notes > 1 else note
 
 
-def _mark(solves: list[_Solve]) -> list[tuple[int, PeriodMarks]]:
-    return [(solve[0], mark(*solve[1:])) for solve in solves]
+def _next_group(notes: Iterator[MarkedNote]) -> list[MarkedNote]:
+    """The next notes, up to the one with which they reach `_GROUP_BYTES`."""
+    group, size = [], 0
+    for note in notes:
+        group.append(note)
+        if (size := size + note.nbytes) >= _GROUP_BYTES:
+            break
+    return group
 
 
-def _hedge_marked(task: tuple[PathTable, list[PeriodMarks], HedgeSettings]) -> Account:
-    table, periods, settings = task
-    return hedge(table, joined(periods), settings)
+def _split(count: int, parts: int) -> list[range]:
+    """The numbers below `count` in consecutive ranges of nearly equal length."""
+    edges = np.linspace(0, count, parts + 1).astype(int).tolist()
+    return list(itertools.starmap(range, itertools.pairwise(edges)))
 
 
-def _explaining(plan: Plan, paths: int) -> Plan:
-    return replace(plan, settings=replace(plan.settings, explained=paths))
-
-
-def _batch_size(plan: Plan, axes: BookAxes) -> int:
-    """The paths that fit the memory of one task, which holds one note's path table and the book's trades."""
-    strategies, needs = len(plan.settings.strategies), replace(plan.settings, explained=0).needs(1)
+def _batch_size(plan: Plan, days: BookDays) -> int:
+    """The paths that fit `_BYTES_A_BATCH`, by a rough count of the doubles that one path takes on one day."""
+    wanted = plan.settings.greeks_wanted(PathCounts(total=1, explained=0, sampled=0))
     width = max(len(hedged.note.underlyings) for hedged in plan.hedged_notes)
-    numbers = 2 + width * (2 + len(needs.deltas) + width * needs.gamma_paths) / 2
-    for puts in needs.puts:
+    doubles = 2 + width * (2 + len(wanted.deltas) + width * wanted.gamma_paths) / 2  # Greeks are singles
+    for puts in wanted.puts:
         count = len(puts.tenors) * len(puts.strikes)
-        numbers += width * count * (2 + (len(needs.deltas) + (count + 1) * (1 / puts.every + 0.03)) / 2)
-    if plan.settings.netted:
-        numbers += strategies * (6 + 2 * width + len(plan.names))
-    return int(np.clip(_BYTES_A_BATCH / (8 * numbers * len(axes.days)), 100, _LARGEST_BATCH))
+        doubles += width * count * (2 + (len(wanted.deltas) + (count + 1) * (1 / puts.every + 0.03)) / 2)
+    if len(plan.hedged_notes) > 1:  # the book's waiting orders, and the targets that are decided ahead
+        doubles += len(plan.settings.strategies) * (6 + 2 * width + len(plan.names))
+    return int(np.clip(_BYTES_A_BATCH / (8 * doubles * len(days.dates)), 100, _LARGEST_BATCH))
 
 
-def _solving_seconds(hedged: HedgedNote, period: ModelPeriod, needs: GreeksWanted) -> float:
+def _solving_seconds(hedged: HedgedNote, period: ModelPeriod, wanted: GreeksWanted) -> float:
     seconds = cube_engine().seconds_per_solve(hedged.schedule, period.dates[0].item(), len(period.dates))
     smiles = sum(period.market.underlying(name).has_smile for name in hedged.note.underlyings)
-    return (seconds + _SECONDS_A_SMILE * smiles) * needs.sweeps(smiles, len(hedged.note.underlyings))
+    return (seconds + _SECONDS_A_SMILE * smiles) * wanted.sweeps(smiles, len(hedged.note.underlyings))

@@ -78,9 +78,12 @@ def backtest(
     json: options.Json = False,
 ) -> None:
     """Hedge a book day by day, over a price history or simulated paths, and compare strategies."""
-    from pipeline.backtests import api
+    from pipeline.backtests.api import run_backtest
+    from pipeline.backtests.options import HistoryOptions, PathOptions, Sources, Stores, Trading
+    from pipeline.cluster import Cluster
     from pipeline.views.result_views import print_result
-    from storage.backtests.results import check_folder, write_tables
+    from storage.backtests.csv_folder import check_folder, write_tables
+    from storage.readers.inputs import BookOptions
 
     if csv:
         named = [*(prices or ()), *(surfaces or ()), *(fx or ())]
@@ -88,38 +91,15 @@ def backtest(
         check_folder(csv, overwrite=overwrite, inputs=filter(None, files))
         if out and csv.resolve().is_relative_to(Path(out).resolve()):
             raise InputError("--csv lies in the store that --out names. Give it a folder of its own.")
-    result = api.backtest(
-        book,
-        market,
-        prices,
-        simulate=simulate,
-        paths=paths,
-        seed=seed,
-        strategy=strategy or "delta",
-        cost_bp=_by_underlying("--cost-bp", cost_bp),
-        sales_tax_bp=_by_underlying("--sales-tax-bp", sales_tax_bp),
-        next_close=next_close,
-        start=start,
-        end=end,
-        reestimate=reestimate,
-        window=window,
-        model_table=model_table,
-        surfaces=surfaces,
-        fx=fx,
-        instrument=instrument,
-        reissue=reissue,
-        from_run=from_run,
-        out=out,
-        overwrite=overwrite,
-        strike_date=strike_date,
-        notional=notional,
-        day_first=day_first,
-        roll=roll,
-        lead_days=lead_days,
-        coupon_dates=coupon_dates,
-        workers=workers,
-        scheduler=scheduler,
-        progress=True,
+    costs, taxes = _by_underlying("--cost-bp", cost_bp), _by_underlying("--sales-tax-bp", sales_tax_bp)
+    book_options = BookOptions(strike_date, notional, day_first, roll, lead_days, coupon_dates)
+    result = run_backtest(
+        Sources(book, market, prices, book_options),
+        PathOptions(simulate, paths, seed, start, end),
+        HistoryOptions(reestimate, window, model_table, surfaces, reissue, fx),
+        Trading(strategy or "delta", instrument, costs, taxes, next_close),
+        Stores(from_run, out, overwrite),
+        Cluster(workers=workers, scheduler=scheduler, progress=True),
     )
     if csv:
         write_tables(result, csv, overwrite=overwrite)
@@ -127,6 +107,7 @@ def backtest(
 
 
 def _by_underlying(flag: str, entries: list[str] | None) -> float | dict[str, float]:
+    """Read a flag's entries, each `NAME=X` for one underlying or `X` for the rest."""
     from pipeline.backtests.plan import THE_REST
 
     table: dict[str, float] = {}

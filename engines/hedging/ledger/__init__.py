@@ -1,1 +1,1 @@
-"""The hedge account: trades, cash and P&L, and the causes of that P&L."""
+"""The hedge accounts of each note and of the book: trades, cash and P&L, and the causes of that P&L."""

@@ -1,51 +1,56 @@
-"""One close of the hedge account, in one pass over the paths."""
+"""The arithmetic of one close, in one pass over the paths: for a note's account, and for the book's."""
 
 import numpy as np
 
-from scenarios.support.arrays import Floats, Ints, kernel
+from scenarios.support.arrays import Floats, Ints, kernel, subroutine
 
-# The fields of a path's account, and of its position in an underlying, in currency per point of level.
-PNL, COSTS, TURNOVER, DRAWDOWN, PEAK, CASH, VALUE, ACCRUING, OTHER, FEES, ACCOUNT_FIELDS = range(11)
-HELD, BEFORE, ORDER, POSITION_FIELDS = range(4)
+# The running figures of an account on one path. The book's account has only these.
+PNL, COSTS, TURNOVER, DRAWDOWN, PEAK = range(RUNNING_FIELDS := 5)
+# A note's also has its cash and the note's last value, and three amounts that the ledger sets before a close:
+# further carry, the P&L of puts and exchange rates, and the costs of rolls and puts.
+CASH, VALUE, ACCRUING, OTHER, FEES = range(RUNNING_FIELDS, ACCOUNT_FIELDS := 10)
+# A position in one underlying: the holding, the level at the last close, and the target decided there.
+# Holdings and targets are in currency per point of level.
+HELD, BEFORE, ORDER = range(POSITION_FIELDS := 3)
 
 
 @kernel
-def book(
+def book_note(
+    paths: Ints,
     levels: Floats,
     values: Floats,
     paid: Floats,
+    targets: Floats,
     rates: Floats,
     terms: Floats,
     cost_rates: tuple[tuple[float, float], ...],
-    targets: Floats,
     size: float,
     next_close: bool,
     initial: Floats,
     accounts: Floats,
     positions: Floats,
+    columns: Ints,
+    net_bought: Floats,
+    net_before_costs: Floats,
+    net_fees: Floats,
     spans: Ints,
-    before_costs: Floats,
-    trades: Floats,
     explained: Floats,
     figures: Floats,
     by_underlying: Floats,
 ) -> None:
-    """Trade to `targets`, and record the day on the first paths.
+    """Trade a note's hedge to `targets`, add its orders to the book's, and record the day on the first paths.
 
     `cost_rates` are those of buying and selling, in a tuple so that the loop over underlyings is unrolled.
-    `spans` has the start and the number of this day's entries among the flows, the explained and the sampled.
-    `explained` gets the sums of the gain, the carry and the costs. `figures` gets those by sampled entry,
-    then the P&L and the cash, and `by_underlying` the holdings and the trades.
+    `columns` place the note's underlyings among the book's. `spans` has the number of this day's explained
+    entries, and the start and number of its sampled ones. `explained` gets the sums of the gain, the carry
+    and the costs. By sampled entry, `figures` gets those three, the P&L and the cash, and `by_underlying` the
+    values held and traded.
     """
     interest, funding, lag_discount, width = rates[0], rates[1], rates[2], len(cost_rates)
-    flows, flowing, explaining, sampled, samples = (
-        spans[0, 0],
-        spans[0, 1],
-        spans[1, 1],
-        spans[2, 0],
-        spans[2, 1],
-    )
+    explained_count, first_sample, sample_count = spans[0], spans[1], spans[2]
     for p in range(len(values)):
+        path = np.uintp(paths[p])
+        is_in_book = path < len(net_fees)
         cash, costs = accounts[p, CASH], accounts[p, FEES]
         carry = cash * interest + accounts[p, VALUE] * funding + accounts[p, ACCRUING]
         gain = worth = turnover = 0.0
@@ -60,33 +65,66 @@ def book(
             order = positions[p, i, ORDER] * drift if next_close else target
             if lot:
                 order = lot * initial[p, i] * np.rint(order / (lot * initial[p, i]))
-            # What rounding makes of an unchanged holding is no trade.
+            # An order that differs from the holding only by rounding error is not traded.
             wanted = order if (is_open != 0) & (abs(order - held) > 1e-13 * abs(held)) else held
             bought = (wanted - held) * level
             positions[p, i, HELD], positions[p, i, BEFORE], positions[p, i, ORDER] = wanted, level, target
-            costs += max(bought * buying, -bought * selling)
+            costs += _cost(bought, buying, selling)
             cash, worth, turnover = cash - bought, worth + wanted * level, turnover + abs(bought)
-            if p < flowing:
-                trades[flows + p, i] = bought
-                if p < samples:
-                    by_underlying[0, i, sampled + p] = wanted * level
-                    by_underlying[1, i, sampled + p] = bought
+            if is_in_book:
+                net_bought[path, np.uintp(columns[i])] += bought
+                if p < sample_count:
+                    by_underlying[0, i, first_sample + p] = wanted * level
+                    by_underlying[1, i, first_sample + p] = bought
         cash += carry + accounts[p, OTHER] - costs
         value, payment = size * values[p], size * paid[p] * lag_discount
         pnl = cash + worth - value - payment
-        if p < flowing:
-            before_costs[flows + p] = pnl - accounts[p, PNL] + costs
-            if p < explaining:
-                explained[0], explained[1], explained[2] = (
-                    explained[0] + gain,
-                    explained[1] + carry,
-                    explained[2] + costs,
-                )
-            if p < samples:
+        if is_in_book:
+            net_before_costs[path] += pnl - accounts[p, PNL] + costs
+            net_fees[path] += accounts[p, FEES]
+            if p < explained_count:
+                explained[0] += gain
+                explained[1] += carry
+                explained[2] += costs
+            if p < sample_count:
                 for row, figure in enumerate((gain, carry, costs, pnl, cash)):
-                    figures[row, sampled + p] = figure
-        peak = max(accounts[p, PEAK], pnl)
-        accounts[p, PNL], accounts[p, CASH], accounts[p, VALUE] = pnl, cash - payment, value
-        accounts[p, COSTS] += costs
-        accounts[p, TURNOVER] += turnover
-        accounts[p, PEAK], accounts[p, DRAWDOWN] = peak, max(accounts[p, DRAWDOWN], peak - pnl)
+                    figures[row, first_sample + p] = figure
+        accounts[p, CASH], accounts[p, VALUE] = cash - payment, value
+        _update_running(accounts, p, pnl, costs, turnover)
+
+
+@kernel
+def book_net(
+    bought: Floats,
+    before_costs: Floats,
+    fees: Floats,
+    buying: Floats,
+    selling: Floats,
+    accounts: Floats,
+    kept_pnl: Floats,
+    kept_costs: Floats,
+) -> None:
+    """Pay for the book's net trades, and keep the cumulative P&L and the day's costs of the first paths."""
+    for p in range(len(accounts)):
+        costs, turnover = fees[p], 0.0
+        for i in range(len(buying)):
+            costs += _cost(bought[p, i], buying[i], selling[i])
+            turnover += abs(bought[p, i])
+        _update_running(accounts, p, accounts[p, PNL] + (before_costs[p] - costs), costs, turnover)
+        if p < len(kept_pnl):
+            kept_pnl[p], kept_costs[p] = accounts[p, PNL], costs
+
+
+@subroutine
+def _cost(bought: float, buying: float, selling: float) -> float:
+    return max(bought * buying, -bought * selling)
+
+
+@subroutine
+def _update_running(accounts: Floats, p: int, pnl: float, costs: float, turnover: float) -> None:
+    """Enter a close on one path. The drawdown is the largest fall from an earlier peak, or from zero."""
+    peak = max(accounts[p, PEAK], pnl)
+    accounts[p, PNL], accounts[p, PEAK] = pnl, peak
+    accounts[p, COSTS] += costs
+    accounts[p, TURNOVER] += turnover
+    accounts[p, DRAWDOWN] = max(accounts[p, DRAWDOWN], peak - pnl)

@@ -1,26 +1,25 @@
-"""The puts' account. They are financed in their own currency, so only their P&L reaches the ledger."""
+"""The puts' account. They are financed in the underlying's currency, so only their P&L reaches the ledger."""
 
 import datetime as dt
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from engines.hedging.ledger.instruments import Instrument
 from engines.hedging.marks.marks import Marks
 from engines.hedging.paths.path_table import PathTable
-from engines.hedging.strategies.puts import Puts
+from engines.hedging.strategies.puts import Puts, marks_key
 from engines.notes.payoff import FACE
-from scenarios.support.arrays import Bools, Floats
+from scenarios.support.arrays import Bools, Days, Floats
 
 
 class PutTrade(NamedTuple):
-    """`kind` is trade, roll (of the old put) or settlement. Amounts are in currency; a sale is negative."""
+    """A trade in a put on a sampled path. Amounts are in currency, and a sale is negative."""
 
     path: int
     date: dt.date
     underlying: str
-    kind: str
+    kind: str  # trade, roll (which closes the old put) or settlement
     expiry: dt.date
     strike: float  # in percent of the initial fixing, as is the price
     price: float
@@ -30,9 +29,9 @@ class PutTrade(NamedTuple):
 
 
 class PutDay(NamedTuple):
-    """By entry, in currency."""
+    """The puts' figures at one close, by entry and in currency."""
 
-    gain: Floats  # by the puts' deltas, under the market's sticky rule
+    gain: Floats  # the P&L that their deltas explain, under the market's sticky rule
     rest: Floats  # their other P&L, before costs
     fx: Floats
     costs: Floats
@@ -40,7 +39,7 @@ class PutDay(NamedTuple):
 
 
 class PutLedger:
-    """Quantities are by (entry, underlying, tenor, strike), in currency per point of the put's price."""
+    """A note's puts. Holdings are by (entry, underlying, tenor, strike), in currency per point of price."""
 
     def __init__(
         self,
@@ -57,64 +56,56 @@ class PutLedger:
         self._held, self._order = np.zeros((2, *self._quotes[0].price.shape))
         # By (entry, underlying), at the last close: the puts' value, delta and quanto drift, and the level.
         self._before = np.zeros((4, *self._held.shape[:2]))
+        self._least_trade = 1e-12 * abs(table.hedged.note.notional)  # anything smaller is rounding error
         self.trades: list[PutTrade] = []
 
     def trade(self, row: int, targets: Floats, quanto: Floats) -> PutDay:
-        """Book a close. `quanto` is the price's drift to the next one, by (entry, underlying)."""
-        table, quote, moves = self._table, self._quotes[row], self._instrument.fx_moves[row]
-        levels, (value, delta, drift, before) = table.levels[table.on(row)], self._before
-        own = _total(self._held * quote.former_price) - value * np.exp(self._carry.own_interest[row - 1])
-        gain = delta * (levels - before)
-        fx = (own * (moves - 1) + drift) * table.hedged.real_fx
+        """Book a close. `quanto` is each price's quanto drift to the next one, by (entry, underlying)."""
+        table, quote, fx_moves = self._table, self._quotes[row], self._instrument.fx_moves[row]
+        levels, (value, delta, drift, last_levels) = table.levels[table.on(row)], self._before
+        financed = value * np.exp(self._carry.underlying_interest[row - 1])
+        pnl = _total(self._held * quote.former_price) - financed
+        gain = delta * (levels - last_levels)
+        fx = (pnl * (fx_moves - 1) + drift) * table.hedged.real_fx
 
-        held, order = (each * moves[:, None, None] for each in (self._held, self._order))
+        held, order = self._held * fx_moves[:, None, None], self._order * fx_moves[:, None, None]
         self._order = table.hedged.note.notional / FACE * targets
         is_open = table.hedged.is_open[row][:, None, None]
         self._held = np.where(is_open, order if self._next_close else self._order, held)
-        former = self._quotes[max(row - 1, 0)].expiries
-        closed = held * (former != quote.expiries)[:, :, None]
-        bought, half = self._held - held + closed, self._puts.spread / 2
-        fees = half * np.abs(closed) * quote.former_vega.clip(0), half * np.abs(bought) * quote.vega.clip(0)
-        self._list(row, -closed, former, quote.former_price, fees[0], "roll")
-        self._list(row, bought, quote.expiries, quote.price, fees[1], "trade")
+        former_expiries = self._quotes[max(row - 1, 0)].expiries
+        rolled = held * (former_expiries != quote.expiries)[:, :, None]
+        bought, half_spread = self._held - held + rolled, self._puts.spread / 2
+        roll_costs = half_spread * np.abs(rolled) * quote.former_vega.clip(0)
+        trade_costs = half_spread * np.abs(bought) * quote.vega.clip(0)
+        self._list_trades(row, -rolled, former_expiries, quote.former_price, roll_costs, "roll")
+        self._list_trades(row, bought, quote.expiries, quote.price, trade_costs, "trade")
 
-        value, delta, local = (
-            _total(self._held * x) for x in (quote.price, quote.deltas[self._ssr], quote.local_delta)
-        )
-        self._before = np.stack([value, delta, local * levels * quanto, levels])
-        return PutDay(
-            *(each.sum(axis=1) for each in (gain, own - drift - gain, fx, _total(sum(fees)), value))
-        )
+        per_put = (quote.price, quote.deltas[self._ssr], quote.local_delta)
+        value, delta, local_delta = (_total(self._held * figure) for figure in per_put)
+        self._before = np.stack([value, delta, local_delta * levels * quanto, levels])
+        by_underlying = (gain, pnl - drift - gain, fx, _total(roll_costs + trade_costs), value)
+        return PutDay(*(figure.sum(axis=1) for figure in by_underlying))
 
     def keep(self, going_on: Bools) -> None:
-        """Drop the other entries."""
+        """Keep only the entries whose paths go on to the next day."""
         self._held, self._order = self._held[going_on], self._order[going_on]
         self._before = self._before[:, going_on]
 
-    def _list(
-        self, row: int, bought: Floats, expiries: np.ndarray, prices: Floats, fees: Floats, kind: str
+    def _list_trades(
+        self, row: int, bought: Floats, expiries: Days, prices: Floats, costs: Floats, kind: str
     ) -> None:
+        """Add the sampled paths' trades to `trades`."""
         table = self._table
         paths, date = table.paths[table.on(row)], table.days[row].item()
-        for at in map(
-            tuple, np.argwhere(np.abs(bought[: np.searchsorted(paths, self._samples)]) > self._dust)
-        ):
-            path, i, expiry = int(paths[at[0]]), at[1], expiries[at[1:3]].item()
+        sampled = bought[: np.searchsorted(paths, self._samples)]
+        for entry, i, tenor, strike in np.argwhere(np.abs(sampled) > self._least_trade):
+            at, path, expiry = (entry, i, tenor, strike), int(paths[entry]), expiries[i, tenor].item()
             units = bought[at] * 100 / (table.initial[path, i] * self._instrument.fx[row, i])
-            what = (table.hedged.note.underlyings[i], kind if expiry > date else "settlement", expiry)
-            figures = (self._puts.levels[at[3]], prices[at], bought[at] * prices[at], units, fees[at])
-            self.trades.append(PutTrade(path, date, *what, *map(float, figures)))
-
-    @property
-    def _dust(self) -> float:
-        """A trade below this is rounding."""
-        return 1e-12 * abs(self._table.hedged.note.notional)
+            labels = (table.hedged.note.underlyings[i], kind if expiry > date else "settlement", expiry)
+            figures = (self._puts.levels[strike], prices[at], bought[at] * prices[at], units, costs[at])
+            self.trades.append(PutTrade(path, date, *labels, *map(float, figures)))
 
 
-def marks_key(puts: Puts) -> Puts:
-    """Strategies whose puts differ only in their spread share their marks."""
-    return replace(puts, spread=0.0)
-
-
-def _total(by_put: Any) -> Floats:
+def _total(by_put: Floats) -> Floats:
+    """The sum over tenors and strikes."""
     return by_put.sum(axis=(2, 3))

@@ -1,4 +1,4 @@
-"""What happened to a note on one path."""
+"""The events of a note's life on one path: broken barriers, coupons, observations and its end."""
 
 import datetime as dt
 from dataclasses import dataclass
@@ -13,12 +13,12 @@ ENDINGS = ("call", "lizard", "dummy", "loss")
 
 @dataclass(frozen=True)
 class Event:
-    """`kind` is knock_in, lizard_broken, coupon, observation (not called), or one of the endings."""
+    """Something that happened to a note on one day of a path."""
 
     path: int
     date: dt.date
-    kind: str
-    worst: float
+    kind: str  # knock_in, lizard_broken, coupon, observation (not called), or one of `ENDINGS`
+    worst: float  # the worst level, in percent of the initial fixing
     paid: float  # per 100 of face
 
 
@@ -37,13 +37,13 @@ def events_of(table: PathTable, path: int) -> list[Event]:
             elif date <= schedule.dates[payoff.watches[broken].until]:
                 events.append(Event(path, date, "lizard_broken", worst, 0.0))
         if is_fixing[row]:
-            e, paid = schedule.dates.index(date), float(table.paid[entries[row]])
+            fixing, paid = schedule.dates.index(date), float(table.paid[entries[row]])
             if row == table.end_rows[path]:
                 worst = float(table.end_levels[path])  # an averaged fixing is not that day's close
-                events.append(Event(path, date, ending_kind(payoff, e, worst, state), worst, paid))
+                events.append(Event(path, date, ending_kind(payoff, fixing, worst, state), worst, paid))
                 continue
             if paid:
                 events.append(Event(path, date, "coupon", worst, paid))
-            if payoff.fixings[e].observation is not None:
+            if payoff.fixings[fixing].observation is not None:
                 events.append(Event(path, date, "observation", worst, 0.0))
     return events

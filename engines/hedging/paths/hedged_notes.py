@@ -44,7 +44,7 @@ class Window:
             raise InputError(f"--from {self.first} must be before --to {self.last}.")
 
     def cut(self, last: dt.date) -> dt.date:
-        """That day, or the window's last if it is earlier."""
+        """The earlier of `last` and the window's last day."""
         return min(last, self.last or last)
 
 
@@ -70,7 +70,7 @@ def over_history(note: Note, market: Market, history: History, window: Window) -
         days = _with_fixings(history.trading_days(names, first, last), schedule, first, last)
         if not days.size:
             return LeftOut(note.id, f"it has no close from {first} to {last}")
-        # The book's knocked_in and lowest speak of the market date, which may be years after the first day.
+        # The book's knocked_in and lowest are as of the market date, which may be years after the first day.
         outdated = begins <= note.strike_date and days[0].item() != market.date
         past = replace(note, knocked_in=None, lowest=None) if outdated else note
         past = replace(past, initial=tuple(initial_fixings(note, market, history)))
@@ -133,7 +133,7 @@ def reissued(note: Note, history: History, starts: Days, window: Window) -> list
 
 
 def with_spots(history: History, market: Market) -> History:
-    """The history, where a series that starts just after the market date is led by the market's spot."""
+    """The history, with the market's spot put before any series that starts one close after its date."""
     days, closes, today = dict(history.days), dict(history.closes), np.datetime64(market.date, "D")
     for name in days.keys() & market.underlyings.keys():
         following = market.underlyings[name].calendar.closes(market.date, market.date + _TIME_TO_UNWIND)
@@ -146,6 +146,7 @@ def with_spots(history: History, market: Market) -> History:
 def _hedged(
     note: Note, note_state: NoteState, days: Days, is_open: Bools, dividends: Floats
 ) -> HedgedNote | LeftOut:
+    """The note to be hedged from `note_state` on, unless it has ended by then."""
     if note_state.ending and note_state.ending.date < note_state.date:
         return LeftOut(note.id, f"it ended on {note_state.ending.date}, before {note_state.date}")
     if note_state.unknown_past and not note_state.knocked_in:
@@ -169,17 +170,18 @@ def _hedged(
 
 
 def _with_fixings(closes: Days, schedule: Schedule, first: dt.date, last: dt.date) -> Days:
+    """The days of `closes` and those on which the note fixes anything, from `first` to `last`."""
     fixings = np.array([schedule.strike_date, *schedule.dates], "datetime64[D]")
     days = np.union1d(closes, np.concatenate([fixings, *schedule.averaged]))
     return days[(days >= np.datetime64(first)) & (days <= np.datetime64(last))]
 
 
 def _is_open(closes: Sequence[Days], days: Days) -> Bools:
-    return np.stack([np.isin(days, own) for own in closes], axis=1)
+    return np.stack([np.isin(days, dates) for dates in closes], axis=1)
 
 
 def _drops(market: Market, name: str) -> ByDate:
-    """By ex-date, the log of the price before the model's drop over that after it."""
+    """By ex-date, the model's dividend drop: the log of the price before it over the price after it."""
     days, fractions = market.dividend_fractions(name)
     return tuple(
         (market.date + dt.timedelta(int(d)), -math.log1p(-f)) for d, f in zip(days, fractions, strict=True)
@@ -187,10 +189,10 @@ def _drops(market: Market, name: str) -> ByDate:
 
 
 def _on_next_closes(dividends: Sequence[ByDate], days: Days, is_open: Bools) -> Floats:
-    """By (day, underlying), the sums of dated amounts, each on the first close that is without it."""
+    """By (day, underlying), the sums of dated amounts, each on the first close from its ex-date on."""
     sums = np.zeros(is_open.shape)
-    for i, own in enumerate(dividends):
-        for date, amount in own:
+    for i, by_date in enumerate(dividends):
+        for date, amount in by_date:
             rows = np.flatnonzero(is_open[:, i] & (days >= np.datetime64(date)))
             sums[rows[:1], i] += amount * (days[0] < np.datetime64(date))
     return sums

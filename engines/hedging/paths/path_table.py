@@ -27,32 +27,28 @@ class HedgedNote:
     schedule: Schedule
     days: Days
     is_open: Bools  # (day, underlying): whether it has a close, and so can be traded
-    dividends: Floats  # (day, underlying): the dated ones that a holding earns, over its value at that close
-    initial: Floats | None  # None is fixed at each path's first closes
+    dividends: Floats  # (day, underlying): dated dividends, as fractions of that day's close
+    initial: Floats | None  # the initial fixings; None takes each path's first closes
     state: int  # before the first close
-    knock_in_date: dt.date | None = None  # if the history shows one before that
-    seen: Floats | float = (
-        0.0  # by underlying, the sum of the levels that an averaged fixing took before that
-    )
-
-    unpaid: float = (
-        0.0  # per 100 of face, the coupons that were fixed before the first day and are still owed
-    )
+    knock_in_date: dt.date | None = None  # if the history shows a knock-in before the first day
+    # By underlying, the sum of the levels that an averaged fixing took before the first day.
+    seen: Floats | float = 0.0
+    unpaid: float = 0.0  # per 100 of face, coupons that were fixed before the first day and are still owed
     # By (day, underlying), the note's currency for one of the underlying's: the real rates, or the market's.
     fx: Floats | float = 1.0
-    real_fx: Bools | bool = False  # by underlying, whether they are the real ones
+    real_fx: Bools | bool = False  # by underlying, whether `fx` has the real rates
 
     @functools.cached_property
     def future_expiries(self) -> Days:
-        """By (day, underlying), that of the future which is held after the close."""
+        """By (day, underlying), the expiry of the future that is held after the close."""
         return futures_held(self.days, self.is_open)
 
     def put_expiries(self, puts: Puts) -> Days:
-        """By (day, underlying, tenor), those of the puts which are held after the close."""
+        """By (day, underlying, tenor), the expiries of the puts that are held after the close."""
         maturity, tenors = np.datetime64(self.schedule.maturity), [round(365 * years) for years in puts.years]
         expiries = [
-            [puts_held(self.days, own, days, puts.roll, maturity) for days in tenors]
-            for own in self.is_open.T
+            [puts_held(self.days, is_open, days, puts.roll, maturity) for days in tenors]
+            for is_open in self.is_open.T
         ]
         return np.array(expiries).transpose(2, 0, 1)
 
@@ -66,19 +62,19 @@ class HedgedNote:
 class PathTable:
     """A note's levels, states and payments along paths, as a long table with an entry for each day and path.
 
-    Day t has the entries `offsets[t]` to `offsets[t + 1]`, in the order of their paths.
-    A path's entries go on after the note's end until its hedge can have been unwound.
+    A *row* is the number of one of the note's days. Row t has the entries `offsets[t]` to `offsets[t + 1]`,
+    in the order of their paths. A path's entries go on after the note's end until its hedge can be unwound.
     """
 
     hedged: HedgedNote
     offsets: Ints
     initial: Floats  # (path, underlying)
-    end_rows: Ints  # (path,): the day on which the note ended, or the number of days
-    last_rows: Ints  # (path,): the day of its last entry
-    end_levels: Floats  # (path,): the worst level that ended it
+    end_rows: Ints  # (path,): the row on which the note ended, or the number of days if it did not
+    last_rows: Ints  # (path,): the row of the path's last entry
+    end_levels: Floats  # (path,): the worst level at the fixing that ended the note
     paths: Ints  # (entry,), as are the rest
     levels: Floats  # (entry, underlying)
-    states: Ints  # that day's close included
+    states: Ints  # after that day's close
     paid: Floats  # fixed that day, per 100 of face
 
     @property
@@ -187,10 +183,8 @@ def _extend(
         if rows.start == 0:
             lows[0] = levels[0]  # what came before the first close is in the first state
     seen = table.seen_before(rows.start, paths) if hedged.schedule.averaged else 0.0
-    life, alive = (
-        follow(hedged.schedule, days, levels, states, lows, seen),
-        table.end_rows[paths] >= rows.start,
-    )
+    life = follow(hedged.schedule, days, levels, states, lows, seen)
+    alive = table.end_rows[paths] >= rows.start
     life.states[:, ~alive] = states[~alive]
     table.paths[entries].reshape(shape)[:], table.states[entries] = paths, life.states.ravel()
     table.paid[entries].reshape(shape)[life.fixing_rows] = life.payments * alive

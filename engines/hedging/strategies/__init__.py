@@ -1,1 +1,1 @@
-"""Hedging rules, and what they see each day."""
+"""Hedging strategies, and the view of each day that they are given."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -10,7 +10,7 @@ from scenarios.market.curves import tenor_years
 from scenarios.support.arrays import Days, Floats
 from scenarios.support.errors import InputError
 
-_MOST = 6  # tenors, and strikes: each pair takes a solve
+_MOST = 6  # the limit on tenors, and on strikes, since each pair takes a solve
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Puts:
 
     Strikes are in percent of the initial fixing. Either may be text, like `"6m/1y"`. A put is rolled once
     `roll` of its tenor is left; with 0 it is settled at expiry. A trade pays half of `spread`, in vol points.
-    Vega by bucket is found `every` so many trading days, and on each day of a roll or an observation.
+    Vega by bucket is computed `every` so many trading days, and on each roll and observation date.
     """
 
     tenors: Sequence[str] | str = ("6m", "1y", "3y")
@@ -59,8 +59,15 @@ class Puts:
         return [float(strike) for strike in self.strikes]
 
 
-def _listed(given: Sequence[object] | str | float) -> Sequence[Any]:
-    return given.split("/") if isinstance(given, str) else given if isinstance(given, Sequence) else [given]
+def marks_key(puts: Puts) -> Puts:
+    """The key of these puts in `Marks.puts`. Puts that differ only in their spread share their marks."""
+    return replace(puts, spread=0.0)
+
+
+def _listed(values: Sequence[object] | str | float) -> Sequence[Any]:
+    if isinstance(values, str):
+        return values.split("/")
+    return values if isinstance(values, Sequence) else [values]
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +75,8 @@ class PutsToday:
     """The puts at one close. Figures are by (path, underlying, tenor, strike), in points of level.
 
     A quantity of 1 is a put on the notional's worth of the underlying at its initial fixing. A *bucket* is
-    local vol up to one tenor from the one before, and about one strike; its vegas are None between the days
-    on which they are found.
+    the local vol between one tenor and the tenor before, around one strike. Vegas by bucket are computed only
+    on some days (see `Puts`), and are None on the others.
     """
 
     expiries: Days  # (underlying, tenor)

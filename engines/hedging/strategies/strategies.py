@@ -8,9 +8,10 @@ from typing import Protocol
 
 import numpy as np
 
-from engines.hedging.marks.deltas import SSR_OF_RULE, DeltaKind
+from engines.hedging.marks.deltas import DeltaKind
 from engines.hedging.strategies.puts import Puts, PutsToday
 from engines.notes.terms import Note
+from engines.risk.sticky_delta import SSR_OF_RULE
 from scenarios.support.arrays import Bools, Floats, Ints
 from scenarios.support.errors import InputError, suggestion
 
@@ -45,10 +46,12 @@ class Today:
 class Strategy(Protocol):
     """Any function or object that takes `Today` and returns the holdings wanted, by (path, underlying).
 
-    Its attributes are optional. `uses_gamma = True` asks for `today.gamma`. `barrier_shift = x` makes
-    `today.delta` that of the note with its knock-in barrier x points lower, and `sticky` or `ssr` sets its
-    rule under a smile. With `puts = Puts(...)` it sees `today.puts`, and returns the holdings and the
-    quantities of puts. An object is copied afresh for each note and batch of paths.
+    A strategy may have these attributes. `uses_gamma = True` asks for `today.gamma`. `barrier_shift = x`
+    gives `today.delta` for a knock-in barrier x points lower, and `sticky` or `ssr` sets the delta's rule
+    under a smile. With `puts = Puts(...)` the strategy sees `today.puts`, and returns the holdings and the
+    quantities of puts.
+
+    A strategy sees one note's days in a row. An object is copied afresh for each note and batch of paths.
     """
 
     def __call__(self, today: Today, /) -> Floats | tuple[Floats, Floats]: ...
@@ -56,7 +59,7 @@ class Strategy(Protocol):
 
 @dataclass(frozen=True, kw_only=True)
 class _OnDelta:
-    """Which delta to hedge under a smile: a `sticky` rule's, or that of a skew stickiness ratio."""
+    """The choice of delta under a smile: by a `sticky` rule, or by a skew stickiness ratio `ssr`."""
 
     sticky: str | None = None
     ssr: float | None = None
@@ -101,7 +104,7 @@ class Band(_OnDelta):
 class WhalleyWilmott(_OnDelta):
     """A band of (3 × cost × level × gamma² / (2 × aversion))^⅓ either side of each delta.
 
-    This is Whalley and Wilmott's (1997), for each underlying on its own and without the discount factor.
+    The width is Whalley and Wilmott's (1997), for each underlying separately and without the discount factor.
     `aversion` is the absolute risk aversion, per unit of P&L on 100 of face.
     """
 
@@ -150,10 +153,10 @@ class Shift(_OnDelta):
 
 @dataclass(frozen=True)
 class Vega(_OnDelta):
-    """Puts against `share` of the note's vega by bucket, and the joint delta each day.
+    """Hold puts against `share` of the note's vega by bucket, and hedge the delta of both each day.
 
-    The other parameters are those of `Puts`. The quantities minimise the variance that the buckets leave,
-    with a penalty on their size, which keeps like puts from being set against each other.
+    The other parameters are those of `Puts`. The quantities minimise the variance of the unmatched vega,
+    plus a ridge penalty on their size, which prevents large opposite positions in similar puts.
     """
 
     tenors: str = "/".join(Puts.tenors)
@@ -166,7 +169,7 @@ class Vega(_OnDelta):
     def __post_init__(self) -> None:
         if not 0 <= self.share <= 2:
             raise InputError(f"share = {self.share:g} is out of range. Give 0 to 2; 1 is the whole vega.")
-        _ = self.puts  # which checks the rest
+        _ = self.puts  # building them checks the other parameters
 
     @functools.cached_property
     def puts(self) -> Puts:
@@ -185,7 +188,7 @@ class Vega(_OnDelta):
 
     @functools.cached_property
     def _covariance(self) -> Floats:
-        """Of the buckets' moves: they shrink as the root of the tenor, and far ones are less alike."""
+        """The assumed covariance of the buckets' vols: variance 1 / tenor, and less correlation far apart."""
         years, strikes = np.array(self.puts.years), np.log(self.puts.levels)
         by_tenor = np.exp(-np.abs(np.subtract.outer(*[np.log(years)] * 2)) / _TENOR_REACH)
         by_strike = np.exp(-np.abs(np.subtract.outer(strikes, strikes)) / _STRIKE_REACH)
@@ -203,6 +206,11 @@ STRATEGIES: dict[str, type] = {
 }
 
 
+def is_built_in(strategy: Strategy) -> bool:
+    """Whether a strategy is one of `STRATEGIES`, which keep no state from one call to the next."""
+    return type(strategy) in STRATEGIES.values()
+
+
 def uses_gamma(strategy: Strategy) -> bool:
     """Whether a strategy asks for gamma."""
     return bool(getattr(strategy, "uses_gamma", False))
@@ -215,11 +223,8 @@ def barrier_shift(strategy: object) -> float:
 
 def delta_kind(strategy: object, rule: str) -> DeltaKind:
     """The delta that a strategy sees, in a market whose sticky rule is `rule`."""
-    sticky, ssr, shift = (
-        getattr(strategy, "sticky", None),
-        getattr(strategy, "ssr", None),
-        barrier_shift(strategy),
-    )
+    sticky, ssr = getattr(strategy, "sticky", None), getattr(strategy, "ssr", None)
+    shift = barrier_shift(strategy)
     if not isinstance(sticky, str):
         sticky = None  # an older strategy may mean something else by these names
     if sticky and isinstance(ssr, int | float):
@@ -240,6 +245,7 @@ def puts_of(strategy: Strategy) -> Puts | None:
 
 
 def _within(today: Today, width: float | Floats) -> Floats:
+    """The holdings nearest to the present ones that are within `width` of delta."""
     return np.minimum(np.maximum(today.held, today.delta - width), today.delta + width)
 
 

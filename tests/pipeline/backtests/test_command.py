@@ -205,6 +205,14 @@ with local_cluster(2) as client:
         inputs = ("book.csv", "market.toml", "prices.csv")
         asked = {"strategy": ["mine.py:Part:share=0.9", Part()], "cost_bp": 5, "end": "2026-03-20", **paths}
         xr.testing.assert_identical(backtest(*inputs, client=client, **asked), backtest(*inputs, **asked))
+
+    def first_delta(today, memory={}):  # on a worker each note has its own copy, so this is never stale
+        return memory.setdefault("delta", today.delta)
+
+    asked = {"strategy": [first_delta, "delta:every=999"], "end": "2026-02-20", "client": client}
+    for paths in ({"simulate": "gbm", "paths": 40}, {}):
+        remembered, expected = backtest(*inputs, **asked, **paths)["ledger_holding"].values
+        assert (remembered == expected).all()
 """
 
 
