@@ -23,7 +23,7 @@ def harder_notes_against_a_flat_one() -> Iterator[Comparison]:
     allowed_bp = {"desk-step-down": 1, "smile-3": 2, "desk-high-correlation": 1}
     timed = in_turn([functools.partial(solve, *inputs(name)) for name in allowed_bp], rounds=9)
     flat, smile, correlated = (
-        judged(name, *own, bp) for (name, bp), own in zip(allowed_bp.items(), timed, strict=True)
+        judged(name, *timing, bp) for (name, bp), timing in zip(allowed_bp.items(), timed, strict=True)
     )
     yield Comparison("smile-3", smile, "our desk-step-down", flat, (3, 1.5), is_cost=True)
     yield Comparison(
@@ -40,7 +40,7 @@ def every_greek_against_a_price() -> Iterator[Comparison]:
     works = [functools.partial(solve, note, market), lambda: quoted(False), lambda: quoted(True)]
     # Work that went to a local cluster would escape this process's CPU time.
     with mock.patch("pipeline.cluster.local_workers", return_value=0):
-        price, greeks, buckets = (judged("smile-3", *own, 2) for own in in_turn(works, rounds=7))
+        price, greeks, buckets = (judged("smile-3", *timing, 2) for timing in in_turn(works, rounds=7))
     yield Comparison("smile-3 with every Greek", greeks, "its price", price, is_cost=True)
     yield Comparison(
         "smile-3 with every Greek and bucket",

@@ -13,7 +13,9 @@ from benchmarks.speed.report import Comparison, Side
 from benchmarks.speed.timing import typical
 from engines.pde.space.basis import Basis, along_axes, sum_of_products
 from engines.pde.space.splines import DEGREE, design
-from engines.pde.steppers.stepper import Stepper, totals_of
+from engines.pde.steppers.adi_flat import FlatAdi
+from engines.pde.steppers.stepper import StepOptions, totals_of
+from engines.pde.steppers.timeline import Timeline
 from scenarios.models.dynamics import Dynamics, dynamics_of
 from scenarios.support.arrays import Floats
 
@@ -53,19 +55,18 @@ def _their_step(case: Case, size: int) -> tuple[float, float]:
 
 
 def _our_step(dynamics: Dynamics, size: int) -> tuple[float, float]:
-    totals = totals_of(dynamics)[DAYS]
     reaches = _WIDTH * np.sqrt(np.diag(dynamics.covariance[DAYS]))
     bases = [Basis(_SPOT + np.linspace(-r, r, size - DEGREE + 1), pinned=False) for r in reaches]
     strikes, weights = _strikes(dynamics)
     payoff = sum_of_products(
         np.append(weights.sum(), -weights), [basis.steps(np.append(-np.inf, strikes)) for basis in bases]
     ).astype(np.float32)
-    stepper = Stepper(bases, payoff.dtype)
-    steps, no_cuts = np.tile(totals / STEPS, (STEPS, 1)), np.zeros((STEPS, len(bases)), bool)
+    stepper = FlatAdi(bases, None, StepOptions(totals_of(dynamics), np.float32))
+    timeline = Timeline(np.linspace(DAYS, 0, STEPS + 1), np.zeros((STEPS + 1, len(bases)), bool), [])
 
     def march() -> Floats:
         modes = payoff.copy()
-        stepper.march(modes, steps, no_cuts, 0, 0, STEPS)
+        stepper.step_back(modes, timeline)
         return modes
 
     seconds, modes = typical(march, 0.5)

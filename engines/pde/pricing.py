@@ -16,6 +16,7 @@ from engines.interface import Cost, CubeEngine, Piece, Request
 from engines.notes.note_state import NoteState
 from engines.notes.schedule import Schedule
 from engines.pde.division import BY_STRIKE, FINER_BY_STRIKE, Division
+from engines.pde.mesh.problem import Problem
 from engines.pde.slices.slices import Slice, difference
 from engines.pde.slices.solutions import BumpedSlice, Solution
 from engines.pde.sweep.averaging import is_accurate
@@ -73,7 +74,7 @@ class Pde(CubeEngine):
         schedule, dynamics = request.note_state.schedule, request.dynamics()
         if wanted := tuple(dynamics.day(date) for date in _dates(request) if date < schedule.maturity):
             focus = tuple(request.note_state.levels) if request.points else None
-            layout = Layout(schedule, dynamics, wanted, focus, self.resolution)
+            layout = Layout(Problem(schedule, dynamics, wanted, focus, self.resolution))
             for e in range(layout.first, len(schedule.dates)):
                 for watch in (None, *(watch for watch in schedule.payoff.watches if watch.until >= e)):
                     layout.stretches(watch, e)
@@ -92,12 +93,12 @@ class Pde(CubeEngine):
             cost += Cost() if plan.tapes_price else Cost(1, seconds)
             for names, rows in shares:
                 finer = FINER_BY_STRIKE.get(count, 0.0) ** (count + 1) * (BY_STRIKE in names)
-                each = (1 + finer) * _SWEEPS_AN_ADJOINT * seconds + _SECONDS_AN_ADJOINT * count
-                cost += Cost(0, finer * seconds + int(rows.sum()) * each)
+                a_point = (1 + finer) * _SWEEPS_AN_ADJOINT * seconds + _SECONDS_AN_ADJOINT * count
+                cost += Cost(0, finer * seconds + int(rows.sum()) * a_point)
         return cost
 
     def pieces(self, request: Request) -> list[Piece]:
-        """One for the price's sweep and one for each bump, unless figures alone can come back."""
+        """A piece for the price's sweep and one for each bump; or one for all, if no slices are needed."""
         if not _dates(request):
             return []
         swept = Division.of(request).swept
@@ -114,8 +115,8 @@ class Pde(CubeEngine):
         return self.solve(request, done) if isinstance(done[0], tuple) else done[0]
 
     def solve(self, request: Request, swept: Sequence[Iterable[Slice]] = ()) -> list[Figures]:
-        """`swept` are the results of its `pieces`, if workers have done them."""
-        found: list[Figures] = [{} for _ in request.points]
+        """The figures of each set of points. `swept` has the slices from `pieces`, if workers made them."""
+        figures: list[Figures] = [{} for _ in request.points]
         dynamics, plan = request.dynamics(), Division.of(request)
         taped = self._taped(request, dynamics, 0) if plan.tapes_price else None
         swept = swept or ([[_as_stored(taped.slice)]] if taped else ())
@@ -124,13 +125,13 @@ class Pde(CubeEngine):
                 request.keep(solution, dynamics)
             for number, points in enumerate(request.points):
                 if points.date == solution.price.date and len(points.states):
-                    found[number] = solution.at(points, request.note_state.schedule, dynamics)
+                    figures[number] = solution.at(points, request.note_state.schedule, dynamics)
         for number, shares in plan.by_adjoint.items():
-            own = taped or self._taped(request, dynamics, number)
+            adjoint = taped or self._taped(request, dynamics, number)
             for names, rows in shares:
-                for name, values in own.greeks(names, rows, found[number]).items():
-                    found[number].setdefault(name, np.zeros((len(rows), *values.shape[1:])))[rows] = values
-        return found
+                for name, values in adjoint.greeks(names, rows, figures[number]).items():
+                    figures[number].setdefault(name, np.zeros((len(rows), *values.shape[1:])))[rows] = values
+        return figures
 
     def _taped(self, request: Request, base: Dynamics, number: int) -> "TapedSweep":
         from engines.pde.adjoint.greeks import TapedSweep  # late: most requests need none of it
@@ -140,7 +141,7 @@ class Pde(CubeEngine):
     def _solutions(
         self, request: Request, base: Dynamics, greeks: Sequence[str], swept: Sequence[Iterable[Slice]]
     ) -> Iterator[Solution]:
-        """Each date's, latest first."""
+        """The price's and the bumps' slices on each date, latest first."""
         bumps = _bumps(request, greeks)
         with ExitStack() as files:
             swept = swept or [
@@ -148,35 +149,25 @@ class Pde(CubeEngine):
                 *(files.enter_context(_set_aside(self._slices(request, base, bump))) for bump in bumps),
             ]
             for price, *others in zip(*swept, strict=True):
-                bumped = [BumpedSlice(b.greek, b.axes, own) for b, own in zip(bumps, others, strict=True)]
+                bumped = [BumpedSlice(b.greek, b.axes, s) for b, s in zip(bumps, others, strict=True)]
                 yield Solution(price, bumped, greeks)
 
     def _all_slices(self, request: Request, bump: Bump | None) -> tuple[Slice, ...]:
         return tuple(self._slices(request, request.dynamics(), bump))
 
     def _slices(self, request: Request, base: Dynamics, bump: Bump | None) -> Iterator[Slice]:
-        """The price's, or a bump's slopes. The meshes are refined at the note's levels if it has points."""
-        note_state, lead = request.note_state, request.like or request
+        """The slices of the price, or of a bump's Greek. With points, meshes are refined at the spot."""
+        lead = request.like or request
+        focus = lead.note_state.levels if lead.points else None
         meshed = request.like.own_dynamics if request.like else base
-        top = (
-            None
-            if request.kept_dates
-            else max(int(points.states.max(initial=0)) for points in request.points)
-        )
-
-        read_at = None if request.kept_dates else np.concatenate([points.levels for points in request.points])
+        top, read_at = None, None
+        if not request.kept_dates:  # a kept slice may be read in any state and at any level
+            top = max(int(points.states.max(initial=0)) for points in request.points)
+            read_at = np.concatenate([points.levels for points in request.points])
 
         def swept(dynamics: Dynamics) -> Iterator[Slice]:
-            return sweep(
-                note_state.schedule,
-                dynamics,
-                _dates(request),
-                focus=lead.note_state.levels if lead.points else None,
-                top_state=top,
-                resolution=self.resolution,
-                mesh_dynamics=meshed,
-                read_at=read_at,
-            )
+            options = {"focus": focus, "top_state": top, "mesh_dynamics": meshed, "read_at": read_at}
+            return self.slices(request.note_state.schedule, dynamics, _dates(request), **options)
 
         if bump is None:
             return map(_as_stored, swept(base))

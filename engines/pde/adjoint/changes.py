@@ -6,6 +6,7 @@ import numpy as np
 
 from engines.pde.adjoint.quadrature import NODES
 from engines.pde.adjoint.slopes import Slopes
+from engines.pde.space.intervals import split_evenly
 from engines.pde.steppers.timeline import over_steps
 from scenarios.market.market import Market
 from scenarios.models.dynamics import Carry, Dynamics
@@ -21,7 +22,7 @@ _STEP = 1e-5  # in log moneyness
 
 
 class Changes:
-    """Those of one price. `dynamics` are the market's, for the underlyings `names`."""
+    """How one price changes under small moves of `market`, whose `dynamics` are for the `names`."""
 
     def __init__(self, slopes: Slopes, market: Market, names: tuple[str, ...], dynamics: Dynamics) -> None:
         self._slopes, self.vols, self._by_centre = slopes, [], []
@@ -35,8 +36,8 @@ class Changes:
             self._by_centre.append((days, (by_variance * (below - above)).sum(axis=1) / (2 * _STEP)))
 
     def greek(self, bump: Bump, up: Carry, down: Carry) -> float:
-        """A bump's, given the carries of its two markets."""
-        of_vols = sum(own.between(bump.up, bump.down) for own in self.vols)
+        """A bump's Greek, given the carries of its two markets."""
+        of_vols = sum(vols.between(bump.up, bump.down) for vols in self.vols)
         return bump.weight * (self._value(up) - self._value(down) + of_vols)
 
     def _value(self, carry: Carry) -> float:
@@ -48,7 +49,7 @@ class Changes:
             + np.vdot(slopes.correlation, carry.correlation)
             + slopes.quanto @ carry.quanto
             + slopes.discount @ carry.discount
-            + sum(own @ carry.centres_at(days)[:, i] for i, (days, own) in enumerate(self._by_centre))
+            + sum(slope @ carry.centres_at(days)[:, i] for i, (days, slope) in enumerate(self._by_centre))
         )
 
 
@@ -56,8 +57,7 @@ def _samples(spans: Floats, jumps: Floats) -> tuple[Floats, Floats]:
     """Days at which to sample a function, and by (day, span) the weights that give its integral."""
     first, last = spans.min(), spans.max()
     edges = np.unique(np.clip([first, *_EARLY_DAYS, *jumps, last], first, last))
-    pieces = np.ceil(np.diff(edges) / _LONGEST_CELL).astype(int)
-    edges = np.interp(np.arange(pieces.sum() + 1), np.append(0, np.cumsum(pieces)), edges)
+    edges, _ = split_evenly(edges, np.ceil(np.diff(edges) / _LONGEST_CELL))
     lengths = np.diff(edges)[:, None]
     later, earlier = (np.clip((days - edges[:-1, None]) / lengths, 0, 1) for days in spans.T)
     mean, tilt = lengths * (later - earlier) / 2, math.sqrt(3) * (later + earlier - 1)

@@ -7,19 +7,21 @@ import numpy as np
 
 from engines.pde.space.basis import along_axes, sum_of_products
 from engines.pde.space.splines import design
+from engines.pde.steppers.timeline import Timeline
 from engines.pde.sweep.parts import Expansion, Part, Record
 from scenarios.support.arrays import Floats
 
-_BYTES_A_RUN = 2**25  # of a history that is held at once, unless a single step's is more
+_BYTES_A_BATCH = 2**25  # of a history that is held at once, unless a single step's is more
 
 
-class Run(NamedTuple):
-    """Some steps of a record, from number `first`. The arrays are by (step, end, mode), as a history is."""
+class Batch(NamedTuple):
+    """Some consecutive steps of a record, few enough to hold. The arrays are a `Stepper`'s histories."""
 
     record: Record
-    first: int
+    timeline: Timeline
+    is_first: bool  # it begins at the record's entry
     values: Floats
-    duals: Floats
+    adjoints: Floats
 
 
 class Paid(NamedTuple):
@@ -30,55 +32,53 @@ class Paid(NamedTuple):
 
 
 def seeds(x: Floats, weights: Sequence[tuple[Part, float]]) -> dict[Expansion, Floats]:
-    """The weights on each part's last modes that read a weighted sum of the parts at log levels `x`."""
-    found = {}
+    """The adjoint's start: weights on the parts' last modes, which read their weighted sum at point `x`."""
+    adjoints = {}
     for part, weight in weights:
         if weight and (last := part.expansion):
             pairs = zip(last.bases, x, strict=True)
             values = [design(basis.knots, level[None])[0] @ basis.to_splines for basis, level in pairs]
-            found[last] = sum_of_products(np.array([float(weight)]), values).astype(last.modes.dtype)
-    return found
+            adjoints[last] = sum_of_products(np.array([float(weight)]), values).astype(last.modes.dtype)
+    return adjoints
 
 
-def carry_forward(tape: Sequence[Record], duals: dict[Expansion, Floats]) -> Iterator[Run | Paid]:
-    """The solution and its adjoint over every step that bears on `duals`, and what is paid on the way."""
+def carry_forward(tape: Sequence[Record], adjoints: dict[Expansion, Floats]) -> Iterator[Batch | Paid]:
+    """The solution and its adjoint over every step that bears on the `seeds`, and the payments on the way."""
     for record in reversed(tape):
-        if (dual := duals.pop(record.expansion, None)) is None:
+        if (adjoint := adjoints.pop(record.expansion, None)) is None:
             continue
-        stretch, count = record.stretch, len(record.steps)
         for first, values in _histories(record):
-            last, history = first + len(values), np.empty_like(values)
-            cut = stretch.cut[first:last].copy()
-            cut[0] = stretch.cut[last] if last < count else False  # going forward, that one comes first
-            steps = (record.steps[first:last], cut, stretch.exponential_steps - first)
-            record.stepper.march_forward(dual, *steps, history)
-            yield Run(record, first, values, history)
-        paid = _inner(dual, record.entered)
-        for source, sign, lows in record.sources:
-            triples = zip(record.targets, source.bases, lows, strict=True)
-            back = along_axes([target.projection(basis, low).T for target, basis, low in triples], dual)
-            duals[source] = duals.get(source, 0.0) + sign * back
-            paid -= sign * _inner(back, source.modes)
-        yield Paid(int(stretch.times[0]), paid)
+            timeline, history = record.timeline.between(first, first + len(values)), np.empty_like(values)
+            record.stepper.step_forward(adjoint, timeline, history)
+            yield Batch(record, timeline, first == 0, values, history)
+        paid = _inner(adjoint, record.entered)  # less what came from the sources, this is the payment's
+        for source in record.sources:
+            back = along_axes([matrix.T for matrix in source.projections(record.targets)], adjoint)
+            adjoints[source.expansion] = adjoints.get(source.expansion, 0.0) + source.sign * back
+            paid -= source.sign * _inner(back, source.expansion.modes)
+        yield Paid(int(record.timeline.times[0]), paid)
 
 
 def _histories(record: Record) -> Iterator[tuple[int, Floats]]:
-    """A record's history in runs, last first, each with its first step. One not kept is made again."""
-    count, modes, stretch = len(record.steps), record.entered, record.stretch
-    # Beyond the root of the count, shorter runs would only take more starts to be held.
-    length = max(_BYTES_A_RUN // (2 * modes.nbytes), round((count / 4) ** 0.5), 1)
-    firsts = range(0, count, length)
+    """A record's history in batches, last first, each with the number of its first step.
+
+    If the tape had no room for it, the steps are taken again: once to find each batch's start, and once more.
+    """
+    modes, timeline, stepper = record.entered, record.timeline, record.stepper
+    # Below the root of the number of steps, shorter batches would only mean more starts to hold.
+    length = max(_BYTES_A_BATCH // (2 * modes.nbytes), round((timeline.steps / 4) ** 0.5), 1)
+    firsts = range(0, timeline.steps, length)
     if record.history is not None:
         yield from ((first, record.history[first : first + length]) for first in reversed(firsts))
         return
-    steps, starts = (record.steps, stretch.cut, stretch.exponential_steps), [modes.copy()]
+    starts = [modes.copy()]
     for first in firsts[:-1]:
         starts.append(starts[-1].copy())
-        record.stepper.march(starts[-1], *steps, first, first + length)
+        stepper.step_back(starts[-1], timeline.between(first, first + length))
     for first in reversed(firsts):
-        history = np.empty((min(length, count - first), 2, modes.size), modes.dtype)
-        own = (record.steps[first:], stretch.cut[first:], stretch.exponential_steps - first)
-        record.stepper.march(starts.pop(), *own, 0, len(history), history)
+        batch = timeline.between(first, first + length)
+        history = np.empty((batch.steps, 2, modes.size), modes.dtype)
+        stepper.step_back(starts.pop(), batch, history)
         yield first, history
 
 

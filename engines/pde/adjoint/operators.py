@@ -10,7 +10,7 @@ from scenarios.support.arrays import Floats, kernel
 
 
 class Operators:
-    """Over each span between some days. They take the steps' own quadrature, and so see a rough vol alike."""
+    """One axis's terms over each span between `days`. The steps' quadrature gives them the same rough vol."""
 
     def __init__(self, basis: Basis, dynamics: Dynamics, axis: int, days: Floats) -> None:
         self._basis, variance = basis, variances(dynamics, axis, days, basis.points)
@@ -22,7 +22,7 @@ class Operators:
         self.diffusion = _integrals(values, bends - slopes, measure * variance / 2)  # σ²·(∂² - ∂)/2
 
     def flows(self, products: Floats) -> Floats:
-        """By span: the adjoint's slope times the solution's at the lowest knot, which is a barrier."""
+        """By span: the value that flows out at a barrier on the lowest knot, from the two slopes there."""
         knots = self._basis.knots
         return self._basis.weight(knots[:1]) * (DEGREE / (knots[1] - knots[0])) ** 2 * products[:, 1, 1]
 
@@ -31,12 +31,12 @@ class Operators:
 def _integrals(left: Floats, right: Floats, weights: Floats) -> Floats:
     """By (span, spline, spline): the sum over the Gauss points of the weight, the left and the right."""
     size = len(left) // ORDER + DEGREE
-    found = np.zeros((len(weights), size, size))
+    integrals = np.zeros((len(weights), size, size))
     for span in range(len(weights)):
         for q in range(len(left)):
             e = np.uintp(q // ORDER)
             for i in range(np.uintp(ORDER)):
                 value = weights[span, q] * left[q, i]
                 for j in range(np.uintp(ORDER)):
-                    found[span, e + i, e + j] += value * right[q, j]
-    return found
+                    integrals[span, e + i, e + j] += value * right[q, j]
+    return integrals

@@ -17,7 +17,7 @@ CUT_SHARE = 0.24
 
 
 def barrier_variance(dynamics: Dynamics, axis: int, barrier: float) -> Floats:
-    """By day: the running variance that moves a log barrier, which is that half way to the moved one."""
+    """By day: the running variance that sets a log barrier's shift. Local vol is taken half way down it."""
     totals = running_variance(dynamics, axis, barrier)
     if not dynamics.local_vols[axis]:
         return totals

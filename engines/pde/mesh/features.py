@@ -11,12 +11,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from engines.notes.payoff import Payoff
 from engines.pde.mesh.knots import Feature
-from engines.pde.mesh.regime import strongest_correlations, unexplained_shares
+from engines.pde.mesh.problem import Problem
+from engines.pde.mesh.regime import unexplained_shares
 from engines.pde.space.variances import variances
-from scenarios.models.dynamics import Dynamics
-from scenarios.support.arrays import Ints
 
 # Below this level a note is worth its value here, to within a basis point.
 LOWEST_LEVEL = 0.01
@@ -31,31 +29,23 @@ _READING_REACH = (0.0, 0.15, 0.23, 0.33), (2.5, 1.0, 1.0, 1.7)  # its spread in 
 _SPOT_SPACING, _SPOT_REACH = 0.5, 0.7
 _ELEMENTS_TO_TOP = 7  # from the next strike, on four axes
 _KINK_SPACING_AT_SPOT, _KINK_REACH = 0.7, 4.0
-_WIDE_RIDGE = 0.8  # the highest correlation of one
+_WIDE_RIDGE = 0.8  # the highest correlation at which a ridge counts as wide
 _LEAST_KINK_SPACING = (0.0, 0.05, 0.12, 0.2)  # in log level away from the spot, on one to four axes
-_SMILE_SPACING, _SHORTEST_SMILE = 0.8, (0, 0, 1, 7)  # and in days, on one to four axes
-_DRIFTING, _DRIFTING_SPACING = 1.5, 1.0  # the drift from which a jump is followed, and at it
+_SMILE_SPACING = 0.8
+_SHORTEST_SMILE = (0, 0, 1, 7)  # the days to expiry of the sharpest smile resolved, on one to four axes
+_DRIFTING, _DRIFTING_SPACING = 1.5, 1.0  # the drift from which knots follow a jump; their spacing
 _BEND_SPACING = 0.55  # over the root of the curvature of log local variance
 _PROBES, _PROBE_GAP = np.linspace(-2, 2, 21, retstep=True)  # where that is measured
 
 
 class Features:
-    """Those of a sweep read on `wanted` days. `days` are the fixings', and `period` the shortest."""
+    """The jumps, kinks and bends that a problem's meshes must resolve. `i` is an axis throughout."""
 
-    def __init__(
-        self,
-        payoff: Payoff,
-        days: list[int],
-        closes: list[Ints],
-        period: int,
-        dynamics: Dynamics,
-        wanted: tuple[int, ...],
-        focus: tuple[float, ...] | None,
-        resolution: float,
-    ) -> None:
-        self._days, self._closes, self._period, self._wanted = days, closes, period, wanted
-        self._first = first = wanted[0]
-        self._dynamics, self._resolution = dynamics, resolution
+    def __init__(self, problem: Problem) -> None:
+        payoff, days, closes, focus = problem.schedule.payoff, problem.days, problem.closes, problem.focus
+        self._days, self._closes, self._period, self._wanted = days, closes, problem.period, problem.wanted
+        self._first = first = problem.wanted[0]
+        self._dynamics = dynamics = problem.dynamics
         self._focus = focus and [math.log(max(level, LOWEST_LEVEL)) for level in focus]
         self._last_strike = math.log(payoff.fixings[-1].strike)
         # By fixing still to come: where its payments jump, and whether that is the strike.
@@ -66,12 +56,12 @@ class Features:
         }
         covariance = dynamics.covariance[days[-1]] - dynamics.covariance[first]
         self._mean_variance = (covariance.diagonal() / (days[-1] - first)).tolist()
-        self.correlations = strongest_correlations(dynamics.covariance[first : days[-1] + 1])
+        self._correlations = problem.correlations
         # Correlation draws the corner of `worst >= K` out into a narrow ridge.
-        # So does a matrix that is nearly singular, though no pair is close.
-        free = 1 - (self.correlations**2).max(axis=1)
+        # So does a nearly singular matrix, though no pair is close. `_tightness` scales spacings for that.
+        free = 1 - (self._correlations**2).max(axis=1)
         if len(closes) > 2:
-            free = np.minimum(free, np.maximum(3 * unexplained_shares(self.correlations), 0.1))
+            free = np.minimum(free, np.maximum(3 * unexplained_shares(self._correlations), 0.1))
         self._tightness = (np.maximum(free, 0.04) ** 0.3).tolist()
         self._slow_growth = [SHARP_GROWTH * math.sqrt(tightness) for tightness in self._tightness]
         # From the top knot an underlying never again falls to a level that matters.
@@ -115,6 +105,7 @@ class Features:
     def _around_jumps(
         self, i: int, e: int, since: int, spacing: float, reach: float, least: float = 0.01
     ) -> Iterator[Feature]:
+        """Knots about each jump of fixing `e`, as far as it has spread and drifted by day `since`."""
         for x, is_strike in self._jumps[e].items():
             deviation, drift = self._spread(i, since, self._days[e], x, least)
             low, high = min(x, x - drift) - reach * deviation, max(x, x - drift) + reach * deviation
@@ -166,9 +157,8 @@ class Features:
                     # A jump is sharpest on the side where local vol is lowest.
                     x = np.linspace(feature.low, feature.high, 7)
                     least = math.sqrt(variances(self._dynamics, i, (read_on, self._days[later]), x).min())
-                    feature = feature._replace(
-                        spacing=feature.spacing * min(max(least / deviation, 0.4), 1.0)
-                    )
+                    narrowing = min(max(least / deviation, 0.4), 1.0)
+                    feature = feature._replace(spacing=feature.spacing * narrowing)
                 yield feature
                 # Splines ring beyond a sharp jump, so keep the knots close from there to the spot.
                 if spot is not None and max(feature.low - spot, spot - feature.high) < 8 * deviation < 0.4:
@@ -210,7 +200,7 @@ class Features:
 
     def _widening(self, since: int, level: float) -> float:
         """How much a smile's higher vols at a level widen the ridge. A narrow one needs its knots anyway."""
-        if not self._dynamics.has_smile or self.correlations.max() > _WIDE_RIDGE:
+        if not self._dynamics.has_smile or self._correlations.max() > _WIDE_RIDGE:
             return 1.0
         left = (self._dynamics.covariance[self._days[-1]] - self._dynamics.covariance[since]).diagonal()
         there = [self._spread(i, since, self._days[-1], math.log(level))[0] for i in range(len(left))]

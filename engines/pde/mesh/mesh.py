@@ -1,12 +1,11 @@
-"""The meshes of a sweep: each part's has the knots of `features`, and those that its barrier asks for.
+"""The meshes of a sweep. A part's mesh resolves the payments, the smile, and that part's barrier.
 
-The units are those of `features`.
+Unless they say otherwise, the constants are in standard deviations, as in `features`.
 """
 
 import math
 from bisect import bisect_left
 from collections.abc import Hashable, Iterator
-from functools import cached_property
 from itertools import chain
 
 import numpy as np
@@ -14,6 +13,7 @@ import numpy as np
 from engines.notes.payoff import Watch
 from engines.pde.mesh.features import GROWTH, LOWEST_LEVEL, READING_SPACING, SHARP, SHARP_GROWTH, Features
 from engines.pde.mesh.knots import Feature, knots_from
+from engines.pde.mesh.problem import Problem
 from engines.pde.mesh.regime import warn_of_accuracy
 from engines.pde.space.splines import DEGREE
 from engines.pde.space.variances import running_variance
@@ -30,15 +30,13 @@ _MOST_SPLINES_AN_AXIS, _MOST_NODES = 400, 5_000_000
 
 
 class Mesher(Features):
-    """Makes each mesh once."""
+    """Adds a barrier's features to the note's, and lays the knots. Each mesh is made once."""
 
-    @cached_property
-    def _features(self) -> dict[tuple[int | None, int], list[list[Feature]]]:
-        return {}
-
-    @cached_property
-    def _meshes(self) -> dict[Hashable, tuple[Floats, ...]]:
-        return {}
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._resolution = problem.fineness
+        self._features: dict[tuple[int | None, int], list[list[Feature]]] = {}
+        self._meshes: dict[Hashable, tuple[Floats, ...]] = {}
 
     def mesh(
         self, watch: Watch | None, e: int, read_on: int, each_close: bool, edges: tuple[float, ...]
@@ -82,9 +80,8 @@ class Mesher(Features):
         if watch is None or not self._dynamics.drops[-1, i]:
             return
         barrier, drops, first = math.log(watch.level), self._dynamics.drops[:, i], int(slab[0])
-        for ex_date in (
-            np.flatnonzero(np.diff(drops[first : self._days[watch.until] + 1])) + first + 1
-        ).tolist():
+        ex_dates = first + 1 + np.flatnonzero(np.diff(drops[first : self._days[watch.until] + 1]))
+        for ex_date in ex_dates.tolist():
             read_on = self._wanted[bisect_left(self._wanted, ex_date) - 1]
             if ex_date - read_on <= _BEFORE_EX_DATE and read_on < slab[1]:
                 deviation, _ = self._spread(i, read_on, ex_date, barrier)
@@ -99,11 +96,8 @@ class Mesher(Features):
         if is_last_days or deviation < 1.5 * SHARP:
             high = barrier + max(-drift, 0.0) + _LAST_REACH * deviation
             yield Feature(barrier, high, READING_SPACING * spacing, SHARP_GROWTH)
-        if (
-            watch.continuous
-            and len(self._closes) > 1
-            and (not self._focus or self._is_near(watch.until, read_on))
-        ):
+        is_read = not self._focus or self._is_near(watch.until, read_on)
+        if watch.continuous and len(self._closes) > 1 and is_read:
             yield Feature(barrier, barrier, _TOUCH_SPACING * spacing, GROWTH)  # the corner is singular
         elif is_last_days:
             day = deviation / math.sqrt(until - read_on)

@@ -1,11 +1,9 @@
 """How hard a market is for the PDE, and a warning where its usual accuracy is not to be had."""
 
-import warnings
-
 import numpy as np
 
 from scenarios.support.arrays import Floats
-from scenarios.support.errors import InputWarning
+from scenarios.support.errors import warn
 
 # Past these, jumps and kinks are not smoothed in some direction, and errors reach ten basis points.
 _HIGHEST_CORRELATION, _LEAST_SHARE_OF_VARIANCE = 0.97, 0.02
@@ -19,9 +17,8 @@ def strongest_correlations(totals: Floats) -> Floats:
     """
     daily = totals[1::7] - totals[:-1:7]
     variance = np.diagonal(daily, axis1=1, axis2=2)
-    if (variance < _LEAST_SHARE_OF_VARIANCE * variance.mean(axis=0)).sum(
-        axis=0
-    ).max() >= _WEEKS_OF_STANDING_STILL:
+    still_weeks = (variance < _LEAST_SHARE_OF_VARIANCE * variance.mean(axis=0)).sum(axis=0)
+    if still_weeks.max() >= _WEEKS_OF_STANDING_STILL:
         warn_of_accuracy("a forward vol is nearly zero for months")
     count = totals.shape[1]
     if count == 1:
@@ -37,15 +34,12 @@ def strongest_correlations(totals: Floats) -> Floats:
 
 
 def unexplained_shares(correlations: Floats) -> Floats:
-    """By underlying: the share of its variance that the others together leave. The diagonal given is zero."""
+    """By underlying: the share of its variance that the others leave unexplained. Pass a diagonal of zero."""
     values, vectors = np.linalg.eigh(correlations)
     return 1 / (vectors**2 @ (1 / np.maximum(values + 1, 1e-6)))
 
 
 def warn_of_accuracy(reason: str) -> None:
     """Tell the user to check the PDE's figures."""
-    warnings.warn(
-        f"{reason}, so the PDE may be off by some basis points. See `els price --check`, or use --engine mc.",
-        InputWarning,
-        stacklevel=1,
-    )
+    advice = "See `els price --check`, or use --engine mc."
+    warn(f"{reason}, so the PDE may be off by some basis points. {advice}")

@@ -1,1 +1,1 @@
-"""What a sweep leaves: a note's value at every level on one date, and how to read it."""
+"""The result of a sweep: a note's value at every level on one date, and how to read it."""

@@ -1,8 +1,8 @@
 """A tensor-product spline and its first two derivatives at many scattered points.
 
-The splines alive at a point lie side by side along the last axis, and are padded to eight *lanes*. The loop
-over lanes holds the other axes' loops and stores nothing, so LLVM takes it as one pass of vectors. As an
-inner loop it is not vectorised, nor with much more in it, and either way it takes three times as long.
+The splines alive at a point lie side by side along the last axis, and are padded to eight *lanes*, the
+places in a CPU's vector. The loop over lanes encloses the other axes' loops and stores nothing, so LLVM runs
+all eight at once. Made an inner loop, or given much more to do, it is not vectorised and is 3× slower.
 """
 
 from collections.abc import Sequence
@@ -28,16 +28,17 @@ def add_at_points(
     """
     if coefficients.shape[-1] == ORDER and not coefficients.any():  # a watch that is over
         return
-    dtype: Any = coefficients.dtype if len(knots) > 2 else np.dtype(float)  # the solver's own precision
+    dtype: Any = coefficients.dtype if len(knots) > 2 else np.dtype(float)  # the solver's term precision
     mesh = tables_of(tuple(np.asarray(axis, float).tobytes() for axis in knots), dtype)
     if (missing := LANES - coefficients.shape[-1]) > 0:
         coefficients = np.concatenate([coefficients, np.zeros_like(coefficients[..., :missing])], axis=-1)
     flat = np.asarray(coefficients, dtype).ravel()
-    outputs = (x, np.asarray(factors, float), sums.price, sums.delta, sums.gamma)
+    # Numba finds the type of a plain tuple sooner than that of a named one.
+    arguments = tuple(mesh), flat, x, np.asarray(factors, float), (sums.price, sums.delta, sums.gamma)
     if len(knots) == 1:
-        _add_on_a_line(*mesh, flat, *outputs)
+        _add_on_a_line(*arguments)
     else:
-        _add_at_points(coefficients.shape, *mesh, flat, *outputs)
+        _add_at_points(coefficients.shape, *arguments)
 
 
 @subroutine
@@ -53,20 +54,9 @@ def _place(bounds: Floats, cells: Ints, starts: Floats, axis: int, level: float)
 
 
 @kernel
-def _add_on_a_line(
-    bounds: Floats,
-    cells: Ints,
-    starts: Floats,
-    firsts: Ints,
-    powers: Floats,
-    coefficients: Floats,
-    x: Floats,
-    factors: Floats,
-    price: Floats,
-    delta: Floats,
-    gamma: Floats,
-) -> None:
+def _add_on_a_line(mesh: tuple, coefficients: Floats, x: Floats, factors: Floats, sums: tuple) -> None:
     """On one axis the splines can be added up first, into one polynomial for each element."""
+    (bounds, cells, starts, firsts, powers), (price, delta, gamma) = mesh, sums
     summed = np.zeros((starts.shape[1], ORDER))
     for n in range(len(summed)):
         for power in range(ORDER):
@@ -93,23 +83,14 @@ def _horner(powers: Floats, at: np.uintp, t: float) -> float:
 
 @kernel
 def _add_at_points(
-    shape: tuple[int, ...],
-    bounds: Floats,
-    cells: Ints,
-    starts: Floats,
-    firsts: Ints,
-    powers: Floats,
-    coefficients: Floats,
-    x: Floats,
-    factors: Floats,
-    price: Floats,
-    delta: Floats,
-    gamma: Floats,
+    shape: tuple[int, ...], mesh: tuple, coefficients: Floats, x: Floats, factors: Floats, sums: tuple
 ) -> None:
-    """The axes are the last of four slots a, b, c, d; a name such as `b2` is differentiated along that one.
+    """Sum the spline one axis at a time. The axes take the last of four slots, named a, b, c and d.
 
-    `shape` is a tuple, so each dimension compiles to its own loops and the empty slots fold away.
+    `v2` is the value summed over two slots, and `b2` or `dd3` a derivative along those named, summed alike.
+    `shape` is a tuple, so each dimension compiles to its term loops and the empty slots fold away.
     """
+    (bounds, cells, starts, firsts, powers), (price, delta, gamma) = mesh, sums
     count, real, index = len(shape), coefficients.dtype.type, np.uintp
     empty, step_c = 4 - count, shape[count - 1]
     step_b = step_c * shape[count - 2]
@@ -154,9 +135,9 @@ def _add_at_points(
                         for ib in range(ORDER if count > 2 else 1):
                             v1 = c1 = zero
                             for ic in range(ORDER):
-                                own = coefficients[index(corner + ib * step_b + ic * step_c + lane)]
-                                v1 += weights[k, 2, on_c + index(ic)] * own
-                                c1 += weights[k, 2, on_c + index(LANES + ic)] * own
+                                term = coefficients[index(corner + ib * step_b + ic * step_c + lane)]
+                                v1 += weights[k, 2, on_c + index(ic)] * term
+                                c1 += weights[k, 2, on_c + index(LANES + ic)] * term
                             w, w1 = weights[k, 1, on_b + index(ib)], weights[k, 1, on_b + index(LANES + ib)]
                             v2, b2, c2 = v2 + w * v1, b2 + w1 * v1, c2 + w * c1
                         w, w1 = weights[k, 3, lane], weights[k, 3, LANES + lane]

@@ -9,12 +9,12 @@ import numpy as np
 from engines.pde.space.splines import DEGREE, ORDER, polynomials
 from scenarios.support.arrays import Floats, Ints, kernel
 
-LANES = 8  # the splines that are alive at a point, and zeros to fill a vector
+LANES = 8  # the places in a CPU's vector: the six splines that are alive at a point, and two zeros
 _CELLS = 2048  # of equal width, from which the search for an element starts
 
 
 class MeshTables(NamedTuple):
-    """By axis. The first and last elements lie beyond the knots, where the splines are flat."""
+    """A mesh's elements and their polynomials. The first and last lie beyond the knots, and are flat."""
 
     bounds: Floats  # (axis, 3): the ends of the cells, and 1 over a cell's width
     cells: Ints  # (axis, cell): the element at its start, or an earlier one
@@ -25,7 +25,7 @@ class MeshTables(NamedTuple):
 
 @functools.lru_cache(maxsize=16)
 def tables_of(packed_knots: tuple[bytes, ...], dtype: np.dtype) -> MeshTables:
-    """One mesh serves many days."""
+    """The tables of a mesh, whose knots come as bytes so that they are cached: one mesh serves many days."""
     axes = [np.frombuffer(axis).copy() for axis in packed_knots]
     shape = (len(axes), max(len(knots) for knots in axes) + 2)
     mesh = MeshTables(
@@ -36,7 +36,7 @@ def tables_of(packed_knots: tuple[bytes, ...], dtype: np.dtype) -> MeshTables:
         _aligned_zeros((*shape, ORDER, 3, LANES), dtype),
     )
     for i, knots in enumerate(axes):
-        _tabulate(knots, polynomials(knots), i == len(axes) - 1, *(table[i] for table in mesh))
+        _tabulate(knots, polynomials(knots), i == len(axes) - 1, tuple(table[i] for table in mesh))
     return mesh
 
 
@@ -48,16 +48,9 @@ def _aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> Floats:
 
 
 @kernel
-def _tabulate(
-    knots: Floats,
-    table: Floats,
-    is_last: bool,
-    bounds: Floats,
-    cells: Ints,
-    starts: Floats,
-    firsts: Ints,
-    powers: Floats,
-) -> None:
+def _tabulate(knots: Floats, table: Floats, is_last: bool, rows: tuple) -> None:
+    """Fill one axis's `rows` of the `MeshTables`, from its splines' polynomials."""
+    bounds, cells, starts, firsts, powers = rows
     above, width = len(knots), (knots[-1] - knots[0]) / (_CELLS - 4)
     bounds[0], bounds[1], bounds[2] = knots[0] - width, knots[-1] + width, 1 / width
     starts[0], starts[above] = bounds[0], np.nextafter(knots[-1], np.inf)
@@ -72,10 +65,10 @@ def _tabulate(
         starts[e], scale = knots[inner], 1.0
         for power in range(ORDER):
             for j in range(ORDER):
-                own = table[inner, power, j] * scale
+                coefficient = table[inner, power, j] * scale
                 for derivative in range(min(power, 2) + 1):
-                    powers[e, power - derivative, derivative, lane + j] = own
-                    own *= power - derivative
+                    powers[e, power - derivative, derivative, lane + j] = coefficient
+                    coefficient *= power - derivative
             scale /= knots[inner + 1] - knots[inner]
     element = 0
     for cell in range(_CELLS):

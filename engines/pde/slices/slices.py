@@ -3,7 +3,7 @@
 import datetime as dt
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations_with_replacement, starmap
+from itertools import starmap
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -37,7 +37,7 @@ class TensorSpline:
 class Control(NamedTuple):
     """The worst-of forward as it was swept on one part's meshes.
 
-    `shares` has two rows: log levels of the worst forward, and how much of its error the part has there.
+    `shares` has two rows: log levels of the worst forward, and the share of its error that the part makes.
     """
 
     part: int
@@ -46,7 +46,7 @@ class Control(NamedTuple):
 
 
 class Ridge(NamedTuple):
-    """What mends the splines where underlyings tie: shares of the worst-of forward, less its controls."""
+    """The correction where underlyings tie for worst: shares of the exact worst-of forward less the swept."""
 
     drift: Floats  # by underlying, from a log level to its forward
     terms: tuple[Floats, ...]  # from `worst_forward.terms_of`, whose values add up
@@ -55,7 +55,7 @@ class Ridge(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Slice:
-    """The value of the payments after `date`: in state s, the sum of parts 0 to s. At maturity, no parts."""
+    """The value of the payments after `date`. In state s it is the sum of parts 0 to s; maturity has none."""
 
     date: dt.date
     parts: tuple[TensorSpline, ...]
@@ -75,7 +75,7 @@ class Slice:
 
 
 def difference(up: Slice, down: Slice, weight: float) -> Slice:
-    """`weight × (up - down)` of two sweeps on the same meshes: a bumped Greek at every level."""
+    """A bumped Greek at every level: `weight × (up - down)`, of two sweeps on the same meshes."""
 
     def less(first: TensorSpline, second: TensorSpline) -> TensorSpline:
         return TensorSpline(first.knots, weight * (first.coefficients - second.coefficients))
@@ -125,9 +125,7 @@ def read_points(
     paid: Floats | float = 0.0
     if not closed:
         states, paid = _close(slice_, schedule, worst_of(levels), states)
-    with_gamma = points if gamma is True else int(gamma)
-    sums = GridGreeks(np.zeros(points), np.zeros((points, count)), np.zeros((with_gamma, count, count)))
-    x = np.log(levels)
+    sums, x = _zeros(points, count, points if gamma is True else int(gamma)), np.log(levels)
 
     def add(spline: TensorSpline, weights: Floats | Bools) -> None:
         add_at_points(spline.knots, spline.coefficients, x, weights, sums)
@@ -147,7 +145,7 @@ def read_grid(
     payments: bool = True,
     greeks: bool = True,
 ) -> GridGreeks:
-    """What `read_points` gives on every combination of the levels in `axes`, much faster.
+    """The value on every combination of the levels in `axes`: the figures of `read_points`, much faster.
 
     Without `greeks`, only the price is of use.
     """
@@ -155,24 +153,23 @@ def read_grid(
     grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).astype(float)
     levels, shape = grid.reshape(-1, count), grid.shape[:-1]
     states, paid = _close(slice_, schedule, worst_of(levels), np.full(len(levels), state))
-
-    def zeros() -> GridGreeks:
-        points = len(levels)
-        return GridGreeks(
-            np.zeros(points), np.zeros((points, count)), np.zeros((points * greeks, count, count))
-        )
+    sums = _zeros(len(levels), count, len(levels) * greeks)
 
     def add(spline: TensorSpline, weights: Floats | Bools) -> None:
         designs = [design(knots, np.log(axis)) for knots, axis in zip(spline.knots, axes, strict=True)]
-        coefficients, found = spline.coefficients.astype(float), zeros()
-        found.price[:] = _derivative(designs, coefficients, ())
-        for i in range(count * greeks):
-            found.delta[:, i] = _derivative(designs, coefficients, (i,))
-        for i, j in combinations_with_replacement(range(count * greeks), 2):
-            found.gamma[:, i, j] = found.gamma[:, j, i] = _derivative(designs, coefficients, (i, j))
-        _add(sums, weights, found)
+        coefficients = spline.coefficients.astype(float)
 
-    sums = zeros()
+        def derivative(*along: int) -> Floats:
+            matrices = [by_order[along.count(i)] for i, by_order in enumerate(designs)]
+            return weights * along_axes(matrices, coefficients).ravel()
+
+        sums.price[:] += derivative()
+        for i in range(count * greeks):
+            sums.delta[:, i] += derivative(i)
+            for j in range(i + 1):
+                sums.gamma[:, i, j] += derivative(i, j)
+                sums.gamma[:, j, i] = sums.gamma[:, i, j]
+
     for index, part in enumerate(slice_.parts[: state + 1]):
         add(part, states >= index)
     _add_ridges(slice_, np.log(levels), states, add, sums)
@@ -188,7 +185,7 @@ def _add_ridges(
     add: Callable[[TensorSpline, Floats], None],
     sums: GridGreeks,
 ) -> None:
-    """Correct `sums` at log levels `x`. A share's own slope is left out: it multiplies a small error."""
+    """Correct `sums` at log levels `x`. The slope of a share is left out: it multiplies a small error."""
     for ridge in slice_.ridges:
         shares, drift = [], tuple(ridge.drift.tolist())
         for part, table, spline in ridge.controls:
@@ -202,14 +199,8 @@ def _add_ridges(
             add_worst_forward(terms, x, shares[0], sums)
 
 
-def _add(sums: GridGreeks, weights: Floats | Bools, more: GridGreeks) -> None:
-    sums.price[...] += weights * more.price
-    sums.delta[...] += weights[:, None] * more.delta
-    sums.gamma[...] += weights[: len(sums.gamma), None, None] * more.gamma
-
-
-def _derivative(designs: Sequence[Floats], coefficients: Floats, along: tuple[int, ...]) -> Floats:
-    return along_axes([matrices[along.count(i)] for i, matrices in enumerate(designs)], coefficients).ravel()
+def _zeros(points: int, count: int, with_gamma: int) -> GridGreeks:
+    return GridGreeks(np.zeros(points), np.zeros((points, count)), np.zeros((with_gamma, count, count)))
 
 
 def _close(slice_: Slice, schedule: Schedule, worst: Floats, states: Ints) -> tuple[Ints, Floats | float]:

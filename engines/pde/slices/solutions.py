@@ -32,12 +32,12 @@ class Solution:
     greeks: Sequence[str] = ()
 
     def with_only(self, greeks: Collection[str]) -> "Solution":
-        """Without the other bumped Greeks."""
+        """This solution with only some of its bumped Greeks."""
         kept = [bumped for bumped in self.bumped if bumped.greek in greeks]
         return Solution(self.price, kept, [greek for greek in self.greeks if greek in greeks])
 
     def at(self, points: Points, schedule: Schedule, dynamics: Dynamics) -> Figures:
-        """The figures of what is fixed after that day."""
+        """The figures at live points after that day's close: the value of the later payments."""
         where = (schedule, points.levels, points.states)
         greeks = read_points(self.price, *where, gamma=points.moved is None, closed=True)
         if points.moved is not None:
@@ -57,8 +57,8 @@ class Solution:
         )
 
     def _bumped(self, levels: Floats, read: Callable[[Slice], Floats]) -> Figures:
-        found = [(greek, axes, read(values)) for greek, axes, values in self.bumped]
-        return bumped_figures(self.greeks, levels.shape[-1], levels.shape[:-1], found)
+        by_bump = [(greek, axes, read(values)) for greek, axes, values in self.bumped]
+        return bumped_figures(self.greeks, levels.shape[-1], levels.shape[:-1], by_bump)
 
 
 def figures_of(

@@ -20,9 +20,9 @@ _LOWEST, _SPACING, _LEVELS = 0.0, 0.025, 200
 _FARTHEST = 10.0
 _BLOCK = 64  # points that go through each formula together, so that its loop is vectorised
 
-# Correlations are turned on from 0 to 1 by these rules, each a row of shares and one of weights. The first
-# goes as 1 - u³, which crowds the points where a density may be singular. The second is good to 1e-7 while
-# no eigenvalue of the correlations is below `_MILD`.
+# Plackett's formula integrates over the correlations, scaled from 0 to 1. These are two quadratures for it,
+# each a row of points and one of weights. The first goes as 1 - u³, which crowds the points where a density
+# may be singular. The second is good to 1e-7 while no eigenvalue of the correlations is below `_MILD`.
 _U, _W = (np.array(np.polynomial.legendre.leggauss(12)) + np.array([[1], [0]])) / 2
 _CROWDED = np.array([1 - _U**3, 3 * _W * _U**2])
 _PLAIN, _MILD = (np.array(np.polynomial.legendre.leggauss(5)) + np.array([[1], [0]])) / 2, 0.35
@@ -34,7 +34,7 @@ _TAIL = (
 
 
 def terms_of(dynamics: Dynamics, day: int, maturity: int) -> Floats:
-    """All that the formula needs, in one row.
+    """The formula's inputs between two days, in one row.
 
     It holds the discount factor; by underlying the log growth, and then the quanto's drift per standard
     deviation; the correlations; and by underlying the standard deviation, at one level or at many.
@@ -87,7 +87,7 @@ def _deviation_at(table: Floats, axis: int, x: float) -> tuple[float, float]:
 
 @subroutine
 def _exp(x: float) -> float:
-    """To ten digits where it counts, and zero below -32. A call to the library would not vectorise."""
+    """exp(x) to ten digits where it counts, and zero below -32. The library's would not vectorise."""
     u = max(x, -32.0) / 64
     y = 1 + u * (1 + u * (1 / 2 + u * (1 / 6 + u * (1 / 24 + u * (1 / 120 + u * (1 / 720 + u / 5040))))))
     for _ in range(6):
@@ -151,7 +151,7 @@ def _all_below(h: Floats, r: Floats, count: int, rule: Floats, chance: Floats) -
 
 @subroutine
 def _given(h: Floats, r: Floats, count: int, known: int, given_h: Floats, given_r: Floats) -> None:
-    """The bounds and the correlation of the other variables, given that one is at its own bound."""
+    """The bounds and the correlation of the other variables, given that one is at its bound."""
     for other in range(count - 1):
         k = other + (other >= known)
         for p in range(_BLOCK):
@@ -165,25 +165,18 @@ def _given(h: Floats, r: Floats, count: int, known: int, given_h: Floats, given_
 @subroutine
 def _spread(law: Floats, table: Floats, x: Floats, singles: Floats, pairs: Floats) -> None:
     """Fill in `_add`'s figures by underlying and by pair, for a block of log levels."""
-    own, growth, stretch, apart, skews, steeper = (
-        singles[0],
-        singles[1],
-        singles[2],
-        pairs[0],
-        pairs[1],
-        pairs[2],
-    )
+    deviation, growth, gearing = singles[0], singles[1], singles[2]
+    apart, skews, steeper = pairs[0], pairs[1], pairs[2]
     for i in range(len(x)):
         for p in range(_BLOCK):
-            own[i, p], slope = _deviation_at(table, i, x[i, p])
-            growth[i, p], stretch[i, p] = law[0, i] + law[1, i] * own[i, p], 1 + law[1, i] * slope
+            deviation[i, p], slope = _deviation_at(table, i, x[i, p])
+            growth[i, p], gearing[i, p] = law[0, i] + law[1, i] * deviation[i, p], 1 + law[1, i] * slope
         for j in range(i):
             for p in range(_BLOCK):
                 rho, gap = law[2 + i, j], x[i, p] + growth[i, p] - x[j, p] - growth[j, p]
-                variance = own[i, p] ** 2 + own[j, p] ** 2 - 2 * rho * own[i, p] * own[j, p] + 1e-14
-                pull = (
-                    0.5 * own[i, p] * (own[i, p] - rho * own[j, p]) / variance
-                )  # half of i's share of the way
+                first, second = deviation[i, p], deviation[j, p]
+                variance = first**2 + second**2 - 2 * rho * first * second + 1e-14
+                pull = 0.5 * first * (first - rho * second) / variance  # half of i's share of the way
                 if gap * gap > _FARTHEST**2 * variance:
                     gap = math.copysign(_FARTHEST * math.sqrt(variance), gap)
                 first, first_slope = _deviation_at(table, i, x[i, p] - pull * gap)
@@ -210,21 +203,16 @@ def _add(
     delta: Floats,
     gamma: Floats,
 ) -> None:
-    """The rows of `law` are the growth, the quanto's drift, and the correlations. Blocks end in the point."""
+    """The rows of `law` are the growth, the quanto's drift, and the correlations. `p` is a block's point."""
     count, has_smile = law.shape[1], table.shape[1] > 1
     chosen, total = np.empty(len(levels) + 1, np.uintp), 0
     for point in range(len(levels)):
         chosen[total] = point
         total += weights[point] != 0.0
     singles, pairs = np.zeros((7, 4, _BLOCK)), np.zeros((5, 4, 4, _BLOCK))
-    own, growth, stretch, x, h, given_h = (
-        singles[0],
-        singles[1],
-        singles[2],
-        singles[3],
-        singles[4],
-        singles[5],
-    )
+    # By underlying: its standard deviation and log growth, and the slope of its log forward in its log level.
+    deviation, growth, gearing = singles[0], singles[1], singles[2]
+    x, h, given_h = singles[3], singles[4], singles[5]  # h are the bounds of the normal distribution function
     amount, chance, slopes = singles[6, 0], singles[6, 1], singles[6, 2]
     # By pair: the standard deviation of their log ratio, and its variance's derivative in the first's level.
     # The derivative is `skews` if the point at which they meet stays, and `steeper` if it moves along.
@@ -257,9 +245,9 @@ def _add(
                 point = points[p]
                 amount[p] *= weights[point]
                 price[point] += amount[p] * chance[p]
-                delta[point, i] += amount[p] * chance[p] * stretch[i, p]
+                delta[point, i] += amount[p] * chance[p] * gearing[i, p]
                 if point < len(gamma):
-                    gamma[point, i, i] += amount[p] * chance[p] * stretch[i, p] ** 2
+                    gamma[point, i, i] += amount[p] * chance[p] * gearing[i, p] ** 2
             for a in range(i, count - 1 if has_smile or points[0] < len(gamma) else 0):
                 j = a + 1
                 _given(h, r, count - 1, a, given_h, given_r)
@@ -269,10 +257,10 @@ def _add(
                     point, density = points[p], amount[p] * _density(h[a, p]) / apart[i, j, p]
                     cross = density * chance[p]
                     if point < len(gamma):
-                        gamma[point, i, i] -= cross * stretch[i, p] ** 2
-                        gamma[point, j, j] -= cross * stretch[j, p] ** 2
-                        gamma[point, i, j] += cross * stretch[i, p] * stretch[j, p]
-                        gamma[point, j, i] += cross * stretch[i, p] * stretch[j, p]
+                        gamma[point, i, i] -= cross * gearing[i, p] ** 2
+                        gamma[point, j, j] -= cross * gearing[j, p] ** 2
+                        gamma[point, i, j] += cross * gearing[i, p] * gearing[j, p]
+                        gamma[point, j, i] += cross * gearing[i, p] * gearing[j, p]
                     if not has_smile:
                         continue
                     delta[point, i] -= 0.5 * cross * steeper[i, j, p]
@@ -282,10 +270,8 @@ def _add(
                         slopes[k] = 0.0
                     for other in range(count - 2):
                         b = other + (other >= a)
-                        k, steep = (
-                            b + (b >= i),
-                            density * _density(given_h[other, p]) / math.sqrt(1 - r[a, b, p] ** 2),
-                        )
+                        k = b + (b >= i)
+                        steep = density * _density(given_h[other, p]) / math.sqrt(1 - r[a, b, p] ** 2)
                         if count == 4:
                             rho = given_r[1, 0, p]
                             bound = given_h[1 - other, p] - rho * given_h[other, p]
@@ -294,10 +280,10 @@ def _add(
                         slopes[k], slopes[j], slopes[i] = by_k, slopes[j] + by_j, slopes[i] - by_k - by_j
                     slopes[i], slopes[j] = slopes[i] + cross / 2, slopes[j] + cross / 2
                     for one, another in ((i, j), (j, i)):  # they bend the likeliest path, and so move its vol
-                        bent = -cross * own[one, p] / 2
+                        bent = -cross * deviation[one, p] / 2
                         for k in range(count):
-                            bent += law[2 + one, k] * own[k, p] * slopes[k]
-                        price[point] -= 0.25 * skews[one, another, p] * own[one, p] * bent
+                            bent += law[2 + one, k] * deviation[k, p] * slopes[k]
+                        price[point] -= 0.25 * skews[one, another, p] * deviation[one, p] * bent
                     towards = cross * (h[a, p] / apart[i, j, p] + 0.5)
                     slopes[i], slopes[j] = slopes[i] + towards, slopes[j] - towards
                     for k in range(count if point < len(gamma) else 0):

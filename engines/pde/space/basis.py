@@ -1,4 +1,4 @@
-"""One axis's splines, recombined into the modes that diffusion along that axis leaves uncoupled.
+"""One axis's splines, recombined into *modes*: the eigenfunctions of diffusion along that axis.
 
 In these modes the mass matrix is the identity and the second derivative is diagonal. That factorises the
 axis's implicit solve once, for every step length and every vol.
@@ -25,7 +25,8 @@ class Basis:
     """The modes on a mesh of log levels. They vanish at its lowest knot if `pinned`; other ends are flat.
 
     `variance` gives the local variance at log levels, up to a factor. Unless `diagonal`, the modes are
-    only orthonormal, which is all that banded steps need.
+    only orthonormal, which is all that banded steps need. `table` has the splines' polynomials, and `tests`
+    has Galerkin's test functions: the splines times the weight.
     """
 
     def __init__(
@@ -39,13 +40,13 @@ class Basis:
         self.weight: Callable[[Floats], Floats] = np.ones_like  # in the mass matrix, at log levels
         self.table = self.tests = splines.polynomials(knots)
         self.points, self.lengths = splines.gauss_points(knots)
-        self.samples = splines.samples(knots, self.table, self.points)
+        _, self.samples = splines.samples(knots, self.table, self.points)
         self.weights: Floats = np.ones(len(self.points))  # at the points
         if variance:
-            own = np.maximum(variance(self.points), 1e-300)
-            typical = own.item(len(own) // 2)
+            at_points = np.maximum(variance(self.points), 1e-300)
+            typical = at_points.item(len(at_points) // 2)
             self.weight = lambda x: typical / np.maximum(variance(x), 1e-300)
-            self.weights = typical / own
+            self.weights = typical / at_points
             self.tests = splines.weighted(self.samples, self.weights)
         mass, self._slope, self.stiffness = splines.operators(self.samples, self.lengths, self.weights)
         first = int(pinned)
@@ -66,17 +67,17 @@ class Basis:
 
     @functools.cached_property
     def derivative(self) -> Floats:
-        """∂ in the modes, where there is no weight."""
+        """The matrix of ∂ in the modes. It holds only without a local vol."""
         return self.to_splines.T @ self._slope @ self.to_splines
 
     def above(self, low: float) -> tuple[int, Floats, Floats, Floats]:
         """The element that holds `low`; and the points, samples and lengths of its part above that."""
         element = int(self.knots.searchsorted(low, "right")) - 1
         points, lengths = splines.gauss_points(np.array([low, self.knots[element + 1]]))
-        return element, points, splines.samples(self.knots, self.table, points), lengths
+        return element, points, splines.samples(self.knots, self.table, points)[1], lengths
 
     def shifted(self, distance: float) -> "Basis":
-        """The same modes, moved along the axis."""
+        """This basis moved along its axis, as a dividend moves the solution."""
         if not distance:
             return self
         moved = copy.copy(self)
@@ -112,7 +113,7 @@ class Basis:
 
 
 class Bases:
-    """Each basis is built once for some dynamics. Without a smile they serve the bumps too."""
+    """A cache that builds each basis once for some dynamics. Without a smile it serves the bumps too."""
 
     def __init__(self, dynamics: Dynamics) -> None:
         self._dynamics = dynamics
@@ -128,6 +129,11 @@ class Bases:
             variance = (lambda x: variances(dynamics, axis, slab, x)[0]) if dynamics.has_smile else None
             self._known[key] = Basis(knots, pinned, variance, diagonal)
         return self._known[key]
+
+
+def precision(axes: int) -> type[np.floating]:
+    """The type of the modes. Single precision halves the time of a large grid."""
+    return np.float64 if axes <= 2 else np.float32
 
 
 def along_axes(matrices: Sequence[Floats], values: Floats) -> Floats:

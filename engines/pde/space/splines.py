@@ -1,12 +1,13 @@
 """B-splines on one axis: their values, and the integrals that Galerkin's method needs.
 
 A mesh is its distinct knots in rising order. The end knots count DEGREE + 1 times, so m knots carry
-m + DEGREE - 1 splines, of which number e to e + DEGREE are alive between knots e and e + 1.
+m + DEGREE - 1 splines, of which number e to e + DEGREE are *alive*, or not zero, on *element* e:
+the interval from knot e to knot e + 1.
 """
 
 import numpy as np
 
-from scenarios.support.arrays import Floats, kernel, subroutine
+from scenarios.support.arrays import Floats, Ints, kernel, subroutine
 
 DEGREE = 5
 ORDER = DEGREE + 1
@@ -44,15 +45,12 @@ def polynomials(knots: Floats) -> Floats:
 
 
 @subroutine
-def _sample(knots: Floats, table: Floats, e: int, x: float, values: Floats, slopes: Floats) -> None:
-    width = knots[e + 1] - knots[e]
-    t = (x - knots[e]) / width
+def _values(table: Floats, e: int, t: float, values: Floats) -> None:
     for j in range(ORDER):
-        value, slope = 0.0, 0.0
+        value = 0.0
         for power in range(DEGREE, -1, -1):
-            slope = slope * t + value
             value = value * t + table[e, power, j]
-        values[j], slopes[j] = value, slope / width
+        values[j] = value
 
 
 @kernel
@@ -66,20 +64,27 @@ def gauss_points(knots: Floats) -> tuple[Floats, Floats]:
 
 
 @kernel
-def samples(knots: Floats, table: Floats, x: Floats) -> Floats:
-    """By (point, derivative 0 to 2, spline alive there): the splines at rising points within the mesh."""
-    found, e = np.empty((len(x), 3, ORDER)), 0
+def samples(knots: Floats, table: Floats, x: Floats) -> tuple[Ints, Floats]:
+    """By point: its element; and by (point, derivative 0 to 2, spline alive there), the splines of `table`.
+
+    A point beyond the mesh is read at the nearer end. Each search starts from the point before.
+    """
+    elements, sampled, e = np.empty(len(x), np.int64), np.empty((len(x), 3, ORDER)), 0
     for q in range(len(x)):
-        while e < len(knots) - 2 and knots[e + 1] <= x[q]:
+        at = min(max(x[q], knots[0]), knots[-1])
+        while at < knots[e]:
+            e -= 1
+        while e < len(knots) - 2 and knots[e + 1] <= at:
             e += 1
-        scale = 1 / (knots[e + 1] - knots[e])
-        t = (x[q] - knots[e]) * scale
+        elements[q], scale = e, 1 / (knots[e + 1] - knots[e])
+        t = (at - knots[e]) * scale
         for j in range(ORDER):
             value = slope = bend = 0.0
             for power in range(DEGREE, -1, -1):
                 bend, slope, value = bend * t + slope, slope * t + value, value * t + table[e, power, j]
-            found[q, 0, j], found[q, 1, j], found[q, 2, j] = value, slope * scale, 2 * bend * scale * scale
-    return found
+            sampled[q, 0, j], sampled[q, 1, j] = value, slope * scale
+            sampled[q, 2, j] = 2 * bend * scale * scale
+    return elements, sampled
 
 
 @kernel
@@ -93,10 +98,8 @@ def operators(sampled: Floats, lengths: Floats, weight: Floats) -> Floats:
                 mass = slope = stiffness = 0.0
                 for q in range(np.uintp(e * ORDER), np.uintp(e * ORDER + ORDER)):
                     value = lengths[q] * sampled[q, 0, i]
-                    mass, slope = (
-                        mass + value * weight[q] * sampled[q, 0, j],
-                        slope + value * sampled[q, 1, j],
-                    )
+                    mass += value * weight[q] * sampled[q, 0, j]
+                    slope += value * sampled[q, 1, j]
                     stiffness += lengths[q] * sampled[q, 1, i] * sampled[q, 1, j]
                 matrices[0, e + i, e + j] += mass
                 matrices[1, e + i, e + j] += slope
@@ -106,7 +109,7 @@ def operators(sampled: Floats, lengths: Floats, weight: Floats) -> Floats:
 
 @kernel
 def weighted(sampled: Floats, weight: Floats) -> Floats:
-    """A table of the splines times a weight: the polynomials that equal those at the Gauss points."""
+    """A table like `polynomials` for the splines times a weight, which it matches at the Gauss points."""
     table = np.zeros((len(weight) // ORDER, ORDER, ORDER))
     for q in range(len(weight)):
         for power in range(ORDER):
@@ -119,14 +122,15 @@ def weighted(sampled: Floats, weight: Floats) -> Floats:
 def overlaps(knots: Floats, table: Floats, other_knots: Floats, other_table: Floats, low: float) -> Floats:
     """The integrals from `low` upwards of each spline of one mesh times each of another."""
     matrix = np.zeros((len(knots) + DEGREE - 1, len(other_knots) + DEGREE - 1))
-    values, other_values, unused = np.empty(ORDER), np.empty(ORDER), np.empty(ORDER)
+    values, other_values = np.empty(ORDER), np.empty(ORDER)
     e = f = 0
     while e < len(knots) - 1 and f < len(other_knots) - 1:
         start, end = max(knots[e], other_knots[f], low), min(knots[e + 1], other_knots[f + 1])
+        scale, other_scale = 1 / (knots[e + 1] - knots[e]), 1 / (other_knots[f + 1] - other_knots[f])
         for q in range(ORDER if start < end else 0):
             x, weight = start + (end - start) * _POINTS[q], (end - start) * _WEIGHTS[q]
-            _sample(knots, table, e, x, values, unused)
-            _sample(other_knots, other_table, f, x, other_values, unused)
+            _values(table, e, (x - knots[e]) * scale, values)
+            _values(other_table, f, (x - other_knots[f]) * other_scale, other_values)
             for i in range(ORDER):
                 for j in range(ORDER):
                     matrix[e + i, f + j] += weight * values[i] * other_values[j]
@@ -157,17 +161,8 @@ def tails(knots: Floats, table: Floats, lows: Floats) -> Floats:
 
 def design(knots: Floats, x: Floats) -> Floats:
     """By (derivative 0 to 2, point, spline): the splines at `x`. Beyond either end they are constant."""
-    inside = np.clip(x, knots[0], knots[-1])
-    e = np.minimum(np.searchsorted(knots, inside, side="right"), len(knots) - 1) - 1
-    width = np.diff(knots)[e, None]
-    t, powers = (inside - knots[e])[:, None] / width, np.arange(ORDER)
-    moving = (x == inside)[:, None]
-    monomials = [
-        t**powers,
-        moving * powers * t ** np.maximum(powers - 1, 0) / width,
-        moving * powers * (powers - 1) * t ** np.maximum(powers - 2, 0) / width**2,
-    ]
+    elements, alive = samples(knots, polynomials(knots), np.array(x, float))
+    alive[(x < knots[0]) | (x > knots[-1]), 1:] = 0.0
     matrix = np.zeros((3, len(x), len(knots) + DEGREE - 1))
-    alive = np.einsum("dkp,kpj->dkj", np.array(monomials), polynomials(knots)[e])
-    matrix[:, np.arange(len(x))[:, None], e[:, None] + powers] = alive
+    matrix[:, np.arange(len(x))[:, None], elements[:, None] + np.arange(ORDER)] = alive.swapaxes(0, 1)
     return matrix

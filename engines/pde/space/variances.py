@@ -84,9 +84,9 @@ def _place(edges: Floats, centres: Floats, time: float) -> tuple[int, float, flo
 
 @kernel
 def _look_up(edges: Floats, totals: Floats, centres: Floats, least: float, days: Floats, x: Floats) -> Floats:
-    """The forward is held at its mean over each span, and the nodes are joined by cubics."""
-    found, nodes = np.empty((len(days) - 1, len(x))), np.empty(len(x), np.uintp)
-    own, (k, shares) = np.empty(len(_NODES)), np.empty((2, len(x)))
+    """Read a `_Table` for `variances`. The forward is held at its mean over a span, and cubics join nodes."""
+    variance, nodes = np.empty((len(days) - 1, len(x))), np.empty(len(x), np.uintp)
+    at_nodes, (k, shares) = np.empty(len(_NODES)), np.empty((2, len(x)))
     for span in range(len(days) - 1):
         first, last = min(days[span], days[span + 1]), max(days[span], days[span + 1])
         (early, s, low), (late, t, high) = _place(edges, centres, first), _place(edges, centres, last)
@@ -96,11 +96,11 @@ def _look_up(edges: Floats, totals: Floats, centres: Floats, least: float, days:
         lowest, highest = len(_NODES), 0
         for point in range(len(x)):
             # The forward moves little from span to span, so a point's last node is the place to start.
-            node = (
-                int(nodes[point])
-                if span
-                else int(math.log(abs(k[point]) + shares[point]) / _SPACING * np.sign(k[point]) + _EACH_SIDE)
-            )
+            if span:
+                node = int(nodes[point])
+            else:
+                arcsinh = math.log(abs(k[point]) + shares[point]) * np.sign(k[point])
+                node = int(arcsinh / _SPACING + _EACH_SIDE)
             node = min(max(node, 1), len(_NODES) - 3)
             while node > 1 and k[point] < _SINH[np.uintp(node)]:
                 node -= 1
@@ -111,14 +111,14 @@ def _look_up(edges: Floats, totals: Floats, centres: Floats, least: float, days:
             gap = k[point] * _COSH[np.uintp(node)] - shares[point] * _SINH[np.uintp(node)]
             shares[point] = gap * (1 - gap * gap * (1 / 6 - 0.075 * gap * gap)) / _SPACING
         for n in range(np.uintp(lowest - 1), np.uintp(highest + 3)):
-            own[n] = _total(totals, late, n, t) - _total(totals, early, n, s)
+            at_nodes[n] = _total(totals, late, n, t) - _total(totals, early, n, s)
         for point in range(len(x)):
             n, u, one = nodes[point], shares[point], np.uintp(1)
-            a, b, c, d = own[n - one], own[n], own[n + one], own[n + one + one]
+            a, b, c, d = at_nodes[n - one], at_nodes[n], at_nodes[n + one], at_nodes[n + one + one]
             bend = (2 - u) * (a - 2 * b + c) + (1 + u) * (b - 2 * c + d)
             cubic = b + u * (c - b) - u * (1 - u) * bend / 6
-            found[span, point] = max(cubic, 0.5 * min(b, c), least * (last - first))
-    return found
+            variance[span, point] = max(cubic, 0.5 * min(b, c), least * (last - first))
+    return variance
 
 
 @subroutine

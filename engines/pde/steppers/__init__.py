@@ -1,1 +1,1 @@
-"""The schemes that carry a value through time, behind one protocol."""
+"""The schemes that carry a value through time. `stepper` has their contract, and `choice` picks one."""

@@ -1,129 +1,76 @@
-"""A run of time steps on one set of bases: back in time for a value, and forward for its adjoint."""
+"""The contract that every time-stepping scheme keeps, and the options that they all read."""
 
-from collections.abc import Sequence
-from functools import cached_property
+from abc import ABC, abstractmethod
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from engines.pde.space.basis import Basis
-from engines.pde.steppers.adi import Steps, packed, take_steps
-from engines.pde.steppers.timeline import over_steps
+from engines.pde.space.basis import Basis, along_axes
+from engines.pde.steppers.timeline import Timeline, group_starts
 from scenarios.models.dynamics import Dynamics
-from scenarios.support.arrays import Bools, Floats
-
-# A mode is stiff if it decays at this rate a step.
-_STIFF = 8.0
+from scenarios.support.arrays import Floats, Ints
 
 
-def totals_of(dynamics: Dynamics, jumps: Floats | float = 0.0) -> Floats:
-    """By day: the running drifts, covariances and discount in one row, as `Stepper.march` reads a step's.
+class StepOptions(NamedTuple):
+    """The equation that a sweep steps, and how. They hold for all of its meshes."""
 
-    `jumps` is the part of the drift that the steps are not to take.
+    totals: Floats  # from `totals_of`
+    dtype: type[np.floating] = np.float64  # of the modes
+    degree: int = 2  # of an exponential step's series in the drift and cross terms
+    smile: Dynamics | None = None  # the dynamics, if they have local vols
+    wanted: Sequence[int] = (0,)  # the days on which the sweep is read, rising
+    turns: Sequence[int] = ()  # the days on which a local vol changes its shape
+    is_banded: bool = False  # the meshes are planned for banded steps
+    for_adjoint: bool = False  # the steps must keep a history, and be taken forward too
+
+    def groups(self, times: Floats) -> Ints:
+        """The indices of the `times` that bound groups of steps, each of which takes one mean local vol."""
+        read_on = self.wanted[bisect_right(self.wanted, times[-1]) - 1]
+        return group_starts(times, read_on, np.array(self.turns, int))
+
+
+def totals_of(dynamics: Dynamics, dividends: Floats | float = 0.0) -> Floats:
+    """By day, one row of running totals: each axis's drift, the flat covariance matrix, and the discount.
+
+    `dividends` is the part of the drift that the sweep takes as jumps on ex-dates, and the steps must not.
     """
-    return np.column_stack(
-        [dynamics.drift - jumps, dynamics.covariance.reshape(len(dynamics.drift), -1), dynamics.discount]
-    )
+    covariance = dynamics.covariance.reshape(len(dynamics.drift), -1)
+    return np.column_stack([dynamics.drift - dividends, covariance, dynamics.discount])
 
 
-class Stepper:
-    """Carries modes back in time on one set of bases. `barrier` is the log level at which cuts fall.
+class Stepper(ABC):
+    """Solves the pricing equation on one set of bases: back in time for a value, and forward for its adjoint.
 
-    `degree` is that of an exponential step's series in the coupling, and its cost in couplings.
+    Making one does the work that depends on the mesh alone. A cut zeroes the value below the log level
+    `barrier`. A *history*, by (step, 2, mode), holds the modes at each step's later time, after any cut, and
+    at its earlier time.
     """
 
-    def __init__(
-        self, bases: Sequence[Basis], dtype: np.dtype, barrier: float | None = None, degree: int = 2
-    ) -> None:
-        self.bases, self._dtype, self._degree = bases, dtype, degree
-        self._curvatures = packed([basis.curvatures for basis in bases], np.dtype(float))
-        self._cuts: Floats = np.empty((0, 0), dtype)
-        if barrier is not None:
-            self._cuts = packed([basis.projection(basis, barrier) for basis in bases], dtype)
+    def __init__(self, bases: Sequence[Basis], barrier: float | None, options: StepOptions) -> None:
+        self.bases, self._barrier, self._options = bases, barrier, options
 
-    def steps(self, totals: Floats, times: Floats) -> Floats:
-        """The steps between falling `times`: the growth of the running `totals` over each."""
-        return over_steps(totals, times)
+    @abstractmethod
+    def step_back(self, modes: Floats, timeline: Timeline, history: Floats | None = None) -> None:
+        """Carry `modes` in place from the timeline's first time back to its last, and fill any `history`."""
 
-    def march(
-        self,
-        modes: Floats,
-        steps: Floats,
-        cut: Bools,
-        exponential: int,
-        first: int,
-        last: int,
-        history: Floats | None = None,
-    ) -> None:
-        """Take `steps[first:last]` in place, each after a cut along the axes that `cut` marks.
+    def step_forward(self, adjoint: Floats, timeline: Timeline, history: Floats) -> None:
+        """The transpose of `step_back`, to the scheme's accuracy. Only one chosen `for_adjoint` has it.
 
-        Steps before number `exponential` are exponential. `history` is as for `take_steps`.
+        `adjoint` holds weights that read a price off the modes at the timeline's last time. It becomes the
+        weights that read the same price at the first time, and `history` gets those in between.
         """
-        own, kept = self._built(steps[first:last], exponential - first), _after(history, first)
-        self._take(modes, own, cut[first:], range(exponential - first), kept)
+        raise NotImplementedError
 
-    def march_forward(
-        self, dual: Floats, steps: Floats, cut: Bools, exponential: int, history: Floats
-    ) -> None:
-        """Take all the steps in place, last first and transposed, which is `march` for the adjoint equation.
-
-        `history` gets the weights on the modes that `march` puts in its own.
-        """
-        count, (totals, groups, matrices) = len(steps), self._built(steps, exponential)
-        transposed = np.empty_like(matrices)
-        for i, basis in enumerate(self.bases):
-            own = matrices[:, :, i, : basis.size**2].reshape(-1, basis.size, basis.size)
-            transposed[:, :, i, : basis.size**2] = own.transpose(0, 2, 1).reshape(*matrices.shape[:2], -1)
-        backwards = Steps(totals[::-1].copy(), groups[::-1].copy(), transposed)
-        cuts, kept = np.concatenate([cut[:1], cut[1:count][::-1]]), np.empty_like(history)
-        self._take(dual, backwards, cuts, range(count - exponential, count), kept)
-        history[:] = kept[::-1, ::-1]
-
-    def extrapolate(
-        self,
-        modes: Floats,
-        steps: Floats,
-        cut: Bools,
-        exponential: int,
-        first: int,
-        last: int,
-        history: Floats | None = None,
-    ) -> None:
-        """`march` over an even number of steps with no cut, less its leading error (Richardson).
-
-        That error reaches several basis points where underlyings tie near a strike.
-        """
-        error, count, damped = modes.copy(), modes.ndim, (exponential - first + 1) // 2
-        pairs = self._built(self._paired(steps[first:last]), damped)
-        self._take(error, pairs, cut, range(damped))
-        self.march(modes, steps, cut, exponential, first, last, history)
-        error -= modes
-        if len(pairs.totals) == 1:  # one ADI step flips a stiff mode and two do not, so those would grow
-            shares = np.ones((), modes.dtype)
-            for i, basis in enumerate(self.bases):
-                rates = pairs.totals.item(count + i * (count + 1)) / (2 * _STIFF) * basis.curvatures
-                shares = shares[..., None] / (1 + rates**2).astype(modes.dtype)
-            error *= shares
-        error /= 3
-        modes -= error
-
-    def _take(
-        self, modes: Floats, steps: Steps, cut: Bools, exponential: range, history: Floats | None = None
-    ) -> None:
-        take_steps(modes, self._curvatures, self._cuts, steps, cut, exponential, self._degree, history)
-
-    def _built(self, steps: Floats, exponential: int) -> Steps:
-        """The steps as the kernel reads them."""
-        return Steps(steps, np.zeros(len(steps), int), self._slopes)
-
-    def _paired(self, steps: Floats) -> Floats:
-        return steps[::2] + steps[1::2]
-
-    @cached_property
-    def _slopes(self) -> Floats:
-        held = self._degree > 2
-        slopes = [basis.holding_ends(basis.derivative) if held else basis.derivative for basis in self.bases]
-        return packed(slopes, self._dtype)[None, None]
-
-
-def _after(history: Floats | None, first: int) -> Floats | None:
-    return None if history is None else history[first:]
+    def splines_at_stops(
+        self, modes: Floats, timeline: Timeline, history: Floats | None = None
+    ) -> Iterator[Floats]:
+        """Step back as `step_back` does, and at each stop yield the value's B-spline coefficients."""
+        stops, to_splines = set(timeline.stops), [basis.to_splines for basis in self.bases]
+        for first, last in pairwise(sorted({0, *stops, timeline.steps})):
+            kept = None if history is None else history[first:last]
+            self.step_back(modes, timeline.between(first, last), kept)
+            if last in stops:
+                yield along_axes(to_splines, modes)

@@ -1,10 +1,11 @@
-"""The times of the steps through a stretch, and the market's totals over each."""
+"""The times of a stretch's steps, and the market's totals over each. Times are in days, and fall."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from engines.pde.space.intervals import split_evenly
 from scenarios.support.arrays import Bools, Floats, Ints, kernel
 
 # After a cut the steps start short, as (k/n) to this power.
@@ -12,17 +13,21 @@ _GRADING_AFTER_CUT = 1.5
 # Under a smile a step ends at most this many times as long after the market date as it begins: on one or
 # two axes, and on more, whose meshes do not resolve the first hours.
 _MOST_STEP_RATIO = (1.25, 1.5)
+# Steps share one local vol for this share of the time until they are read, or of the first week, and for
+# two weeks at most.
+_SHARED_TIME, _WEEK = 0.15, 7.0
 
 
 @kernel
 def step_times(
     end: int, spans: Ints, is_close: Bools, steps: float, least: Ints, paired: bool
 ) -> tuple[Floats, Bools, Ints]:
-    """Steps back through spans of (later, earlier, next stop) days before the fixing on day `end`.
+    """The steps back through `spans`, each a row of (later day, earlier day, next stop).
 
-    They are even in the root of the time to that fixing, as its jumps spread, with `steps` of them up to the
-    next stop. Unless `least` is empty they also end on each close, by (day, axis) in `is_close`, and at least
-    `least[day]` lead back to that day. Otherwise three or more are an even number, and so is one if `paired`.
+    The jumps of the fixing on day `end` spread as the root of the time to it, so the steps are even in that
+    root, with `steps` of them up to the next stop. If `least` is not empty, a step also ends on each close,
+    by (day, axis) in `is_close`, and at least `least[day]` steps lead back to it. If it is empty, a span's
+    count is made even for extrapolation, though a single step stays unless `paired`.
 
     Returns the times, which axes closed at each, and the number of steps to the end of each span.
     """
@@ -56,53 +61,61 @@ def step_times(
 
 
 class Timeline(NamedTuple):
-    """Falling times, the axes that are cut at each, and the numbers of the steps that end on wanted days."""
+    """The steps that a `Stepper` is to take, and what happens between them."""
 
-    times: Floats
-    cut: Bools
-    stops: list[int]
+    times: Floats  # falling; one more than the steps
+    cut: Bools  # (time, axis): whether the step that leaves that time begins with a cut at the barrier
+    stops: list[int]  # the indices of the times at which the value is wanted
+    exponential: int = 0  # how many of the first steps must damp a fresh jump, which ADI does badly
+    extrapolated_from: float = math.inf  # the fewest steps between two stops that may be extrapolated
 
-    def graded(self, hour: float) -> "Timeline":
-        """With more steps in the first days, when local vol changes fast, down to `hour`, in days."""
-        return self._refined(*_graded(self.times, hour, _MOST_STEP_RATIO[self.cut.shape[1] > 2]))
+    @property
+    def steps(self) -> int:
+        return len(self.times) - 1
+
+    def between(self, first: int, last: int) -> "Timeline":
+        """The steps from time number `first` to number `last`, with no stops."""
+        times, cut = self.times[first : last + 1], self.cut[first : last + 1]
+        return Timeline(times, cut, [], self.exponential - first, self.extrapolated_from)
+
+    def graded(self, shortest: float) -> "Timeline":
+        """With more steps in the first days, when local vol changes fast, down to the time `shortest`."""
+        return self._refined(*_graded(self.times, shortest, _MOST_STEP_RATIO[self.cut.shape[1] > 2]))
 
     def with_at_least(self, steps: float) -> "Timeline":
-        """With each step in as many equal parts as make that many."""
-        if (parts := math.ceil(steps / (len(self.times) - 1))) <= 1:
-            return self
-        starts = parts * np.arange(len(self.times))
-        return self._refined(np.interp(np.arange(starts[-1] + 1), starts, self.times), starts)
+        """With every step split evenly, so that there are that many in all."""
+        pieces = math.ceil(steps / self.steps)
+        return self._refined(*split_evenly(self.times, pieces)) if pieces > 1 else self
 
     def halved(self, end: int, halvings: tuple[int, int], least: Ints) -> "Timeline":
-        """The spans between its cuts and stops, each in a power of two of steps, so that lengths are few.
+        """Long steps between the same cuts and stops. Each span takes a power of two, so lengths are few.
 
-        A step is at most the time since the fixing on day `end`, halved `halvings[0]` times. One that starts
+        A step is at most the time to the fixing on day `end`, halved `halvings[0]` times. One that starts
         at that fixing is halved `halvings[1]` times more. Unless empty, `least` is as for `step_times`.
         """
-        kept = np.union1d(np.flatnonzero(self.cut.any(axis=1)), [0, *self.stops, len(self.times) - 1])
+        kept = np.union1d(np.flatnonzero(self.cut.any(axis=1)), [0, *self.stops, self.steps])
         times, (even, first) = self.times[kept], halvings
         fewest = least[times[1:].astype(int)] if len(least) else 1
         needed = np.maximum(2**even * (times[:-1] - times[1:]) / (end - times[1:]), fewest)
-        starts = np.append(0, np.cumsum(2 ** np.ceil(np.log2(needed) - 1e-9).astype(int)))
-        finer = np.interp(np.arange(starts[-1] + 1), starts, times)
+        finer, starts = split_evenly(times, 2 ** np.ceil(np.log2(needed) - 1e-9))
         if times[0] == end:
             finer = np.insert(finer, 1, end - (end - finer[1]) * 2.0 ** np.arange(-first, 0))
             starts[1:] += first
         return Timeline(times, self.cut[kept], kept.searchsorted(self.stops).tolist())._refined(finer, starts)
 
     def _refined(self, finer: Floats, starts: Ints) -> "Timeline":
-        """Finer times, of which its own are the numbers `starts`."""
+        """This timeline on `finer` times, among which its present times have the indices `starts`."""
         cut = np.zeros((len(finer), self.cut.shape[1]), bool)
         cut[starts] = self.cut
         return Timeline(finer, cut, starts[self.stops].tolist())
 
 
 @kernel
-def _graded(times: Floats, hour: float, ratio: float) -> tuple[Floats, Ints]:
+def _graded(times: Floats, shortest: float, ratio: float) -> tuple[Floats, Ints]:
     finer, starts = [times[0]], np.zeros(len(times), np.int64)
     for step in range(1, len(times)):
         later, earlier = times[step - 1], times[step]
-        while earlier < later / 3 and later > hour * ratio:
+        while earlier < later / 3 and later > shortest * ratio:
             later /= ratio
             finer.append(later)
         count = math.ceil(math.log(later / max(earlier, later / 3)) / math.log(ratio))
@@ -111,6 +124,22 @@ def _graded(times: Floats, hour: float, ratio: float) -> tuple[Floats, Ints]:
         finer.append(earlier)
         starts[step] = len(finer) - 1
     return np.array(finer), starts
+
+
+@kernel
+def group_starts(times: Floats, read_on: int, turns: Ints) -> Ints:
+    """The indices of the times at which groups of steps begin, and of the last. No group spans a turn."""
+    starts, count = np.zeros(len(times), np.int64), 1
+    for k in range(1, len(times) - 1):
+        end = times[k + 1]
+        longest = min(_SHARED_TIME * max(end - read_on, min(end, _WEEK)), 2 * _WEEK)
+        is_new = times[starts[count - 1]] - end > longest
+        for day in turns:
+            is_new |= day == times[k]
+        if is_new:
+            starts[count], count = k, count + 1
+    starts[count] = len(times) - 1
+    return starts[: count + 1]
 
 
 @kernel

@@ -1,9 +1,9 @@
 """Long time steps in a flat market, with the cross derivatives taken exactly.
 
-Along an axis the derivative is antisymmetric, so its eigenvectors are pairs of waves, like a cosine and a
-sine. In those, correlated diffusion is a multiplication by a Gaussian, as in a Fourier method. The rest of
+Along an axis the derivative is antisymmetric, so its eigenvectors come in pairs of *waves*, like a cosine and
+a sine. In those, correlated diffusion is a multiplication by a Gaussian, as in a Fourier method. The rest of
 the equation acts along single axes, and is a matrix exponential for each. The two commute on whatever the
-mesh resolves, so a few of Strang's steps span an interval at any correlation, where ADI takes dozens.
+mesh resolves, so a few steps of Strang's splitting span an interval at any correlation. ADI takes dozens.
 
 They do not commute on a barrier that absorbs, so a part that is held at zero on one takes ADI steps.
 """
@@ -16,24 +16,26 @@ import numpy as np
 from scipy.linalg import expm, hessenberg
 
 from engines.pde.space.basis import Basis, along_axes
-from scenarios.support.arrays import Bools, Floats, Ints, kernel, subroutine
+from engines.pde.steppers.stepper import StepOptions, Stepper
+from engines.pde.steppers.timeline import Timeline, over_steps
+from scenarios.support.arrays import Floats, Ints, kernel, subroutine
 
 # A dying wave shrinks by no more than this exponent a step, so that it does not become a slow denormal.
 _LEAST_EXPONENT = -20.0
 _STEPS_KEPT = 8
 
 
-class Waves(NamedTuple):
-    """An axis's waves: the cosines, and then their sines. Those that carry its end values stand still."""
+class AxisWaves(NamedTuple):
+    """One axis's cosines, and then their sines. The last pair has wave number zero, and carries its ends."""
 
-    numbers: Floats  # by pair: ∂ takes its sine to this times its cosine
+    numbers: Floats  # by pair, the wave number: ∂ takes the sine to this times the cosine
     to_modes: Floats
     from_modes: Floats
     curvature: Floats  # -∂² as the waves see it, in the modes
 
 
 @functools.lru_cache(maxsize=32)
-def waves_of(basis: Basis) -> Waves:
+def waves_of(basis: Basis) -> AxisWaves:
     """The eigenvectors of a basis's derivative, which is antisymmetric on functions with ends of zero."""
     derivative, ends = _with_mean_ends(basis)
     still, moving = np.hsplit(np.linalg.qr(ends, "complete")[0], [ends.shape[1]])
@@ -52,11 +54,11 @@ def waves_of(basis: Basis) -> Waves:
     to_modes = np.hstack([cosines, level[:, :1], sines, level[:, 1:]])
     duals = [cosines - still @ in_cosines.T, still[:, :1], sines - still @ in_sines.T, still[:, 1:]]
     numbers, from_modes = np.append(numbers, 0.0), np.hstack(duals).T
-    return Waves(numbers, to_modes, from_modes, to_modes * np.tile(numbers, 2) ** 2 @ from_modes)
+    return AxisWaves(numbers, to_modes, from_modes, to_modes * np.tile(numbers, 2) ** 2 @ from_modes)
 
 
 def _with_mean_ends(basis: Basis) -> tuple[Floats, Floats]:
-    """The derivative if a function's value at each free end is its mean under the end spline; those means.
+    """The derivative with each free end's value taken as a mean under the end spline; and those means.
 
     The projection of a jump rings at the very end of a mesh, but leaves that mean exact.
     """
@@ -74,20 +76,20 @@ def _with_a_zero(columns: Floats) -> Floats:
 
 
 class _Step(NamedTuple):
-    """By axis, the half steps along it, alone and with the change to waves and back; and the Gaussian."""
+    """One step's matrices, which are by axis, and its Gaussian in the wave numbers."""
 
-    halves: list[Floats]
-    into: list[Floats]
-    out_of: list[Floats]
+    halves: list[Floats]  # half of the step along that axis alone
+    into: list[Floats]  # that half, and then the change from modes to waves
+    out_of: list[Floats]  # the change back, and then the other half
     exponent: Floats
     gaussian: Floats
 
 
-class WaveStepper:
-    """Carries modes back in time on one set of bases. `barrier` is the log level at which cuts fall."""
+class Waves(Stepper):
+    """Steps that stay in the waves from the first time to the last. They keep no history."""
 
-    def __init__(self, bases: Sequence[Basis], dtype: np.dtype, barrier: float | None = None) -> None:
-        self.bases, self._dtype = bases, dtype
+    def __init__(self, bases: Sequence[Basis], barrier: float | None, options: StepOptions) -> None:
+        super().__init__(bases, barrier, options)
         self._cuts = [basis.projection(basis, barrier) for basis in bases if barrier is not None]
         *self._waves, last = map(waves_of, bases)
         # On the last axis each cosine lies beside its sine, as the two parts of a complex number.
@@ -97,32 +99,37 @@ class WaveStepper:
         self._steps: dict[bytes, _Step] = {}
         self._matrices: dict[tuple, list[Floats]] = {}
 
-    def carry(self, modes: Floats, steps: Floats, cut: Bools, stops: Sequence[int]) -> Iterator[Floats]:
-        """Take steps in place, each after a cut along the axes that `cut` marks. They are rows of totals.
+    def step_back(self, modes: Floats, timeline: Timeline, history: Floats | None = None) -> None:
+        list(self.splines_at_stops(modes, timeline._replace(stops=[])))
 
-        After each number of steps in `stops` it yields the function's coefficients as B-splines.
-        """
-        state, wanted = modes, set(stops)
-        before: tuple[bytes, _Step] | None = None
+    def splines_at_stops(
+        self, modes: Floats, timeline: Timeline, history: Floats | None = None
+    ) -> Iterator[Floats]:
+        """One product along each axis ends a step, makes any cut, and begins the next step."""
+        state, stops = modes, set(timeline.stops)
+        last_key, unfinished = None, None
         # Equal steps differ by the rounding of running totals, which single precision hides.
-        for taken, (totals, cuts) in enumerate(zip(steps.astype(np.float32), cut.tolist(), strict=False), 1):
+        steps = over_steps(self._options.totals, timeline.times).astype(np.float32)
+        for taken, (totals, cuts) in enumerate(zip(steps, timeline.cut.tolist(), strict=False), 1):
             key, step = totals.tobytes(), self._step(totals)
-            if (link := (before and before[0], key, *cuts)) not in self._matrices:
+            if (link := (last_key, key, *cuts)) not in self._matrices:
                 matrices = [into @ self._cuts[i] if cuts[i] else into for i, into in enumerate(step.into)]
-                self._matrices[link] = self._products(matrices, before[1].out_of if before else None)
-            state, before = along_axes(self._matrices[link], state), (key, step)
+                self._matrices[link] = self._products(matrices, unfinished)
+            state, last_key, unfinished = along_axes(self._matrices[link], state), key, step.out_of
             _diffuse(state.ravel(), self._shape, step.gaussian)
             if taken == len(steps):
                 modes[...] = along_axes(step.out_of, state)
-            if taken in wanted:
+            if taken in stops:
                 if (key,) not in self._matrices:
                     self._matrices[key,] = self._products([b.to_splines for b in self.bases], step.out_of)
                 yield along_axes(self._matrices[key,], state)
 
     def _products(self, matrices: list[Floats], firsts: list[Floats] | None) -> list[Floats]:
-        return [(a @ firsts[i] if firsts else a).astype(self._dtype) for i, a in enumerate(matrices)]
+        """By axis: one matrix that applies any of `firsts`, and then that of `matrices`."""
+        return [(m @ firsts[i] if firsts else m).astype(self._options.dtype) for i, m in enumerate(matrices)]
 
     def _step(self, totals: Floats) -> _Step:
+        """The step with these `totals`. One twice as long as a known one is its square."""
         if step := self._steps.get(totals.tobytes()):
             return step
         halves: list[Floats]
@@ -130,12 +137,8 @@ class WaveStepper:
             halves, exponent = [half @ half for half in short.halves], 2 * short.exponent
         else:
             halves, exponent = self._split(totals.astype(float))
-        into: list[Floats] = [
-            waves.from_modes @ half for waves, half in zip(self._waves, halves, strict=True)
-        ]
-        out_of: list[Floats] = [
-            half @ waves.to_modes for waves, half in zip(self._waves, halves, strict=True)
-        ]
+        into: list[Floats] = [self._waves[i].from_modes @ half for i, half in enumerate(halves)]
+        out_of: list[Floats] = [half @ self._waves[i].to_modes for i, half in enumerate(halves)]
         # The discount, and the factor by which `_diffuse` is too large.
         out_of[0] *= np.exp(-float(totals[-1])) / 2 ** (len(halves) - 1)
         if len(self._steps) == _STEPS_KEPT:
@@ -155,14 +158,15 @@ class WaveStepper:
         share = min(1 - np.linalg.eigvalsh(covariance / np.outer(deviations, deviations))[0], 1.0)
         np.fill_diagonal(covariance, share * variances)
         halves = []
-        exponent, crossed = np.zeros((), self._dtype), np.zeros(count)
+        exponent, crossed = np.zeros((), self._options.dtype), np.zeros(count)
         for i, (basis, waves) in enumerate(zip(self.bases, self._waves, strict=True)):
             diffusion = variances[i] / 2 * (share * waves.curvature - np.diag(basis.curvatures))
             halves.append(expm((diffusion + totals[i] * basis.derivative) / 2))
+            # The exponent is -kᵀ·covariance·k / 2 on the grid of wave numbers k, built up an axis at a time.
             k = waves.numbers if i == count - 1 else np.append(waves.numbers, -waves.numbers)
             exponent = exponent[..., None] - k * (crossed[..., i, None] + covariance[i, i] / 2 * k)
             crossed = crossed[..., None, :] + k[:, None] * covariance[i] if i < count - 1 else crossed
-        return halves, exponent.astype(self._dtype).ravel()
+        return halves, exponent.astype(self._options.dtype).ravel()
 
 
 @kernel
@@ -196,7 +200,7 @@ def _diffuse(u: Floats, shape: Ints, gaussian: Floats) -> None:
 
 @subroutine
 def _to_travelling(a: Floats, b: Floats) -> None:
-    """a + ib and a - ib, of complex numbers."""
+    """Replace a and b by a + ib and a - ib. Each holds complex numbers, as pairs of reals."""
     for k in range(np.uintp(len(a) // 2)):
         re, im = np.uintp(2) * k, np.uintp(2) * k + np.uintp(1)
         a[re], a[im], b[re], b[im] = a[re] - b[im], a[im] + b[re], a[re] + b[im], a[im] - b[re]

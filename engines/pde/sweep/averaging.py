@@ -30,16 +30,15 @@ _BESIDE_STRIKE = 0.065
 def is_accurate(schedule: Schedule, state: int, date: dt.date) -> bool:
     """Whether the slice of that day is within 5 bp in that state, as measured against simulations.
 
-    It is not in the window or just before it, nor if a close can break a barrier and the mean still call.
+    It fails in or just before the averaging window, and if a close can break a barrier while the mean calls.
     """
     if not schedule.averaged or date >= schedule.maturity:
         return True
     payoff, first = schedule.payoff, min(window[0] for window in schedule.averaged).item()
     ahead, length = (first - date).days, (schedule.maturity - first).days
     live = [watch.level for watch in payoff.watches[:state] if watch.until == len(payoff.fixings) - 1]
-    if any(
-        0 < math.log(payoff.fixings[-1].strike / level) < _BESIDE_STRIKE * math.sqrt(length) for level in live
-    ):
+    reach = _BESIDE_STRIKE * math.sqrt(length)
+    if any(0 < math.log(payoff.fixings[-1].strike / level) < reach for level in live):
         return False
     return ahead >= (7 + 2 * length if live else max(3, length - 1))
 
@@ -53,23 +52,20 @@ def averaged_slices(
     """The note's slices, from those that `solve` gives for notes with a plain last fixing."""
     payoff, last = schedule.payoff, schedule.payoff.fixings[-1]
     watches, rise = payoff.watches[:top_state], math.exp(_rise(schedule, dynamics))
-    levels = [
-        min(watch.level * rise, math.nextafter(last.strike, 0.0))
-        if watch.level < last.strike
-        else watch.level
-        for watch in watches
-    ]
+    levels = [watch.level for watch in watches]
+    under_strike = math.nextafter(last.strike, 0.0)
+    levels = [min(level * rise, under_strike) if level < last.strike else level for level in levels]
     jumps = [float(last.pays[s + 1](level) - last.pays[s](level)) for s, level in enumerate(levels)]
     jumps += [0.0] * (payoff.top_state - len(jumps))
     no_touch = [Payment(intercepts=(amount,)) for amount in accumulate(jumps, initial=0.0)]
 
     def with_amounts(times: float) -> Schedule:
-        """`times` the payments, less the no-touches. The breaks stay, and with them the meshes."""
+        """A plain note that pays `times` as much, less the no-touches. Its breaks, and so meshes, stay."""
         fixings = [
             replace(fixing, pays=tuple(_scaled(payment, times) for payment in fixing.pays))
             for fixing in payoff.fixings
         ]
-        pays = tuple(payment.plus(own, -1.0) for payment, own in zip(fixings[-1].pays, no_touch, strict=True))
+        pays = tuple(whole.plus(less, -1.0) for whole, less in zip(fixings[-1].pays, no_touch, strict=True))
         changed = replace(payoff, fixings=(*fixings[:-1], replace(last, pays=pays)))
         return replace(schedule, payoff=changed, averaged=())
 
@@ -91,17 +87,14 @@ def _rise(schedule: Schedule, dynamics: Dynamics) -> float:
 
 
 def _scaled(payment: Payment, times: float) -> Payment:
-    return Payment(
-        payment.breaks, *(tuple(times * x for x in own) for own in (payment.intercepts, payment.slopes))
-    )
+    intercepts, slopes = (tuple(times * x for x in row) for row in (payment.intercepts, payment.slopes))
+    return Payment(payment.breaks, intercepts, slopes)
 
 
 def _damped(dynamics: Dynamics, schedule: Schedule) -> Dynamics:
-    """The law of what each mean is expected to be: a day's move counts by the share of its closes to come."""
+    """The dynamics of each mean's expected value: a day's move counts by the share of its closes to come."""
     days = np.datetime64(dynamics.start, "D") + np.arange(1, len(dynamics.discount))
-    shares = np.stack(
-        [1 - np.searchsorted(window, days) / len(window) for window in schedule.averaged], axis=1
-    )
+    shares = np.column_stack([1 - window.searchsorted(days) / len(window) for window in schedule.averaged])
     shares = np.maximum(shares, 1 / len(schedule.averaged[0]))  # after maturity nothing may stand still
 
     def scaled(totals: Floats, weights: Floats) -> Floats:

@@ -11,48 +11,42 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from engines.notes.payoff import Fixing, Payment
-from engines.pde.space.basis import Basis, sum_of_products
-from engines.pde.sweep.parts import Expansion, Source
+from engines.pde.space.basis import Basis, precision, sum_of_products
+from engines.pde.sweep.parts import Entry, Expansion, Source
 from scenarios.support.arrays import Floats
 
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
 def before_fixing(
-    fixing: Fixing,
-    discount: float,
-    expansions: Sequence[Expansion | None],
-    part: int,
-    bases: tuple[Basis, ...],
-    lows: Sequence[float],
-) -> tuple[Floats, list[Source]]:
-    """One part just before a fixing, zero below `lows`: its payment's modes, and its shares of those after.
+    fixing: Fixing, discount: float, after: Sequence[Expansion | None], part: int, entry: Entry
+) -> tuple[list[Source], Floats]:
+    """One part just before a fixing: the terms that it takes from the parts `after`, and its payment's modes.
 
     In state s the note is worth `pays[s]` plus, below `ends_at[s]`, the sum of parts 0 to s. Part s is
     the difference between states s and s - 1. `discount` takes the payment from its day to the fixing's.
     """
-    modes = discount * projected_payment(_payment(fixing, part), bases, lows)
     ends_at, sources = fixing.ends_at[part], []
-    for index, expansion in enumerate(expansions[: part + 1]):
+    for index, expansion in enumerate(after[: part + 1]):
         subtracted_below = fixing.ends_at[part - 1] if index < part else 0.0
         if expansion is None or ends_at == subtracted_below:
             continue
         for level, sign in ((subtracted_below, 1.0), (ends_at, -1.0)):
             if level < math.inf:
-                sources.append(Source(expansion, sign, [max(low, _log(level)) for low in lows]))
-    return modes, sources
+                sources.append(Source(expansion, sign, [max(low, _log(level)) for low in entry.lows]))
+    return sources, discount * projected_payment(_payment(fixing, part), entry.targets, entry.lows)
 
 
 def jumps_paid(
     fixing: Fixing, discount: float, part: int, lows: Sequence[float]
 ) -> list[tuple[float, list[float]]]:
-    """The jumps of the payment in `before_fixing`: each amount, and its lowest log level by axis."""
-    payment, found, before = _payment(fixing, part), [], (0.0, 0.0)
+    """The jumps of the payment in `before_fixing`: each amount, and by axis the log level of its edge."""
+    payment, jumps, before = _payment(fixing, part), [], (0.0, 0.0)
     for start, intercept, slope in zip(payment.breaks, payment.intercepts, payment.slopes, strict=True):
         jump = intercept - before[0] + (slope - before[1]) * start
-        found.append((discount * jump, [max(low, _log(start)) for low in lows]))
+        jumps.append((discount * jump, [max(low, _log(start)) for low in lows]))
         before = intercept, slope
-    return found
+    return jumps
 
 
 def _payment(fixing: Fixing, part: int) -> Payment:
@@ -70,9 +64,8 @@ def projected_payment(payment: Payment, bases: tuple[Basis, ...], lows: Sequence
     weights: list[ArrayLike] = []
     value = 0.0
     ends = (*payment.breaks[1:], math.inf)
-    for start, end, intercept, slope in zip(
-        payment.breaks, ends, payment.intercepts, payment.slopes, strict=True
-    ):
+    pieces = zip(payment.breaks, ends, payment.intercepts, payment.slopes, strict=True)
+    for start, end, intercept, slope in pieces:
         low, high = max(_log(start), bottom), _log(end)
         if high <= low:
             continue
@@ -86,14 +79,9 @@ def projected_payment(payment: Payment, bases: tuple[Basis, ...], lows: Sequence
             x = edges[:-1, None] + half * (1 + _POINTS)
             places.append(x.ravel())
             weights.append((slope * np.exp(x) * half * _WEIGHTS).ravel())
-    dtype = _precision(len(bases))
+    dtype = precision(len(bases))
     if not places:
         return np.zeros([basis.size for basis in bases], dtype)
     x = np.concatenate(places)
     steps = [basis.steps(np.maximum(x, low)).astype(dtype) for basis, low in zip(bases, lows, strict=True)]
     return sum_of_products(np.concatenate(weights).astype(dtype), steps)
-
-
-def _precision(count: int) -> type[np.floating]:
-    """The type of the modes. Single precision halves the time of a large grid."""
-    return np.float64 if count <= 2 else np.float32

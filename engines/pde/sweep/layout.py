@@ -1,8 +1,7 @@
 """The plan of a sweep: for each part and interval, runs of time steps with their mesh and kind of barrier.
 
-Time is in days from the start of the dynamics. A *part* is the knocked-in value, or what one more intact
-watch adds to it. An *interval* is the time between two fixings. Days *near* a wanted day, or near a jump at a
-barrier, are taken close by close. The others take long steps on a moved barrier.
+Time is in days from the start of the dynamics. Days *near* a wanted day, or near a jump at a barrier, are
+taken close by close. The others are *far*, and take long steps on a moved barrier.
 """
 
 import copy
@@ -16,40 +15,41 @@ from typing import NamedTuple
 import numpy as np
 
 from engines.notes.payoff import Watch
-from engines.notes.schedule import Schedule
 from engines.pde.mesh.mesh import Mesher
+from engines.pde.mesh.problem import Problem
 from engines.pde.space.variances import running_variance
 from engines.pde.steppers.timeline import Timeline, step_times
 from engines.pde.sweep.effort import Effort
 from engines.pde.sweep.slabs import HOURS, Slabs, large_drops, steady_pieces
 from scenarios.models.dynamics import Dynamics
-from scenarios.support.arrays import Bools, Floats, Ints
-
-# What `resolution = 1` means on one to four axes: small grids can afford more, and four are held to 3 bp.
-_RESOLUTION = (1.5, 1.3, 1.0, 0.8)
+from scenarios.support.arrays import Floats
 
 # Days taken close by close: after a wanted day, before a jump at the barrier, and at the end of a watch.
 _AFTER_WANTED, _BEFORE_JUMP, _LAST_OF_WATCH = 14, 8, 130
 # A strike within this many daily moves of a barrier counts as a jump at it.
 _BESIDE_BARRIER = 6.0
-_WAVES_A_CLOSE = 2  # steps at the least, and as many as ADI would take
+_LONG_STEPS_A_CLOSE = 2  # at the least; there are also no fewer than ADI would take
 
 
 @dataclass(frozen=True, eq=False)
 class Stretch:
-    """Steps back in time on one mesh."""
+    """A run of steps back in time on one mesh, with one treatment of the barrier."""
 
     knots: tuple[Floats, ...]
     slab: tuple[float, float]  # the days over which the bases take their local vol
     each_close: bool  # the part is cut at each close, rather than held at zero on a barrier
-    times: Floats  # falling; one more than the steps
-    cut: Bools  # (step, axis); the first step's cut is made on entering the mesh
-    exponential_steps: int  # how many of the first steps are exponential
-    stops: list[int]  # the numbers of steps after which the day is a wanted one
-    waves: Timeline | None = None  # the fewer steps of a `WaveStepper`, if one can take it
+    timeline: Timeline  # a cut at its first time is made by the entry, and so is not marked
+    long_steps: Timeline | None = None  # fewer steps, for a scheme that takes cross derivatives exactly
+
+    @property
+    def wanted(self) -> list[int]:
+        """The days on which it stops to be read, latest first."""
+        return self.timeline.times[self.timeline.stops].astype(int).tolist()
 
 
 class _Span(NamedTuple):
+    """Days that no step may run beyond. Neighbours that agree on the last three fields make a stretch."""
+
     later: int
     earlier: int
     next_stop: int  # the next wanted day going back, or the interval's start
@@ -59,43 +59,28 @@ class _Span(NamedTuple):
 
 
 class Layout:
-    """The stretches of each part in each interval, for a sweep that is read on the `wanted` days."""
+    """The stretches of each part in each interval."""
 
-    def __init__(
-        self,
-        schedule: Schedule,
-        dynamics: Dynamics,
-        wanted: tuple[int, ...],
-        focus: tuple[float, ...] | None,
-        resolution: float,
-    ) -> None:
-        self.wanted, self._payoff, self._count = wanted, schedule.payoff, len(schedule.underlyings)
-        self.days = [dynamics.day(date) for date in schedule.dates]
-        self.first = bisect_right(self.days, wanted[0])  # the first fixing still to come
-        start = np.datetime64(dynamics.start, "D")
-        self.closes: list[Ints] = [(days - start).astype(int) for days in schedule.closes]
+    def __init__(self, problem: Problem) -> None:
+        self.wanted, self.days, self.closes = problem.wanted, problem.days, problem.closes
+        self.payoff, self._count, dynamics = problem.schedule.payoff, len(self.closes), problem.dynamics
+        self.first = bisect_right(self.days, self.wanted[0])  # the first fixing still to come
         self.is_close = np.zeros((self.days[-1] + 1, self._count), bool)
         for i, closes in enumerate(self.closes):
             self.is_close[closes[closes > 0], i] = True
-        self._dynamics = dynamics
-        self.is_ex_date = large_drops(dynamics)
+        self.dynamics, self.is_ex_date = dynamics, large_drops(dynamics)
         ex_dates = np.flatnonzero(self.is_ex_date.any(axis=1)).tolist()
-        self.paired = dynamics.has_smile or bool(ex_dates)  # stretches may be short, yet need extrapolating
+        # Slabs and ex-dates make short stretches, whose steps must come in pairs to be extrapolated.
+        self.paired = dynamics.has_smile or bool(ex_dates)
         self._daily: dict[Watch, Floats] = {}
         self._stretches: dict[tuple[Watch | None, int, bool], list[Stretch]] = {}
-
-        period = min((b - a).days for a, b in pairwise((schedule.strike_date, *schedule.observation_dates)))
-        resolution *= _RESOLUTION[self._count - 1]
-        self.mesher = Mesher(
-            schedule.payoff, self.days, self.closes, period, dynamics, wanted, focus, resolution
-        )
-        drift = dynamics.drift - self.jumps(dynamics)
-        self.effort = Effort(self.days, wanted, period, dynamics, drift, self.mesher.correlations, resolution)
-        self.slabs = Slabs(dynamics, wanted[0], self.days, ex_dates, self.effort.is_banded)
+        self._mesher = Mesher(problem)
+        self.effort = Effort(problem, dynamics.drift - self.dividends(dynamics))
+        self.slabs = Slabs(problem, ex_dates, self.effort.is_banded)
         self._breaks = {*ex_dates, *self.slabs.edges}
 
-    def jumps(self, dynamics: Dynamics) -> Floats | float:
-        """By (day, underlying): the running total of the dividends that are taken between stretches."""
+    def dividends(self, dynamics: Dynamics) -> Floats | float:
+        """By (day, underlying): the running total of the dividends taken as jumps, between stretches."""
         if not self.paired:
             return 0.0
         return np.cumsum(np.diff(dynamics.drops, axis=0, prepend=0.0) * self.is_ex_date, axis=0)
@@ -106,7 +91,7 @@ class Layout:
         return self.wanted[bisect_left(self.wanted, start) : bisect_left(self.wanted, self.days[e])]
 
     def without(self, days: set[int]) -> "Layout":
-        """The same meshes and effort, with no stop on those wanted days, which must lie inside stretches."""
+        """This layout with no stop on some wanted `days`. They must lie inside stretches, so meshes stay."""
         if not days:
             return self
         fewer = copy.copy(self)
@@ -149,9 +134,9 @@ class Layout:
             later = stop
 
     def _breaks_in(self, moved: Watch | None, wanted: int, earlier: int, later: int) -> set[int]:
-        """The days after `earlier`, up to `later`, that must be the last of a stretch."""
+        """The days in (earlier, later] on which a stretch must end. `moved` is a watch on a moved barrier."""
         breaks = {day for day in self._breaks if earlier < day <= later}
-        if moved and not moved.continuous and self._dynamics.has_smile:
+        if moved and not moved.continuous and self.dynamics.has_smile:
             for days in pairwise(sorted({earlier, later, *breaks})):
                 breaks.update(steady_pieces(self._daily_variance(moved), wanted, *days))
         return breaks
@@ -159,7 +144,7 @@ class Layout:
     def _daily_variance(self, watch: Watch) -> Floats:
         """By (day, underlying): the variance at a watch's level, from that day to the next."""
         if watch not in self._daily:
-            totals = [running_variance(self._dynamics, i, math.log(watch.level)) for i in range(self._count)]
+            totals = [running_variance(self.dynamics, i, math.log(watch.level)) for i in range(self._count)]
             self._daily[watch] = np.diff(np.column_stack(totals), axis=0)
         return self._daily[watch]
 
@@ -175,19 +160,18 @@ class Layout:
         # The moved barrier needs a value that is smooth over many closes, and a vol that is steady.
         # Under a smile it never is, and the days are cut into steady pieces instead.
         daily = self._daily_variance(watch)[stop:later]
-        unsteady = not self._dynamics.has_smile and (daily.max(axis=0) > 1.2 * daily.min(axis=0)).any()
+        unsteady = not self.dynamics.has_smile and (daily.max(axis=0) > 1.2 * daily.min(axis=0)).any()
         if self.days[watch.until] - wanted <= _LAST_OF_WATCH or unsteady:
             return none
-        room = math.log(self._payoff.fixings[e].strike / watch.level)
-        jumps = later == self.days[e] and (
-            e == watch.until or room < _BESIDE_BARRIER * daily[-7:].max() ** 0.5
-        )
+        room = math.log(self.payoff.fixings[e].strike / watch.level)
+        is_beside = room < _BESIDE_BARRIER * daily[-7:].max() ** 0.5
+        jumps = later == self.days[e] and (e == watch.until or is_beside)
         top = self._calm_day(later - _BEFORE_JUMP) if jumps else later
         bottom = self._calm_day(wanted + _AFTER_WANTED) if wanted + _AFTER_WANTED > stop else stop
         return (top, bottom) if top - bottom >= 7 and bottom >= stop else none
 
     def _calm_day(self, day: int) -> int:
-        """The day within three of `day` with the most closes around it, where the two barriers agree best."""
+        """The day within three of `day` with the most closes around it, where a moved barrier is truest."""
         first = max(day - 5, 0)
         all_closed = self.is_close[first : first + 11].all(axis=1)
         return first + 2 + int(np.convolve(all_closed, (1, 2, 8, 2, 1), "valid").argmax())
@@ -202,41 +186,36 @@ class Layout:
         days = np.array([span[:3] for span in spans])
         times, cut, span_ends = step_times(end, days, self.is_close, steps, least, self.paired)
         stops = [step for step, span in zip(span_ends.tolist(), spans, strict=True) if span.earlier in wanted]
-        timeline, waves = Timeline(times, cut, stops), None
+        timeline, long_steps = Timeline(times, cut, stops), None
         absorbs = watch and not (each_close or smooth)
         if not absorbs and (halvings := self.effort.halvings(watch, e, next_stop, smooth)):
-            waves = timeline.halved(end, halvings, np.maximum(least, _WAVES_A_CLOSE))
+            long_steps = timeline.halved(end, halvings, np.maximum(least, _LONG_STEPS_A_CLOSE))
         if self.effort.is_banded:
             timeline = timeline.graded(HOURS[2] if self.slabs.is_sharp else 1.0)
-        elif each_close and self._dynamics.has_smile:
+        elif each_close and self.dynamics.has_smile:
             timeline = timeline.graded(1.0)
         first, last, steps_a_day = self.slabs.before(later)
-        times, cut, stops = timeline.with_at_least(steps_a_day * (times[0] - times[-1]))
-        knots = self.mesher.mesh(
-            watch, e, read_on, near and watch is not None, self.slabs.turns_in(first, last)
-        )
+        times, cut, stops, *_ = timeline.with_at_least(steps_a_day * (times[0] - times[-1]))
         fresh = later == end or bool(watch and self.is_ex_date[later].any())  # a jump or a kink, to be damped
-        exponential_steps = len(times) if exponential else int(fresh)
-        return Stretch(knots, (first, last), each_close, times, cut, exponential_steps, stops, waves)
+        extrapolated_from = math.inf if each_close else 2 if self.paired else 4
+        timeline = Timeline(times, cut, stops, len(times) if exponential else int(fresh), extrapolated_from)
+        turns = self.slabs.turns_in(first, last)
+        knots = self._mesher.mesh(watch, e, read_on, near and watch is not None, turns)
+        return Stretch(knots, (first, last), each_close, timeline, long_steps)
 
     def _first_day(self, watch: Watch | None, e: int, whole: Stretch) -> Iterator[Stretch]:
         """The first day in ever shorter slabs, each on a finer mesh: gamma at the forward is made there.
 
         Single precision, on three axes and more, would lose in rounding what this gains.
         """
-        times = HOURS[1] + (1 - HOURS[1]) * whole.times
-        if len(times) < 5:
-            times = np.geomspace(1.0, HOURS[1], 5)
-        cut = np.zeros((len(times), self._count), bool)
-        yield replace(
-            whole,
-            slab=HOURS[1::-1],
-            times=times,
-            cut=cut,
-            stops=[],
-            exponential_steps=len(times) if whole.exponential_steps > 1 else whole.exponential_steps,
-        )
+        times, _, _, exponential, extrapolated_from = whole.timeline
+        times = HOURS[1] + (1 - HOURS[1]) * times if len(times) >= 5 else np.geomspace(1.0, HOURS[1], 5)
+        no_cuts = np.zeros((len(times), self._count), bool)
+        exponential = len(times) if exponential > 1 else exponential
+        timeline = Timeline(times, no_cuts, [], exponential, extrapolated_from)
+        yield replace(whole, slab=(HOURS[1], HOURS[0]), timeline=timeline)
         for later, earlier in pairwise(HOURS[1:]):
-            knots = self.mesher.mesh(watch, e, 0, bool(watch and not watch.continuous), (earlier, later))
+            knots = self._mesher.mesh(watch, e, 0, bool(watch and not watch.continuous), (earlier, later))
             times = np.linspace(math.sqrt(later), math.sqrt(earlier), 5) ** 2
-            yield Stretch(knots, (earlier, later), whole.each_close, times, cut, 4, [] if earlier else [4])
+            timeline = Timeline(times, no_cuts[:5], [] if earlier else [4], 4, extrapolated_from)
+            yield Stretch(knots, (earlier, later), whole.each_close, timeline)

@@ -1,4 +1,4 @@
-"""The correction along the ridge where underlyings tie for worst, which the loss payoff leaves in the value.
+"""Where to correct the *ridge*: the kink that the loss payoff leaves wherever two underlyings tie for worst.
 
 Near maturity, or at a high correlation, the ridge is narrower than a tensor mesh can follow. The worst-of
 forward has the same ridge, and a closed form. So it is swept beside each part as a control variate, on the
@@ -11,16 +11,16 @@ from itertools import combinations
 
 import numpy as np
 
-from engines.notes.payoff import Payoff, Watch
+from engines.notes.payoff import Watch
+from engines.pde.space.intervals import split_evenly
 from engines.pde.space.variances import variances
 from engines.pde.sweep.layout import Layout
-from scenarios.models.dynamics import Dynamics
 from scenarios.support.arrays import Floats, Ints
 
 # The correction sets in between these estimates of the error that it removes, per 100 of face.
 _NEGLIGIBLE, _TO_BE_REMOVED = 0.003, 0.009
 # Under a smile the closed form is right to first order in the slope of a standard deviation by log level.
-# A correction must outweigh its own error, which is at most this × the ridge's height × that slope squared.
+# A correction must outweigh that error, which is at most this × the ridge's height × that slope squared.
 _OF_THE_FORMULA = 0.5
 # Above this log level an error counts as at least this much, for the sake of delta.
 _DEEP, _FOR_DELTA = math.log(10), 0.5
@@ -33,11 +33,13 @@ _PLACES = np.concatenate([np.linspace(-5, 2.5, 30, endpoint=False), np.linspace(
 class RidgePlan:
     """Where and when each part needs correcting. Like the meshes, it is shared by a solve and its bumps.
 
-    `shares[part][day]` is a table of two rows: log levels of the worst forward, and the share there.
+    `shares[part][day]` has two rows: log levels of the worst forward, and the share of the control's error
+    that the part makes there.
     """
 
-    def __init__(self, payoff: Payoff, dynamics: Dynamics, layout: Layout, states: int) -> None:
-        self._payoff, self._dynamics, self._layout = payoff, dynamics, layout
+    def __init__(self, layout: Layout, states: int) -> None:
+        payoff = layout.payoff
+        self._payoff, self._dynamics, self._layout = payoff, layout.dynamics, layout
         self.watches = (None, *payoff.watches)[:states]
         self.shares: list[dict[int, Floats]] = [{} for _ in self.watches]
         self.ranges = [(math.inf, -math.inf)] * states  # by part: the log levels that its control must span
@@ -72,7 +74,7 @@ class RidgePlan:
                 if stretch.knots is not mesh:
                     mesh, spacings = stretch.knots, _coarsest(stretch.knots, spacings)
                 next_new, served = math.inf, list[list[int]]()
-                for day in stretch.times[stretch.stops].astype(int).tolist():
+                for day in stretch.wanted:
                     if day <= next_new:  # a table serves until the times to come have changed by a little
                         served.append([])
                         next_new = day - min(0.05 * (layout.days[-1] - day), 0.3 * (layout.days[e] - day))
@@ -83,8 +85,8 @@ class RidgePlan:
                         self.shares[part] |= dict.fromkeys(served[k], table)
 
     def _tables(self, part: int, days: Ints, knots: Floats, spacings: Floats) -> Iterator[tuple[int, Floats]]:
-        """The shares at `knots` and half way between, numbered, on those `days` that need any."""
-        x = np.interp(np.arange(0, len(knots) - 0.9, 0.5), np.arange(len(knots)), knots)
+        """For each of `days` that needs correcting: its index, and its shares at and between the `knots`."""
+        x = split_evenly(knots, 2)[0]
         deviations, widths, pairs = self._spreads(days, self._layout.days[-1], x)
         shares = self._share(part, days, x, np.einsum("di,dix->dx", pairs, deviations), pairs)
         errors = _errors(x, np.interp(x, _PLACES, spacings), widths, np.abs(shares))
@@ -100,21 +102,24 @@ class RidgePlan:
             yield k, np.array([x[kept] + drift @ pairs[k], shares[k, kept]])
 
     def _spreads(self, days: Ints, until: int, x: Floats) -> tuple[Floats, Floats, Floats]:
-        """By day: the standard deviation of each underlying and of the narrowest ridge at log levels.
+        """How far the underlyings spread from each of `days` until a later one, at log levels `x`.
 
-        Last, by (day, underlying), a half for each of that ridge's pair.
+        Returns their standard deviations by (day, underlying, level), the narrowest ridge's by (day, level),
+        and by (day, underlying) a weight of a half on each of the pair that makes that ridge.
         """
         count = len(self._layout.closes)
         covariance = self._dynamics.covariance[until] - self._dynamics.covariance[days]
         flat = covariance.diagonal(axis1=1, axis2=2)
-        at_the_forward, own = np.sqrt(flat + 1e-14), flat[:, :, None].repeat(len(x), axis=2)
-        for axis in (axis for axis, local in enumerate(self._dynamics.local_vols) if local):
-            own[:, axis] = [variances(self._dynamics, axis, (day, until), x)[0] for day in days]
-        own, (i, j) = np.sqrt(own + 1e-14), np.array(list(combinations(range(count), 2))).T
+        at_the_forward, local = np.sqrt(flat + 1e-14), flat[:, :, None].repeat(len(x), axis=2)
+        for axis in range(count):
+            if self._dynamics.local_vols[axis]:
+                local[:, axis] = [variances(self._dynamics, axis, (day, until), x)[0] for day in days]
+        deviations, (i, j) = np.sqrt(local + 1e-14), np.array(list(combinations(range(count), 2))).T
         rho = (covariance[:, i, j] / (at_the_forward[:, i] * at_the_forward[:, j]))[:, :, None]
-        widths = np.sqrt(np.maximum(own[:, i] ** 2 + own[:, j] ** 2 - 2 * rho * own[:, i] * own[:, j], 0.0))
+        first, second = deviations[:, i], deviations[:, j]
+        widths = np.sqrt(np.maximum(first**2 + second**2 - 2 * rho * first * second, 0.0))
         narrowest, halves = widths.mean(axis=2).argmin(axis=1), np.eye(count) / 2
-        return own, widths.min(axis=1), halves[i[narrowest]] + halves[j[narrowest]]
+        return deviations, widths.min(axis=1), halves[i[narrowest]] + halves[j[narrowest]]
 
     def _share(self, part: int, on: Ints, x: Floats, deviation: Floats, pairs: Floats) -> Floats:
         """By day, for a pair tied at `x`: roughly the loss payoff's slope times the chance of that loss."""
@@ -153,16 +158,16 @@ def _log_normal(z: Floats) -> Floats:
 
 
 def _errors(x: Floats, spacing: Floats, widths: Floats, shares: Floats) -> Floats:
-    """By day, an estimate of what the ridge costs at log levels `x`, which are half an element apart.
+    """By day, an estimate of the ridge's error at log levels `x`, which are half an element apart.
 
     The factors are measured. A ridge's spectrum falls as a Gaussian, and an error rings on into the elements
     around it, the less so the better they resolve the ridge.
     """
     ratio = widths / spacing
     unresolved = np.maximum(0.06 * np.exp(x) * spacing, _FOR_DELTA * (x > _DEEP))
-    own = shares * unresolved * np.exp(-4.9 * ratio**2) / (1 + 10 * ratio**2)
+    made_here = shares * unresolved * np.exp(-4.9 * ratio**2) / (1 + 10 * ratio**2)
     fading = np.cumsum(0.15 + np.clip(ratio - 0.8, 0.0, 2.0) ** 2 * 2, axis=1)
-    logs = np.log(np.maximum(own, 1e-300))
+    logs = np.log(np.maximum(made_here, 1e-300))
     from_below = np.maximum.accumulate(logs + fading, axis=1) - fading
     from_above = np.maximum.accumulate((logs - fading)[:, ::-1], axis=1)[:, ::-1] + fading
     return shares * np.exp(np.maximum(from_below, from_above))

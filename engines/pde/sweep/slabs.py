@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from engines.pde.mesh.problem import Problem
 from engines.pde.space.variances import turning_days, variances
 from scenarios.models.dynamics import Dynamics
 from scenarios.support.arrays import Bools, Floats
@@ -16,7 +17,7 @@ _SMALL_DROP = 0.2
 _MOST_CHANGE_OF_SHAPE = 1.7
 _PROBES = 0.05 * np.sinh(np.linspace(-5.0, 4.0, 37))  # in log moneyness
 _MOST_STEPS_A_SLAB = 48
-# The slabs of the first day under a smile that is sharp then, in days.
+# The edges, in days, of the slabs within the first day, if local vol changes its shape during that day.
 HOURS = (1.0, 1 / 7, 1 / 49, 0.0)
 _FIRST_WEEKS = 28  # days
 # On a moved barrier: a piece's length over its distance from a wanted day, times its range of log variance.
@@ -33,16 +34,16 @@ def large_drops(dynamics: Dynamics) -> Bools:
 
 
 class Slabs:
-    """The spans of days, from `first` to the last fixing, over which a sweep keeps its bases.
+    """The spans of days over which a sweep keeps its bases, which hold the span's mean local vol.
 
-    Between two `turns` each local vol nearly keeps its shape. Those are the `edges` too, unless `is_banded`.
+    A *turn* is a day on which a local vol has changed its shape by enough to matter. Each is also one of
+    the slabs' `edges`, unless the steps are banded: those take their local vol step by step.
     """
 
-    def __init__(
-        self, dynamics: Dynamics, first: int, fixings: list[int], ex_dates: list[int], is_banded: bool
-    ) -> None:
+    def __init__(self, problem: Problem, ex_dates: list[int], is_banded: bool) -> None:
+        dynamics, first, fixings = problem.dynamics, problem.wanted[0], problem.days
         self.edges = self.turns = [first, fixings[-1]]
-        self.is_sharp, self._is_banded = False, is_banded  # sharp if the market date's own day is a slab
+        self.is_sharp, self._is_banded = False, is_banded  # sharp if day 0 alone is a slab
         self._steps_a_day: Floats = np.zeros(2)
         if not dynamics.has_smile:
             return
@@ -73,21 +74,21 @@ def _turns(dynamics: Dynamics, first: int, fixings: list[int], ex_dates: list[in
     for k in range(1, len(shapes)):
         if np.ptp(shapes[k] - shapes[starts[-1]], axis=1).max() > math.log(_MOST_CHANGE_OF_SHAPE):
             starts.append(k)
-    hours = [1] if first == 0 and is_sharp_at_first(dynamics) else []
+    hours = [1] if first == 0 and _is_sharp_at_first(dynamics) else []
     return sorted({*days[starts].astype(int).tolist(), *hours, last})
 
 
 def _fewest_steps(dynamics: Dynamics, edges: list[int]) -> Floats:
     """By slab: the steps that its local vols need, if part of them is explicit.
 
-    A fit to short, deep quotes can rise tenfold within a step's own spread. So it is the square of the
-    steepest slope, in log level, of the slab's standard deviation. Under SSVI that is under one.
+    A fit to short, deep quotes can rise tenfold within one step's spread. So the number is the square of
+    the steepest slope, in log level, of the slab's standard deviation. Under SSVI that is under one.
     """
     deviations = np.exp(_shapes(dynamics, np.array(edges, float)) / 2)
     return np.minimum(((np.diff(deviations) / np.diff(_PROBES)) ** 2).max(axis=(1, 2)), _MOST_STEPS_A_SLAB)
 
 
-def is_sharp_at_first(dynamics: Dynamics) -> bool:
+def _is_sharp_at_first(dynamics: Dynamics) -> bool:
     """Whether a local vol changes shape within the first day, as SSVI's does: it has a cusp at the start."""
     early, late = _shapes(dynamics, np.array([0.0, 0.1, 1.0]))
     return bool(np.ptp(early - late, axis=1).max() > 0.5 * math.log(_MOST_CHANGE_OF_SHAPE))
@@ -100,7 +101,7 @@ def _shapes(dynamics: Dynamics, days: Floats) -> Floats:
 
 
 def steady_pieces(daily: Floats, wanted: int, earlier: int, later: int) -> Iterator[int]:
-    """Days that cut a span into pieces over which a barrier may be moved by one amount.
+    """The days that split a span into pieces of steady enough vol for one shift of a barrier to serve.
 
     `daily` is the variance at the barrier by (day, underlying), and the sweep is next read on `wanted`.
     """
@@ -111,4 +112,5 @@ def steady_pieces(daily: Floats, wanted: int, earlier: int, later: int) -> Itera
         over = np.flatnonzero(spread * lengths > _MOST_UNSTEADINESS * (earlier - wanted + lengths / 2))
         if not len(over) or len(span) - over[0] < max(3, _SHORTEST_REST * over[0]):
             return
-        yield (earlier := earlier + int(over[0]))
+        earlier += int(over[0])
+        yield earlier

@@ -10,13 +10,14 @@ from typing import Any
 from threadpoolctl import ThreadpoolController
 
 from engines.notes.schedule import Schedule
+from engines.pde.mesh.problem import Problem
 from engines.pde.slices.slices import Slice, TensorSpline
 from engines.pde.space.basis import Bases
 from engines.pde.sweep.averaging import averaged_slices
 from engines.pde.sweep.controls import Controls
 from engines.pde.sweep.fixings import before_fixing, jumps_paid
 from engines.pde.sweep.layout import Layout
-from engines.pde.sweep.parts import Part, Record
+from engines.pde.sweep.parts import Context, Part, Record
 from engines.pde.sweep.ridges import RidgePlan
 from scenarios.models.dynamics import Dynamics
 from scenarios.support.arrays import Floats
@@ -46,72 +47,85 @@ def sweep(
     count = len(schedule.underlyings)
     if count > MAX_UNDERLYINGS:
         raise InputError(f"the PDE takes up to {MAX_UNDERLYINGS} underlyings, not {count}. Use --engine mc.")
-    if schedule.averaged:
-        options: dict[str, Any] = {
-            "dates": list(dates),
-            "focus": focus,
-            "top_state": top_state,
-            "resolution": resolution,
-            "read_at": read_at,
-        }
-        solve = functools.partial(sweep, mesh_dynamics=mesh_dynamics or dynamics, **options)
-        yield from averaged_slices(schedule, dynamics, solve, top_state)
-        return
-    wanted = sorted({dynamics.day(date) for date in dates})
-    if wanted and not 0 <= wanted[0] <= wanted[-1] <= dynamics.day(schedule.maturity):
+    days, maturity = {dynamics.day(date) for date in dates}, dynamics.day(schedule.maturity)
+    if not all(0 <= day <= maturity for day in days):
         raise ValueError(f"dates must lie between {dynamics.start} and {schedule.maturity}")
-    if wanted and wanted[-1] == dynamics.day(schedule.maturity):
-        wanted.pop()
+    if maturity in days:
         yield Slice(schedule.maturity, ())
-    if not wanted:
+    if not (wanted := tuple(sorted(days - {maturity}))):
         return
-    meshed = mesh_dynamics or dynamics
-    slices = begin(schedule, dynamics, meshed, tuple(wanted), focus, top_state, resolution, read_at)[0]
-    for _ in wanted:
-        with one_blas_thread():
-            latest = next(slices)
-        yield latest
+    meshed, levels = mesh_dynamics or dynamics, None if focus is None else tuple(focus)
+
+    def solve(plain: Schedule, law: Dynamics) -> Iterator[Slice]:
+        yield from Sweep(Problem(plain, meshed, wanted, levels, resolution), law, top_state, read_at).slices()
+
+    if schedule.averaged:
+        yield from averaged_slices(schedule, dynamics, solve, top_state)
+    else:
+        yield from solve(schedule, dynamics)
 
 
-def begin(
-    schedule: Schedule,
-    dynamics: Dynamics,
-    mesh_dynamics: Dynamics,
-    wanted: tuple[int, ...],
-    focus: Floats | None,
-    top_state: int | None,
-    resolution: float,
-    read_at: Floats | None,
-    tape: list[Record] | None = None,
-) -> tuple[Iterator[Slice], list[Part], list[Part]]:
-    """A sweep to days before maturity, yet to be run: its slices, its parts, and their ridges' controls."""
-    spot = None if focus is None else tuple(focus)
-    layout, bases = _plan(schedule, mesh_dynamics, wanted, spot, resolution)
-    if dynamics is not mesh_dynamics and (dynamics.has_smile or mesh_dynamics.has_smile):
-        # A smile moved by a little has, in its first hours, a far larger local vol, so it weights its own.
-        bases = Bases(dynamics)
-    watches = (None, *schedule.payoff.watches[:top_state])
-    parts = [Part(watch, dynamics, layout, bases, tape) for watch in watches]
-    plan = _ridge_plan(schedule, mesh_dynamics, layout, len(parts))
-    controls = Controls(plan, read_at, dynamics, layout, bases, tape)
-    return _intervals(schedule, dynamics, layout, parts, controls, tape), parts, controls.parts
+class Sweep:
+    """One solve of a problem under `dynamics`, which may be bumped. Any `tape` gets a record a stretch."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        dynamics: Dynamics,
+        top_state: int | None,
+        read_at: Floats | None,
+        tape: list[Record] | None = None,
+    ) -> None:
+        layout, bases = _plan(problem)
+        if dynamics is not problem.dynamics and (dynamics.has_smile or problem.dynamics.has_smile):
+            # A small move of a smile changes its first hours' local vol greatly, and bases hold that vol.
+            bases = Bases(dynamics)
+        self._schedule, self._context = problem.schedule, Context(dynamics, layout, bases, tape)
+        self.parts = [Part(watch, self._context) for watch in (None, *layout.payoff.watches[:top_state])]
+        self.controls = Controls(_ridge_plan(layout, len(self.parts)), read_at, self._context)
+
+    def slices(self) -> Iterator[Slice]:
+        """The value on each wanted day, latest first. The caller's BLAS is left as it was between them."""
+        slices = self._through_intervals()
+        for _ in self._context.layout.wanted:
+            with one_blas_thread():
+                latest = next(slices)
+            yield latest
+
+    def _through_intervals(self) -> Iterator[Slice]:
+        layout, start = self._context.layout, self._context.dynamics.start
+        for e in reversed(range(layout.first, len(layout.days))):
+            streams, ridges = list(self._from_fixing(e)), self.controls.carry_back(e)
+            for day in reversed(layout.wanted_in(e)):
+                splines = tuple(next(stream) for stream in streams)
+                yield Slice(start + dt.timedelta(day), splines, next(ridges))
+            for stream in (*streams, ridges):
+                next(stream, None)  # on to the interval's start
+
+    def _from_fixing(self, e: int) -> Iterator[Iterator[TensorSpline]]:
+        """Apply fixing `e` to each part, and yield that part's splines on the interval's wanted days."""
+        layout, tape, schedule = self._context.layout, self._context.tape, self._schedule
+        fixing, after = schedule.payoff.fixings[e], [part.expansion for part in self.parts]
+        discount = self._context.dynamics.discount_factor(schedule.dates[e], schedule.pay_dates[e])
+        for index, part in enumerate(self.parts):
+            if part.watch and part.watch.until < e:
+                yield itertools.repeat(TensorSpline.zero(len(schedule.underlyings)))
+                continue
+            stretches = layout.stretches(part.watch, e)
+            entry = part.entry(stretches[0])
+            part.enter(entry, *before_fixing(fixing, discount, after, index, entry))
+            if tape:
+                tape[-1].jumps = jumps_paid(fixing, discount, index, entry.lows)
+            yield part.carry_back(stretches)
 
 
 @functools.lru_cache(maxsize=1)
-def _plan(
-    schedule: Schedule,
-    dynamics: Dynamics,
-    wanted: tuple[int, ...],
-    focus: tuple[float, ...] | None,
-    resolution: float,
-) -> tuple[Layout, Bases]:
-    """A sweep's layout and bases, cached for its bumps, which pass the same schedule and dynamics."""
-    return Layout(schedule, dynamics, wanted, focus, resolution), Bases(dynamics)
+def _plan(problem: Problem) -> tuple[Layout, Bases]:
+    """A sweep's layout and bases, cached for its bumps."""
+    return Layout(problem), Bases(problem.dynamics)
 
 
-@functools.lru_cache(maxsize=1)
-def _ridge_plan(schedule: Schedule, dynamics: Dynamics, layout: Layout, states: int) -> RidgePlan:
-    return RidgePlan(schedule.payoff, dynamics, layout, states)
+_ridge_plan = functools.lru_cache(maxsize=1)(RidgePlan)
 
 
 def one_blas_thread() -> contextlib.AbstractContextManager[Any]:
@@ -124,36 +138,3 @@ def one_blas_thread() -> contextlib.AbstractContextManager[Any]:
 @functools.cache
 def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
-
-
-def _intervals(
-    schedule: Schedule,
-    dynamics: Dynamics,
-    layout: Layout,
-    parts: list[Part],
-    controls: Controls,
-    tape: list[Record] | None,
-) -> Iterator[Slice]:
-    nothing = TensorSpline.zero(len(schedule.underlyings))
-    for e in reversed(range(layout.first, len(schedule.dates))):
-        expansions = [part.expansion for part in parts]
-        discount = dynamics.discount_factor(schedule.dates[e], schedule.pay_dates[e])
-        days = layout.wanted_in(e)
-        streams: list[Iterator[TensorSpline]] = []
-        for index, part in enumerate(parts):
-            if part.watch and part.watch.until < e:
-                streams.append(itertools.repeat(nothing, len(days)))
-                continue
-            stretches = layout.stretches(part.watch, e)
-            entry, fixing = part.entry(stretches[0]), schedule.payoff.fixings[e]
-            paid, sources = before_fixing(fixing, discount, expansions, index, entry.targets, entry.lows)
-            part.enter(stretches[0], entry, sources, paid)
-            if tape:
-                tape[-1].jumps = jumps_paid(fixing, discount, index, entry.lows)
-            streams.append(part.carry_back(stretches))
-        ridges = controls.carry_back(e)
-        for day in reversed(days):
-            splines = tuple(next(stream) for stream in streams)
-            yield Slice(dynamics.start + dt.timedelta(day), splines, next(ridges))
-        for stream in (*streams, ridges):
-            next(stream, None)  # on to the interval's start

@@ -11,13 +11,13 @@ from engines import Period
 from engines.notes.seasoning import note_state_of
 from engines.pde.pricing import value
 from engines.pde.slices.slices import read_points
-from engines.pde.sweep.europeans import put_vol
 from engines.pde.sweep.sweep import sweep
 from engines.valuation import theta_of
 from scenarios import Quanto, Ssvi, Underlying
 from scenarios.models.dynamics import dynamics_of
 from scenarios.smiles.marked import smile_of
 from storage import read_market
+from tests.europeans import put_vol
 from tests.support import SHARED, TODAY, make_market, make_note, needs_shared
 
 SMILING = Underlying(100.0, {"3m": 0.17, "1y": 0.19, "3y": 0.2}, ssvi=Ssvi(-0.7, 1.0, 0.45))

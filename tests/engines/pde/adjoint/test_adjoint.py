@@ -165,7 +165,7 @@ def test_a_full_tape_changes_nothing(monkeypatch):
     request = request_of(note_state_of(make_note(**NOTE), market), market)
     whole = by_adjoint(request, ["vega", "rho"])
     monkeypatch.setattr(parts, "_BYTES_OF_HISTORY", 0)
-    monkeypatch.setattr(forward, "_BYTES_A_RUN", 0)
+    monkeypatch.setattr(forward, "_BYTES_A_BATCH", 0)
     for name, values in by_adjoint(request, ["vega", "rho"]).items():
         assert values == pytest.approx(whole[name], rel=1e-3)
 

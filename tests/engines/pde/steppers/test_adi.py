@@ -6,7 +6,8 @@ from scipy.stats import multivariate_normal
 
 from engines.pde.space.basis import Basis, along_axes, sum_of_products
 from engines.pde.space.splines import design
-from engines.pde.steppers.stepper import Stepper
+from engines.pde.steppers.adi_flat import FlatAdi
+from tests.engines.pde.steppers.support import steady, timeline_of
 
 POINT, DRIFT = np.array([0.3, -0.2, 0.1, 0.0]), np.array([0.2, -0.1, 0.1, 0.0])
 
@@ -16,9 +17,8 @@ def spread_step(count, elements, steps, correlation=0.5, exponential=False):
     covariance = np.full((count, count), correlation) + (1 - correlation) * np.eye(count)
     bases = [Basis(np.sinh(np.linspace(-2.5, 2.6, elements + 1)), pinned=False)] * count
     modes = sum_of_products(np.ones(1), [basis.steps(np.zeros(1)) for basis in bases])
-    totals = np.diff(np.linspace(0, 1, steps + 1) ** 2)[:, None] * [*DRIFT[:count], *covariance.ravel(), 0.0]
-    cut = np.zeros((steps, count), bool)
-    Stepper(bases, modes.dtype).march(modes, totals, cut, steps if exponential else 1, 0, steps)
+    timeline = timeline_of(np.diff(np.linspace(0, 1, steps + 1) ** 2), count, steps if exponential else 1)
+    FlatAdi(bases, None, steady(DRIFT[:count], covariance)).step_back(modes, timeline)
     at_point = [design(basis.knots, POINT[i : i + 1])[0] @ basis.to_splines for i, basis in enumerate(bases)]
     exact = multivariate_normal(cov=covariance, seed=0, abseps=1e-7).cdf((POINT + DRIFT)[:count])
     return along_axes(at_point, modes).item() - exact
@@ -43,6 +43,6 @@ def test_adi_is_stable_on_stiff_meshes_at_any_correlation(count, correlation):
     bases = [Basis(0.02 * np.sinh(np.linspace(-7, 7.1, 9)), pinned=True)] * count
     modes = np.random.default_rng(0).normal(size=[basis.size for basis in bases])
     before = np.linalg.norm(modes)
-    totals = np.tile(0.02 * np.array([*np.zeros(count), *covariance.ravel(), 0.0]), (200, 1))
-    Stepper(bases, modes.dtype).march(modes, totals, np.zeros((200, count), bool), 0, 0, 200)
+    stepper = FlatAdi(bases, None, steady(np.zeros(count), covariance))
+    stepper.step_back(modes, timeline_of([0.02] * 200, count))
     assert np.linalg.norm(modes) < before

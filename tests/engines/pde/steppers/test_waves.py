@@ -13,13 +13,14 @@ from engines.notes.seasoning import note_state_of
 from engines.pde.slices.slices import read_points
 from engines.pde.space.basis import Basis, along_axes, sum_of_products
 from engines.pde.space.splines import design
-from engines.pde.steppers.stepper import Stepper
+from engines.pde.steppers.adi_flat import FlatAdi
 from engines.pde.steppers.timeline import Timeline
-from engines.pde.steppers.waves import WaveStepper, waves_of
+from engines.pde.steppers.waves import Waves, waves_of
 from engines.pde.sweep.effort import Effort
 from engines.pde.sweep.sweep import sweep
 from scenarios import Quanto, Underlying
 from scenarios.models.dynamics import dynamics_of
+from tests.engines.pde.steppers.support import steady, timeline_of
 from tests.random_cases import random_case
 from tests.support import TODAY, make_market, make_note
 
@@ -37,9 +38,8 @@ def test_a_few_steps_spread_a_corner_as_the_normal_distribution_does(count, corr
     # Both an odd and an even number of splines.
     bases = [Basis(np.sinh(np.linspace(-2.8, 2.9, 22 + i % 2)), pinned=False) for i in range(count)]
     modes = sum_of_products(np.ones(1), [basis.steps(np.zeros(1)) for basis in bases])
-    steps = SHARES[:, None] * [*DRIFT[:count], *covariance.ravel(), 0.05]
-    stepper = WaveStepper(bases, modes.dtype)
-    (splines,) = stepper.carry(modes, steps, np.zeros((len(steps), count), bool), [len(steps)])
+    timeline = timeline_of(SHARES, count)._replace(stops=[len(SHARES)])
+    (splines,) = Waves(bases, None, steady(DRIFT[:count], covariance, 0.05)).splines_at_stops(modes, timeline)
     at_point = [design(basis.knots, POINT[i : i + 1])[0] for i, basis in enumerate(bases)]
     exact = multivariate_normal(cov=covariance, seed=0, abseps=1e-6).cdf((POINT + DRIFT)[:count])
     assert along_axes(at_point, splines).item() == pytest.approx(np.exp(-0.05) * exact, abs=1e-4)
@@ -50,16 +50,10 @@ def test_cuts_agree_with_many_short_exponential_steps():
     bases = [Basis(np.sinh(np.linspace(-1.9, 3.2, n)), pinned=True) for n in (24, 25)]
     start = sum_of_products(np.ones(1), [basis.steps(np.zeros(1)) for basis in bases])
     found = []
-    for each, by_waves in ((4, True), (200, False)):
-        steps = np.tile(
-            0.5 / each * np.array([*DRIFT[:2], *covariance_of(2, 0.8).ravel(), 0.0]), (6 * each, 1)
-        )
-        cut, modes = np.zeros((len(steps), 2), bool), start.copy()
-        cut[each::each, 0] = cut[2 * each :: 2 * each, 1] = True
-        if by_waves:
-            list(WaveStepper(bases, modes.dtype, 0.0).carry(modes, steps, cut, []))
-        else:
-            Stepper(bases, modes.dtype, 0.0).march(modes, steps, cut, len(steps), 0, len(steps))
+    for each, kind in ((4, Waves), (200, FlatAdi)):
+        timeline, modes = timeline_of([0.5 / each] * 6 * each, 2, exponential=6 * each), start.copy()
+        timeline.cut[each::each, 0] = timeline.cut[2 * each :: 2 * each, 1] = True
+        kind(bases, 0.0, steady(DRIFT[:2], covariance_of(2, 0.8))).step_back(modes, timeline)
         x = np.linspace(0, 4, 9)
         found.append(along_axes([design(basis.knots, x)[0] @ basis.to_splines for basis in bases], modes))
     np.testing.assert_allclose(*found, atol=1e-4)
@@ -75,7 +69,7 @@ def test_waves_are_a_well_conditioned_basis_on_any_mesh(growths, pinned):
 
 def test_halved_steps_keep_their_cuts_and_stops_and_have_few_lengths():
     times, cut = np.array([100.0, 92.0, 91.0, 88.0]), np.array([[False], [True], [True], [False]])
-    finer, cuts, stops = Timeline(times, cut, [1, 3]).halved(100, (2, 2), 1 + (np.arange(100) == 91))
+    finer, cuts, stops, *_ = Timeline(times, cut, [1, 3]).halved(100, (2, 2), 1 + (np.arange(100) == 91))
     assert (-np.diff(finer)).tolist() == [0.5, 0.5, 1, 2, 2, 2, 0.5, 0.5, 3]
     assert finer[cuts[:, 0]].tolist() == [92, 91]
     assert finer[stops].tolist() == [92, 88]

@@ -1,71 +1,45 @@
-"""The time steps under local vol.
+"""ADI and exponential steps under local vol, on several axes or under a strong drift.
 
 A basis holds one slab's local variance as a weight in its mass matrix, so its modes still uncouple diffusion
-along the axis. What a step's own variance adds to that is explicit, with the drift, in one matrix an axis.
+along the axis. The difference from a step's variance is explicit, with the drift, in one matrix an axis.
 A cross term is still a product of one matrix along each of its two axes, each weighted by that axis's vol.
 """
 
 import math
-from bisect import bisect_right
-from collections.abc import Sequence
 
 import numpy as np
 
-from engines.pde.space.basis import Basis
 from engines.pde.space.splines import DEGREE, ORDER
 from engines.pde.space.variances import variances
-from engines.pde.steppers.adi import Steps
-from engines.pde.steppers.stepper import Stepper
+from engines.pde.steppers.adi_flat import FlatAdi
+from engines.pde.steppers.adi_kernels import Steps
 from engines.pde.steppers.timeline import over_steps
-from scenarios.models.dynamics import Dynamics
 from scenarios.support.arrays import Floats, Ints, kernel, subroutine
 
-# Steps share their matrices for this share of the time until they are read, or of the first week, and
-# for two weeks at most.
-_SHARED_TIME, _WEEK = 0.15, 7.0
 # An exponential step is stable while the explicit variance is at most this many times the implicit one.
 _MOST_EXPLICIT = 1.5
-_NEGLIGIBLE = 1e-11  # an entry between far-apart modes, whose products would be slow denormals
+_NEGLIGIBLE = 1e-11  # a term between far-apart modes, whose products would be slow denormals
 
 
-class LocalStepper(Stepper):
-    """A `Stepper` whose steps are rows of (later day, earlier day). `totals` are from `totals_of`."""
+class LocalVolAdi(FlatAdi):
+    """The flat stepper's schemes, with new matrices for each group of steps."""
 
-    def __init__(
-        self,
-        bases: Sequence[Basis],
-        dtype: np.dtype,
-        barrier: float | None,
-        degree: int,
-        dynamics: Dynamics,
-        totals: Floats,
-        wanted: Sequence[int],
-    ) -> None:
-        super().__init__(bases, dtype, barrier, degree)
-        self._barrier = barrier
-        self._dynamics, self._totals, self._wanted = dynamics, totals, wanted
-
-    def steps(self, totals: Floats, times: Floats) -> Floats:
-        """The steps between falling `times`."""
-        return np.column_stack([times[:-1], times[1:]])
-
-    def _built(self, steps: Floats, exponential: int) -> Steps:
-        """Steps between cuts are short, so several share one set of matrices."""
-        times = np.append(steps[:, 0], steps[-1, 1])
-        starts: Ints = np.arange(len(times))
-        if self._barrier is not None:
-            starts = shared_steps(times, self._wanted[bisect_right(self._wanted, times[-1]) - 1], starts[:0])
-        edges, dynamics, size = times[starts], self._dynamics, max(basis.size for basis in self.bases)
-        rows = over_steps(self._totals, edges)
+    def _steps(self, times: Floats, exponential: int) -> Steps:
+        """Steps between cuts are short, so several share one set of matrices. Others each get a set."""
+        options, dynamics, size = self._options, self._options.smile, max(basis.size for basis in self.bases)
+        assert dynamics
+        starts = np.arange(len(times)) if self._barrier is None else options.groups(times)
+        edges = times[starts]
+        rows = over_steps(options.totals, edges)
         carry = _carry(rows, edges, dynamics.quanto / math.sqrt(dynamics.days_in_year))
-        matrices = np.zeros((len(rows), 2, len(self.bases), size * size), self._dtype)
+        matrices = np.zeros((len(rows), 2, len(self.bases), size * size), options.dtype)
         exponential_groups = int(starts.searchsorted(exponential, "right")) - 1
         for i, basis in enumerate(self.bases):
             at_cut = -1 if self._barrier is None else int(basis.points.searchsorted(self._barrier))
             mesh = basis.knots, basis.samples, basis.lengths, basis.weights, basis.to_splines
             variance = variances(dynamics, i, edges, basis.points)
             _fill(matrices, rows, i, *mesh, variance, carry, exponential_groups, at_cut)
-            if self._degree > 2:
+            if options.degree > 2:
                 self._hold_ends(matrices[:, :, i, : basis.size**2], i)
         return Steps(*_by_step(rows, times, starts), matrices)
 
@@ -74,31 +48,13 @@ class LocalStepper(Stepper):
         order = (0, 2, 1) if axis == len(self.bases) - 1 else (0, 1, 2)
         matrices[:] = basis.holding_ends(square.transpose(order)).transpose(order).reshape(matrices.shape)
 
-    def _paired(self, steps: Floats) -> Floats:
-        return np.column_stack([steps[::2, 0], steps[1::2, 1]])
-
-
-@kernel
-def shared_steps(times: Floats, read_on: int, turns: Ints) -> Ints:
-    """The numbers of the times at which groups of steps begin, and of the last time. None spans a turn."""
-    starts, count = np.zeros(len(times), np.int64), 1
-    for k in range(1, len(times) - 1):
-        end = times[k + 1]
-        longest = min(_SHARED_TIME * max(end - read_on, min(end, _WEEK)), 2 * _WEEK)
-        is_new = times[starts[count - 1]] - end > longest
-        for day in turns:
-            is_new |= day == times[k]
-        if is_new:
-            starts[count], count = k, count + 1
-    starts[count] = len(times) - 1
-    return starts[: count + 1]
-
 
 @kernel
 def _carry(rows: Floats, edges: Floats, quanto: Floats) -> Floats:
     """By (group, axis): its forward's growth, and the quanto's drift for each unit of standard deviation.
 
-    It turns the groups' `rows` of totals into the factors of their matrices: ones, and the correlations.
+    The matrices will hold the drifts and the vols. So this also changes the groups' `rows` of totals, in
+    place, into the factors that are left: ones for the drifts, and correlations for the covariances.
     """
     count = len(quanto)
     carry, deviations = np.empty((len(rows), count, 2)), np.empty(count)
@@ -114,7 +70,7 @@ def _carry(rows: Floats, edges: Floats, quanto: Floats) -> Floats:
 
 @kernel
 def _by_step(rows: Floats, times: Floats, starts: Ints) -> tuple[Floats, Ints]:
-    """Each step's share of its group's row, and its group."""
+    """By step: its group's row, scaled to the step's share of the group's time; and the group's number."""
     totals, groups = np.empty((len(times) - 1, rows.shape[1])), np.empty(len(times) - 1, np.int64)
     for group in range(len(rows)):
         for step in range(starts[group], starts[group + 1]):
@@ -140,32 +96,32 @@ def _fill(
     exponential_groups: int,
     at_cut: int,
 ) -> None:
-    """Put in an axis's `matrices` of `Steps`, and in the groups' `rows` its implicit variance.
+    """Write one axis's `matrices` for `Steps`, and put its implicit variance in the groups' `rows`.
 
-    `variance` is by (group, Gauss point) of a basis. `at_cut` is the point at the barrier, or -1.
+    `variance` is by (group, Gauss point) of the axis's basis. `at_cut` is the point at the barrier, or -1.
     """
     (splines, size), points, count = modes.shape, len(weight), matrices.shape[2]
     in_splines, halves = np.zeros((2, splines, splines)), np.empty((2, splines, size))
     in_modes, trials = np.empty((size, size)), np.empty((points, 2, ORDER))
-    for group, own in enumerate(variance):
+    for group, local in enumerate(variance):
         least, most = np.inf, 0.0
         for q in range(points):
-            least, most = min(least, weight[q] * own[q]), max(most, weight[q] * own[q])
+            least, most = min(least, weight[q] * local[q]), max(most, weight[q] * local[q])
         # ADI is stable if no diffusion is explicit. An exponential step is best with none at a fresh jump.
-        best = (least + most) / 2 if at_cut < 0 else weight[at_cut] * own[at_cut]
+        best = (least + most) / 2 if at_cut < 0 else weight[at_cut] * local[at_cut]
         implicit = max(best, most / _MOST_EXPLICIT) if group < exponential_groups else most
         rows[group, count + axis * (count + 1)] = implicit
         for q in range(points):
-            vol, measure = np.sqrt(own[q]), lengths[q] * weight[q]
-            drift = measure * (carry[group, axis, 0] + carry[group, axis, 1] * vol - 0.5 * own[q])
-            diffusion = 0.5 * (measure * own[q] - lengths[q] * implicit)
+            vol, measure = np.sqrt(local[q]), lengths[q] * weight[q]
+            drift = measure * (carry[group, axis, 0] + carry[group, axis, 1] * vol - 0.5 * local[q])
+            diffusion = 0.5 * (measure * local[q] - lengths[q] * implicit)
             for j in range(ORDER):
                 trials[q, 0, j] = measure * vol * samples[q, 1, j]
                 trials[q, 1, j] = drift * samples[q, 1, j] + diffusion * samples[q, 2, j]
         _integrate(samples.ravel(), trials.ravel(), in_splines)
         # No flux through either end, where only the end spline is not zero.
         for end, next_in, q, width in ((0, 1, 0, knots[1] - knots[0]), (-1, -2, -1, knots[-1] - knots[-2])):
-            flux = 0.5 * (weight[q] * own[q] - implicit) * DEGREE / width
+            flux = 0.5 * (weight[q] * local[q] - implicit) * DEGREE / width
             in_splines[1, end, end] -= flux
             in_splines[1, end, next_in] += flux
         np.dot(in_splines.reshape(-1, splines), modes, halves.reshape(-1, size))
@@ -181,7 +137,7 @@ def _fill(
 
 @subroutine
 def _integrate(samples: Floats, trials: Floats, matrices: Floats) -> None:
-    """By (kind, i, j): the sum over the Gauss points of spline i times trial j. Both tables are flat."""
+    """Fill `matrices` by (kind, i, j) with spline i times trial function j, summed over the Gauss points."""
     splines, flat = matrices.shape[1], matrices.ravel()
     for k in range(len(flat)):
         flat[k] = 0.0
@@ -192,10 +148,8 @@ def _integrate(samples: Floats, trials: Floats, matrices: Floats) -> None:
                 for q in range(ORDER):
                     value = samples[np.uintp((e * ORDER + q) * 3 * ORDER + i)]
                     at = (e * ORDER + q) * 2 * ORDER + j
-                    first, second = (
-                        first + value * trials[np.uintp(at)],
-                        second + value * trials[np.uintp(at + ORDER)],
-                    )
+                    first += value * trials[np.uintp(at)]
+                    second += value * trials[np.uintp(at + ORDER)]
                 at = (e + i) * splines + e + j
                 flat[np.uintp(at)] += first
                 flat[np.uintp(at + splines * splines)] += second

@@ -1,6 +1,7 @@
-"""Time steps on one axis by banded solves, each a rational function close to the exponential.
+"""The compiled loops of banded steps, each a rational function close to the exponential.
 
-Row r of a band holds a matrix's entries from column r - DEGREE. Bands are flat, for the compiler's sake.
+A matrix between splines is zero beyond DEGREE places from its diagonal. Row r of its *band* holds the rest,
+from column r - DEGREE. Bands are flat arrays, which the compiler vectorises better.
 """
 
 import math
@@ -13,11 +14,11 @@ from scenarios.support.arrays import Bools, Floats, Ints, kernel, subroutine
 # A step mixes the results of six implicit Euler steps, each of this fraction of its length.
 _FRACTION, _STAGES = 0.17, 6
 _WIDTH = 2 * DEGREE + 1
-_RUN = 64  # an element's entries lie within 56 of a band's; the rest make whole vectors
+_RUN = 64  # an element touches 56 neighbouring places of a flat band; zeros pad them to whole vectors
 
 
 def _mix() -> Floats:
-    """The shares that match exp(-z) to second order at zero, and to 0.0013 for any z above it."""
+    """The stages' weights, which match exp(-z) to second order at zero, and to 0.0013 for z above it."""
     stages, z = np.arange(1, _STAGES + 1), np.geomspace(0.01, 1e4, 200)
     series = [[math.comb(i + n - 1, n) * _FRACTION**n * math.factorial(n) for i in stages] for n in range(3)]
     rows = np.vstack([1e7 * np.array(series), (1 + _FRACTION * z[:, None]) ** -stages])
@@ -39,7 +40,7 @@ def band_of(matrix: Floats) -> Floats:
 
 @kernel
 def products_of(samples: Floats, lengths: Floats) -> Floats:
-    """By (Gauss point, kind, place in a band): what the point adds to ∫Bi·Bj, and to ∫Bi·Bj'."""
+    """By (Gauss point, kind, place in a band): the point's terms of ∫Bi·Bj and of ∫Bi·Bj'."""
     products = np.zeros((len(lengths), 2, _RUN))
     for q in range(len(lengths)):
         for kind in range(2):
@@ -67,7 +68,7 @@ def _add_element(band: Floats, e: int, products: Floats, kind: int, weights: Flo
 def _factorise(
     band: Floats, first: int, count: int, mass: Floats, length: float, drift: Floats, stiffness: Floats
 ) -> None:
-    """An implicit Euler step's matrix, after Gauss's elimination. Each pivot's inverse scales its row."""
+    """Fill `band` with the LU factors of an implicit Euler step's matrix, each row over its pivot."""
     for k in range(len(stiffness)):
         band[k] = mass[k] + length * (0.5 * stiffness[k] - drift[k])
     for row in range(first, count):
@@ -79,9 +80,9 @@ def _factorise(
         a, b, c = band[np.uintp(at + 1)], band[np.uintp(at + 2)], band[np.uintp(at + 3)]
         d, e = band[np.uintp(at + 4)], band[np.uintp(at + 5)]
         for below in range(at + _WIDTH - 1, at + ORDER * (_WIDTH - 1), _WIDTH - 1):
-            entry = band[np.uintp(below)]
+            factor = band[np.uintp(below)]
             for k, above in enumerate((a, b, c, d, e), 1):
-                band[np.uintp(below + k)] -= entry * above
+                band[np.uintp(below + k)] -= factor * above
 
 
 @subroutine
@@ -95,7 +96,7 @@ def _row(band: Floats, row: int, x: Floats) -> float:
 
 @subroutine
 def _solve(factors: Floats, first: int, count: int, band: Floats, x: Floats, solved: Floats) -> None:
-    """The factorised matrix's inverse times `band` times `x`. The last five results stay in registers."""
+    """Solve the factorised system for the right side `band` × `x`. Five results stay in registers."""
     a = b = c = d = e = 0.0
     for row in range(first, count):
         at = row * _WIDTH
@@ -127,7 +128,7 @@ def march(
     forward: bool,
     history: Floats,
 ) -> None:
-    """Take the steps between falling `times` in place. Those from one of `starts` to the next are a group.
+    """Take the steps between falling `times` in place. A group runs from one of `starts` to the next.
 
     `variance` is by (group, Gauss point), and `totals` by group. Going `forward` the steps are transposed,
     and `splines` and `history` hold weights on the splines.
@@ -137,11 +138,11 @@ def march(
     bands, vectors = np.zeros((6, (count + DEGREE) * _WIDTH)), np.zeros((4, count + 2 * DEGREE))
     mass, cut_mass, drift, factors, mass_factors, identity = bands
     u, stage, before, kept = vectors
-    weights, own = np.empty((2, variance.shape[1])), DEGREE + first
+    weights, offset = np.empty((2, variance.shape[1])), DEGREE + first
     for row in range(count):
         identity[row * _WIDTH + DEGREE] = 1.0
     for k in range(size):
-        u[own + k] = splines[k]
+        u[offset + k] = splines[k]
     for group in range(groups - 1, -1, -1) if forward else range(0, groups, 1):
         # With v the group's variance and b its drift, the equation is u_t / v = u'' / 2 + u' · b / v.
         days = times[starts[group]] - times[starts[group + 1]]
@@ -164,7 +165,7 @@ def march(
                 factorised = share
             if len(history) and not forward:
                 _solve(mass_factors, first, count, entering, u, kept)
-            _keep(history, step, int(forward), u if forward else kept, own)
+            _keep(history, step, int(forward), u if forward else kept, offset)
             _solve(factors, first, count, identity if forward else entering, u, stage)
             discount = np.exp(-share * totals[group, 2])
             for k in range(len(u)):
@@ -178,9 +179,9 @@ def march(
                 for row in range(first, count):
                     kept[row + DEGREE], stage[row + DEGREE] = _row(mass, row, u), _row(entering, row, u)
                 u, stage = stage, u
-            _keep(history, step, int(not forward), kept if forward else u, own)
+            _keep(history, step, int(not forward), kept if forward else u, offset)
     for k in range(size):
-        splines[k] = u[own + k]
+        splines[k] = u[offset + k]
 
 
 @subroutine
@@ -195,7 +196,7 @@ def _transpose(band: Floats, count: int) -> None:
 def _assemble(
     mass: Floats, cut_mass: Floats, drift: Floats, products: Floats, weights: Floats, elements: int, cut: int
 ) -> None:
-    """The flat bands of a group, less the stiffness. The `cut` element's own points follow all the others."""
+    """Fill a group's bands. `cut_mass` is that above a barrier in element `cut`, whose points come last."""
     for k in range(len(mass)):
         mass[k] = drift[k] = 0.0
     for e in range(elements - 1, -1, -1):

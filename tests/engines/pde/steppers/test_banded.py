@@ -10,8 +10,9 @@ from engines import Period
 from engines.notes.seasoning import note_state_of
 from engines.pde.slices.slices import read_points
 from engines.pde.space.basis import Bases
-from engines.pde.steppers.line_steps import LineStepper
-from engines.pde.steppers.stepper import totals_of
+from engines.pde.steppers.banded import Banded
+from engines.pde.steppers.stepper import StepOptions, totals_of
+from engines.pde.steppers.timeline import Timeline
 from engines.pde.sweep.sweep import sweep
 from scenarios import Quanto, Ssvi, Surface, Underlying
 from scenarios.models.dynamics import dynamics_of
@@ -54,15 +55,13 @@ def test_the_adjoint_steps_are_the_transposes(barrier):
     market, rng = make_market(underlyings={"A": STEEP}, correlations={}), np.random.default_rng(0)
     dynamics = dynamics_of(market, "A", TODAY + dt.timedelta(60), [100.0])
     basis = Bases(dynamics).on(np.linspace(3.8, 5, 20), barrier is not None, 0, (0, 60))
-    stepper, times = (
-        LineStepper([basis], barrier, dynamics, totals_of(dynamics), [0], [30]),
-        np.arange(60.0, -1, -1),
-    )
-    steps, cut = stepper.steps(totals_of(dynamics), times), (times % 7 > 4)[:, None] & (barrier is not None)
+    stepper = Banded([basis], barrier, StepOptions(totals_of(dynamics), smile=dynamics, turns=[30]))
+    times = np.arange(60.0, -1, -1)
+    timeline = Timeline(times, (times % 7 > 4)[:, None] & (barrier is not None), [])
     modes, dual = rng.normal(size=(2, basis.size))
-    start, end, values, duals = modes.copy(), dual.copy(), *np.empty((2, len(steps), 2, basis.size))
-    stepper.march(modes, steps, cut, 0, 0, len(steps), values)
-    stepper.march_forward(dual, steps, cut, 0, duals)
+    start, end, values, duals = modes.copy(), dual.copy(), *np.empty((2, timeline.steps, 2, basis.size))
+    stepper.step_back(modes, timeline, values)
+    stepper.step_forward(dual, timeline, duals)
     assert dual @ start == pytest.approx(end @ modes, rel=1e-9)
     assert (values * duals).sum(axis=2) == pytest.approx(end @ modes, rel=1e-9)
 

@@ -1,11 +1,11 @@
-"""The time steps, for any number of axes.
+"""The compiled loops of ADI and exponential steps, for any number of axes.
 
 The pricing equation splits into diffusion along each axis, which is diagonal in that axis's modes, and the
 *coupling*: drift and cross derivatives, which are dense products along the axes and go to BLAS.
 Arrays are flat, so that one compiled kernel serves every dimension.
 
 The usual step is Hundsdorfer-Verwer ADI. It damps a fresh jump badly, so a short step just after one may be
-*exponential* instead: exact along the axes, and of second order in the coupling. Both cost two couplings.
+*exponential* instead: exact along the axes, and of second order in the coupling. Both apply it twice.
 """
 
 import threading
@@ -25,18 +25,18 @@ _THREAD = threading.local()
 
 
 class Steps(NamedTuple):
-    """Some time steps. Steps of one group share their matrices, which are as `packed` gives them.
+    """Time steps as `march` reads them. Steps of one group share their matrices, which are `packed`.
 
-    The first kind is ∂, times the vol under a smile. Only a smile has the second: the drift, and the
-    diffusion that is not in the curvatures.
+    An axis's first kind of matrix is ∂, times the local vol if there is one. Only local vol has a second
+    kind: the drift, and the diffusion that the implicit part leaves over.
     """
 
-    totals: Floats  # (step, drifts and covariances and discount)
+    totals: Floats  # (step, column): the growth of `totals_of`, or under local vol the matrices' factors
     groups: Ints  # (step,)
-    matrices: Floats  # (group, kind, axis, entry)
+    matrices: Floats  # (group, kind, axis, element)
 
 
-def packed(matrices: Sequence[Floats], dtype: np.dtype) -> Floats:
+def packed(matrices: Sequence[Floats], dtype: type[np.floating]) -> Floats:
     """A matrix for each axis, flat and padded to one length. The last is transposed, as BLAS likes it."""
     rows = np.zeros((len(matrices), max(matrix.size for matrix in matrices)), dtype)
     for row, matrix in zip(rows, [*matrices[:-1], matrices[-1].T], strict=True):
@@ -44,34 +44,12 @@ def packed(matrices: Sequence[Floats], dtype: np.dtype) -> Floats:
     return rows
 
 
-def take_steps(
-    modes: Floats,
-    curvatures: Floats,
-    cuts: Floats,
-    steps: Steps,
-    cut: Bools,
-    exponential: range,
-    degree: int,
-    history: Floats | None = None,
-) -> None:
-    """Take steps in place, each after a cut along the axes that `cut` marks. Some are `exponential`.
-
-    `curvatures` are each axis's eigenvalues of -∂². `history`, by (step, end, mode), gets the modes with
-    which each step begins, after its cut, and ends.
-    """
-    work, shape = _scratch(modes.ndim + 4, modes), np.array(modes.shape)
-    kept = np.empty((0, 2, 0), modes.dtype) if history is None else history
-    scheme = exponential.start, exponential.stop, _THETA[modes.ndim - 1], degree
-    totals, groups, matrices = steps
-    _march(modes.ravel(), shape, curvatures, cuts, work, totals, groups, matrices, cut, *scheme, kept)
-
-
-def _scratch(rows: int, modes: Floats) -> Floats:
-    """Rows as long as `modes`, each starting on a cache line.
+def scratch(modes: Floats) -> Floats:
+    """The `work` of `march`: rows as long as `modes`, each starting on a cache line.
 
     A thread's sweeps share them: a note's bumps advance together, and four axes take 100 MB.
     """
-    width = -(-modes.nbytes // 64) * 64
+    rows, width = modes.ndim + 4, (modes.nbytes + 63) // 64 * 64
     if len(getattr(_THREAD, "bytes", ())) < rows * width:
         raw = np.empty(rows * width + 64, np.uint8)
         _THREAD.bytes = raw[-raw.ctypes.data % 64 :][: rows * width]
@@ -80,7 +58,7 @@ def _scratch(rows: int, modes: Floats) -> Floats:
 
 @subroutine
 def _multiply(matrices: Floats, shape: Ints, axis: int, source: Floats, target: Floats) -> None:
-    """target = that axis's matrix, applied along the axis of source."""
+    """Multiply `source` along one axis by that axis's matrix, into `target`."""
     n, outer, inner = shape[axis], 1, 1
     for i in range(axis):
         outer *= shape[i]
@@ -120,12 +98,13 @@ def _add(target: Floats, a: float, x: Floats, b: float, y: Floats) -> None:
 
 @subroutine
 def _couple(u: Floats, shape: Ints, matrices: Floats, totals: Floats, work: Floats) -> None:
-    """work[0] = Σi ∂i (drift_i·u + Σj>i covariance_ij·∂j u), in 2(d - 1) products.
+    """Put the coupling in work[0]: Σi ∂i (drift_i·u + Σj>i covariance_ij·∂j u), by 2(axes - 1) products.
 
     The sums take the last axis first, so that the first axis, whose products are the quickest, gets two.
-    Under local vol each drift is a matrix of its own, and takes one more product.
+    Under local vol each drift is a matrix of its operator, and takes one more product.
     """
     count, size, is_flat = len(shape), len(u), len(matrices) == 1
+    # `inner` gathers one axis's bracket, and `outer` takes its derivative. Rows 1 to `last` hold each ∂j u.
     last, result, inner, outer = count - 1, work[0, :size], work[count, :size], work[count + 1, :size]
     if count == 1:
         _multiply(matrices[-1], shape, 0, u, inner)
@@ -173,7 +152,7 @@ def _spread(rates: Floats, factors: Floats, shape: Ints, rate_sum: Floats, facto
 
 
 @kernel
-def _march(
+def march(
     u: Floats,
     shape: Ints,
     curvatures: Floats,
@@ -185,17 +164,20 @@ def _march(
     cut: Bools,
     first_exponential: int,
     end_of_exponential: int,
-    theta: float,
     degree: int,
     history: Floats,
 ) -> None:
-    count, size, row = len(shape), len(u), len(u) // shape[0]
+    """Take `Steps` in place on the flat modes `u`, each after the `cuts` along the axes that `cut` marks.
+
+    `curvatures` are each axis's eigenvalues of -∂². An empty `history` is not filled.
+    """
+    count, size, row, theta = len(shape), len(u), len(u) // shape[0], _THETA[len(shape) - 1]
     rates, factors = np.empty(curvatures.shape, u.dtype), np.empty(curvatures.shape, u.dtype)
     rate_sum, product = np.empty(row, u.dtype), np.empty(row, u.dtype)
     coupled, kept, stage = work[0, :size], work[count + 2, :size], work[count + 3, :size]
-    variances = np.zeros(count)
+    diffusion, variances = (rates[0], factors[0], rate_sum, product), np.zeros(count)
     for step, totals in enumerate(steps):
-        own, is_exponential = matrices[groups[step]], first_exponential <= step < end_of_exponential
+        operator, is_exponential = matrices[groups[step]], first_exponential <= step < end_of_exponential
         stale = step in (0, first_exponential, end_of_exponential)
         for i in range(count):  # equal steps differ by the rounding of running totals
             variance = totals[count + i * (count + 1)]
@@ -220,25 +202,26 @@ def _march(
         if is_exponential:
             # With E half the axes' diffusion and C the coupling: E·(1 + C + C²/2 + ...)·E·u.
             _damp(kept, source, 1.0, factors[0], product)
-            _couple(kept, shape, own, totals, work)
+            _couple(kept, shape, operator, totals, work)
             for power in range(degree, 1, -1):
                 _combine(stage, 1.0, kept, 1 / power, coupled)
-                _couple(stage, shape, own, totals, work)
+                _couple(stage, shape, operator, totals, work)
             _add(kept, 1.0, coupled, 0.0, coupled)
             _damp(u, kept, discounted, factors[0], product)
         else:
             if cuts_made:
                 _combine(u, 1.0, source, 0.0, source)
-            _couple(u, shape, own, totals, work)
-            _predict(u, coupled, kept, stage, rates[0], factors[0], rate_sum, product)
-            _couple(stage, shape, own, totals, work)
-            _correct(u, coupled, kept, stage, rates[0], factors[0], rate_sum, product, discounted)
+            _couple(u, shape, operator, totals, work)
+            _predict(u, coupled, kept, stage, diffusion)
+            _couple(stage, shape, operator, totals, work)
+            _correct(u, coupled, kept, stage, diffusion, discounted)
         if len(history):
             _combine(history[step, 1], 1.0, u, 0.0, u)
 
 
-# In the loops below, `m` runs over the first axis and `k` over all the others, whose sums and products
-# come from _spread. Unsigned indices spare the test for a negative one, which would stop vectorisation.
+# In the loops below, `m` runs over the first axis and `k` over all the others. `diffusion` holds the first
+# axis's rates of decay and implicit solves, and then the others' sums and products of those, from `_spread`.
+# Unsigned indices spare the test for a negative one, which would stop vectorisation.
 
 
 @subroutine
@@ -252,17 +235,9 @@ def _damp(target: Floats, source: Floats, scale: float, factors: Floats, product
 
 
 @subroutine
-def _predict(
-    u: Floats,
-    coupled: Floats,
-    slope: Floats,
-    change: Floats,
-    rates: Floats,
-    solves: Floats,
-    rate_sum: Floats,
-    product: Floats,
-) -> None:
-    """With F the whole operator times the step, and P the axes' implicit solves: F·u, and y = P·F·u."""
+def _predict(u: Floats, coupled: Floats, slope: Floats, change: Floats, diffusion: tuple) -> None:
+    """With F the whole operator times the step, and P the implicit solves: slope = F·u, change = P·F·u."""
+    rates, solves, rate_sum, product = diffusion
     row = len(product)
     for m in range(len(u) // row):
         rate, solve, at = rates[m], solves[m], np.uintp(m * row)
@@ -273,17 +248,10 @@ def _predict(
 
 @subroutine
 def _correct(
-    u: Floats,
-    coupled: Floats,
-    slope: Floats,
-    change: Floats,
-    rates: Floats,
-    solves: Floats,
-    rate_sum: Floats,
-    product: Floats,
-    discounted: float,
+    u: Floats, coupled: Floats, slope: Floats, change: Floats, diffusion: tuple, discounted: float
 ) -> None:
-    """u + y + P·(F·u - y + F·y/2), discounted."""
+    """With y the predicted change, u becomes u + y + P·(F·u - y + F·y/2), discounted."""
+    rates, solves, rate_sum, product = diffusion
     real, row = u.dtype.type, len(product)
     for m in range(len(u) // row):
         rate, solve, at = rates[m], solves[m], np.uintp(m * row)
