@@ -25,6 +25,7 @@ Tally = dict[str, Floats]  # each figure by (batch, scramble, note state, ...)
 # A difference on common random numbers needs fewer paths than a price. The Greeks of pairs are small, and
 # with many underlyings they would be nearly all the work, so there they take fewer again.
 _BUMP_SHARE, _PAIR_SHARE, _MANY = 4, 4, 5
+_CASH = 0  # the number of the payment rule that all paths have; `outcomes` and `flows` add theirs after it
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,9 +59,8 @@ class Job:
         bumps = bump_count(self.bumped, count) - pairs + pairs / _pair_share(first)
         prices = 1 + self.greeks * 2.5 * bumps + self.outcomes * 3 + self.flows * 2
         microseconds = 0.7 + 0.03 * fixings  # for one price, path and underlying
-        if first.schedule.averaged or any(
-            self.market.underlying(n).has_smile for n in first.note.underlyings
-        ):
+        has_smile = any(self.market.underlying(name).has_smile for name in first.note.underlyings)
+        if has_smile or first.schedule.averaged:  # the paths are stepped
             microseconds = 0.5 + 0.004 * (first.schedule.maturity - first.date).days
             prices = 1 + self.greeks * (4 + bumps) + self.outcomes + self.flows
         return BATCH * microseconds * 1e-6 * count * (prices * len(self.note_states) + len(self.ladder))
@@ -113,9 +113,9 @@ def _chances(job: Job, outcomes: Floats) -> Figures:
     """The named chances and the expected life in years, from the means of `_Run.outcomes` by note state."""
     schedule, today, outcomes = job.note_states[0].schedule, job.note_states[0].date, outcomes.clip(0, 1)
     ends = dict(zip(schedule.dates[schedule.next_fixing(today) :], outcomes.T[:-2], strict=True))
+    observations = [date for date in schedule.observation_dates if date in ends]
     return {
-        f"redemption_probability:{date}": ends[date] for date in schedule.observation_dates if date in ends
-    } | {
+        **{f"redemption_probability:{date}": ends[date] for date in observations},
         "knock_in_probability": outcomes[:, -2],
         "loss_probability": outcomes[:, -1],
         "expected_life": outcomes[:, :-2] @ [(date - today).days / job.market.days_in_year for date in ends],
@@ -141,13 +141,13 @@ class _Run:
             rules += [payments.redemption, payments.principal(job.note_states[0].note, schedule.payoff)]
         elif job.outcomes:
             rules += [payments.redemption, payments.ending_below(schedule.payoff.untouched), payments.loss]
-        self.paths = self._paths(job.note_states, rules)
+        self.rules, self.paths = rules, self._paths(job.note_states, rules)
 
     def prices(
         self, points: Sequence[NoteState], paths: Paths, dynamics: Dynamics, effort: Effort, share: int = 1
     ) -> Floats:
         """The value of what is still to be paid from each point, on one path in `share`."""
-        return self._means(paths, _queries(points, 0, self._discounts(dynamics)), effort, POINTS // share)
+        return self._means(paths, _queries(points, _CASH, self._discounts(dynamics)), effort, POINTS // share)
 
     def greeks(self, note_state: NoteState, price: Floats) -> Tally:
         """Delta, gamma and theta, given the price of what is still to be paid."""
@@ -197,17 +197,18 @@ class _Run:
 
     def outcomes(self, note_state: NoteState) -> Floats:
         """The chance of ending at each fixing, then of knock-in, then of loss."""
-        endings, knock_ins, losses = self._by_fixing(note_state, [1, 2, 3])
+        endings, knock_ins, losses = self._by_fixing(note_state, first_rule=_CASH + 1)
         return np.dstack([endings, knock_ins.sum(axis=-1), losses.sum(axis=-1)])
 
     def flows(self, note_state: NoteState) -> Tally:
         """By fixing, the expected payment, the chance of ending, and the principal within that payment."""
-        paid, endings, principal = self._by_fixing(note_state, [0, 1, 2])
+        paid, endings, principal = self._by_fixing(note_state, first_rule=_CASH)
         price = paid @ self._discounts(self.dynamics)
         return {"payments": paid, "endings": endings, "principal": principal, "price": price}
 
-    def _by_fixing(self, note_state: NoteState, rules: list[int]) -> list[Floats]:
-        """The expected payments of these rules of the paths, undiscounted, by (batch, scramble, fixing)."""
+    def _by_fixing(self, note_state: NoteState, first_rule: int) -> list[Floats]:
+        """For each rule from `first_rule` on, its undiscounted mean payment by (batch, scramble, fixing)."""
+        rules = list(range(first_rule, len(self.rules)))
         queries = _queries([note_state] * len(rules), rules, np.ones(len(self.pay_dates)))
         queries.columns[:] = np.arange(queries.columns.size).reshape(len(rules), -1)
         return np.split(self._means(self.paths, queries, self.exact, POINTS), len(rules), axis=-1)

@@ -50,12 +50,12 @@ def past_knots(note_state: NoteState, fixing_days: Ints, dynamics: Dynamics) -> 
 
 
 def _filled(knots: Ints, spans: int) -> Ints:
-    """Add knots, until no span is much longer than the whole over `spans`."""
+    """Add knots, until no span is much longer than 1 / `spans` of the whole."""
     parts = [np.linspace(a, b, math.ceil(spans * (b - a) / knots[-1] - 0.2) + 1) for a, b in pairwise(knots)]
     return np.union1d(knots, np.concatenate(parts).round().astype(np.int64))
 
 
 def _near_days(distance: Floats, variance: Floats, limit: int) -> Ints:
-    """The `_NEAR_DAYS`, up to half of `limit`, in twice which a barrier at a log `distance` is in reach."""
+    """Early knots for a barrier at a log `distance`: each d for which it is close by day 2d ≤ `limit`."""
     days = _NEAR_DAYS[limit >= 2 * _NEAR_DAYS]
     return days[(distance**2 < _CLOSE**2 * variance[2 * days]).any(axis=1)]

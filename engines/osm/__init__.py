@@ -1,1 +1,1 @@
-"""The papers' own finite differences: implicit steps in level, split by axis (Nam, Kim, Hwang, Wu)."""
+"""The papers' finite differences: implicit steps in level, split by axis (Nam, Kim, Hwang, Wu)."""

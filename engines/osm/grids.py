@@ -7,14 +7,13 @@ import numpy as np
 
 from engines.notes.note_state import NoteState
 from engines.osm.meshes import default_axis
-from engines.osm.settings import MIN_TIME_STEP, OsmSettings, parse_mesh
+from engines.osm.settings import MAX_UNDERLYINGS, MIN_TIME_STEP, OsmSettings, parse_mesh
 from engines.osm.stencils import stencils_of
 from engines.osm.sweep import Grid, cross_shares
 from scenarios.models.dynamics import Dynamics
 from scenarios.support.arrays import Floats
 from scenarios.support.errors import InputError, warn
 
-MAX_UNDERLYINGS = 4
 MAX_BYTES = 2e9
 MAX_NODE_STEPS = 1e11  # about half an hour
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from engines.interface import Cost, GridEngine, Request
 from engines.notes.note_state import NoteState
-from engines.osm.settings import OsmSettings
+from engines.osm.settings import MAX_UNDERLYINGS, OsmSettings
 from engines.pde.pricing import Pde
 from engines.risk.measures import Figures
 
@@ -19,7 +19,7 @@ class Osm(GridEngine):
     """Operator splitting on the papers' meshes. It values a note at today's date and levels alone."""
 
     name, options = "osm", ("mesh", "time_step", "scheme", "dirichlet")
-    most_underlyings, runs_scenarios = 4, False
+    most_underlyings, runs_scenarios = MAX_UNDERLYINGS, False
 
     settings: OsmSettings = _DEFAULTS
 

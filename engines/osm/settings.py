@@ -10,6 +10,7 @@ from scenarios.support.arrays import Floats
 from scenarios.support.errors import InputError
 
 SCHEMES = ("implicit", "crank-nicolson")
+MAX_UNDERLYINGS = 4
 MIN_NODES, MAX_NODES = 5, 20_000
 MIN_TIME_STEP, MAX_TIME_STEP = 0.01, 366.0
 _EXAMPLE = "Write levels and first:step:last ranges in rising order, like '0 60:2.5:130 160 180'."

@@ -134,20 +134,10 @@ def _step(
     """Take one part through the steps, on the nodes in `box`, whose levels are `axes`."""
     first = [span.start for span in box]
     inside = values[box].copy() if any(first) else values
-    march(
-        inside.reshape(-1),
-        np.array(inside.shape),
-        stencils_of(axes),
-        cross_shares(len(first)),
-        steps.covariance,
-        steps.growth,
-        steps.interest,
-        steps.implicitness,
-        np.maximum(steps.cleared - first, np.greater(first, 0)),  # the node on a continuous barrier is zero
-        steps.holding,
-        held[box].flatten(),
-        held_value,
-    )
+    # The node on a continuous barrier is zero.
+    steps = steps._replace(cleared=np.maximum(steps.cleared - first, np.greater(first, 0)))
+    shape, stencils, shares = np.array(inside.shape), stencils_of(axes), cross_shares(len(axes))
+    march(inside.reshape(-1), shape, stencils, shares, *steps, held[box].flatten(), held_value)
     if any(first):
         values[...] = 0.0
         values[box] = inside

@@ -1,7 +1,7 @@
 """The time steps between two days, and what the market does over each."""
 
 import math
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +11,7 @@ from scenarios.support.arrays import Bools, Floats, Ints
 _DAMPING_STEPS = 4  # implicit steps that replace one after a jump
 
 
-@dataclass(frozen=True, eq=False)
-class Steps:
+class Steps(NamedTuple):
     """The market's totals over each step, and what the note does there. Steps run backwards in time."""
 
     covariance: Floats  # (step, underlying, underlying)
@@ -61,4 +60,4 @@ def crank_nicolson_steps(
     spread[starts[:-1]] = cleared
     finer = np.interp(np.arange(starts[-1] + 1), starts, times)
     steps = implicit_steps(dynamics, finer, spread, np.repeat(holding, pieces))
-    return replace(steps, implicitness=np.repeat(np.where(rough, 1.0, 0.5), pieces))
+    return steps._replace(implicitness=np.repeat(np.where(rough, 1.0, 0.5), pieces))

@@ -42,7 +42,7 @@ class Carry:
         return float(np.exp(self.discount[self.day(date)] - self.discount[self.day(paid)]))
 
     def centres_at(self, days: Floats) -> Floats:
-        """`centres` at fractional days. A dividend is still in the price until the close of its ex-date."""
+        """The centres at fractional days. A dividend is still in the price until its ex-date's close."""
         return between_days(self.centres - self.drops, days) + self.drops[days.astype(int)]
 
 

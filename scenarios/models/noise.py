@@ -10,7 +10,7 @@ import numpy as np
 
 from scenarios.support.arrays import Floats, Ints, kernel
 
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # SplitMix64's increment
 
 
 @dataclass(frozen=True)
@@ -52,14 +52,13 @@ def _mix(bits: np.uint64) -> np.uint64:
 
 @kernel
 def _fill(key: np.uint64, paths: Ints, first: int, high: Floats, low: Floats) -> None:
-    """Two uniforms from the halves of each draw. `paths` is overwritten by each path's own seed."""
+    """Two uniforms from the halves of each draw. `paths` is overwritten by each path's seed."""
     for p in range(len(paths)):
         paths[p] = _mix(key + paths[p] * _GOLDEN)
     for draw in range(len(high)):
         counter = np.uint64(first + draw) * _GOLDEN
         for p in range(len(paths)):
             bits = _mix(paths[p] + counter)
-            high[draw, p] = (np.float32(np.int32(bits >> np.uint64(33))) + np.float32(0.5)) * np.float32(
-                2**-31
-            )
+            top = np.float32(np.int32(bits >> np.uint64(33)))
+            high[draw, p] = (top + np.float32(0.5)) * np.float32(2**-31)
             low[draw, p] = np.float32(np.int32(bits & np.uint64(0xFFFFFF))) * np.float32(2**-24)
