@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import ndtr
 
 from engines.notes.terms import Period
 from pipeline import backtest, price
@@ -68,13 +69,34 @@ def test_puts_take_out_most_of_the_risk_of_moving_vols():
 
 def test_a_table_sets_the_vol_of_an_underlying_without_surfaces_and_puts_hedge_both():
     prices, market = random_prices(2, seed=3), make_market((0.25, 0.3), sticky="strike")
-    table = pd.DataFrame({"B vol": [0.3, 0.33, 0.31]}, prices.index[:3])
-    options = {"surfaces": {"A": {DAYS[0]: surface()}}, "model_table": table, "end": DAYS[2], "workers": 1}
-    result = backtest(short_note(2), market, prices, strategy="vega:tenors=6m:strikes=80/95", **options)
-    vega, option = result["book_explain"][0].sel(term=["vega", "option"])[:, 1]
+
+    def with_vol(vol):
+        table = pd.DataFrame({"B vol": [0.3, vol, 0.31]}, prices.index[:3])
+        options = {
+            "surfaces": {"A": {DAYS[0]: surface()}},
+            "model_table": table,
+            "end": DAYS[2],
+            "workers": 1,
+        }
+        return backtest(short_note(2), market, prices, strategy="vega:tenors=6m:strikes=80/95", **options)
+
+    # The puts also earn a day's theta and gamma, which the difference from a steady vol takes out.
+    result, steady = with_vol(0.33), with_vol(0.3)
+    vega, option = (result["book_explain"] - steady["book_explain"])[0].sel(term=["vega", "option"])[:, 1]
+    puts = result_table(result, "puts")
     assert vega > 0.2
-    assert option.item() == pytest.approx(-vega.item(), rel=0.35)
-    assert set(result_table(result, "puts")["underlying"]) == {"A", "B"}
+    assert option.item() == pytest.approx(-vega.item(), rel=0.02)
+    assert set(puts["underlying"]) == {"A", "B"}
+
+    on_b = puts[puts["underlying"] == "B"]
+    years = (pd.to_datetime(on_b["expiry"]) - prices.index[1]).dt.days / 365
+    forward = prices["B"].iloc[1] * np.exp(0.03 * years)
+
+    def black_put(vol):
+        d2 = np.log(forward / on_b["strike"]) / (vol * years**0.5) - vol * years**0.5 / 2
+        return np.exp(-0.03 * years) * (on_b["strike"] * ndtr(-d2) - forward * ndtr(-d2 - vol * years**0.5))
+
+    assert option.item() == pytest.approx(on_b["units"] @ (black_put(0.33) - black_put(0.3)), rel=0.002)
 
 
 def test_a_missing_surface_is_the_last_one_and_an_early_start_is_refused():

@@ -232,9 +232,28 @@ def test_monte_carlo_gives_the_book_that_the_pde_gives(run, tmp_path):
     assert (abs(found.price - exact.price) <= 0.01 + 4 * found.stderr).all()
     assert found.delta[0].values == pytest.approx(exact.delta[0].values, rel=0.05, abs=0.01)
     assert found.ladder_price.values == pytest.approx(exact.ladder_price.values, abs=0.5)
-    assert found.knock_in_sale.values == pytest.approx(exact.knock_in_sale.values, rel=0.35)
     with pytest.raises(InputError, match="Monte Carlo"):
         simulated.query("one", levels={"A": 80})
+
+
+def test_monte_carlos_sale_on_knocking_in_is_the_pdes_over_the_same_step(run, tmp_path):
+    """Monte Carlo takes each delta at the barrier over a rise of 0.25%, in which gamma adds some 5%."""
+    step, sales = 0.0025, []
+    for seed in range(8):
+        pipeline.run(NOTES[:2], MARKET, tmp_path / str(seed), engine="mc", paths=2**13, seed=seed)
+        sales.append(open_run(tmp_path / str(seed)).book.knock_in_sale.values)
+    means, errors = np.mean(sales, axis=0), np.std(sales, axis=0, ddof=1) / np.sqrt(len(sales))
+
+    def exposure(note, name, **state):
+        low, high = (run.query(note.id, levels={name: 50 * (1 + x)}, **state).price.item() for x in (0, step))
+        return note.notional / 100 * (high - low) / step
+
+    assert means[0, 1] == 0  # the first note is not on B
+    for row, note in enumerate(NOTES[:2]):
+        for column, name in enumerate(note.underlyings):
+            exact = exposure(note, name) - exposure(note, name, knocked_in=True)
+            assert abs(means[row, column] - exact) < 4 * errors[row, column] < 0.05 * abs(exact)
+            assert run.book.knock_in_sale[row, column].item() == pytest.approx(exact, rel=0.06)
 
 
 def test_five_underlyings_go_to_monte_carlo_beside_the_pde(tmp_path):
