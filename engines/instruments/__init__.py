@@ -1,1 +1,1 @@
-"""What a desk hedges with: shares, futures and options, with their expiries, prices and margin."""
+"""The shares, futures and options that hedge the notes, with their expiries, prices and margin."""

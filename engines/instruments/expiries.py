@@ -20,7 +20,7 @@ def listed_expiries(first: np.datetime64, last: np.datetime64, quarterly: bool) 
 
 
 def futures_held(days: Days, is_open: Bools) -> Days:
-    """By (day, underlying), the expiry of the quarterly future that is held after that close."""
+    """The expiry of the quarterly future that is held after each close, by (day, underlying)."""
     listed = listed_expiries(days[0], days[-1], quarterly=True)
     front = listed[np.searchsorted(listed, days + _ROLL_DAYS * DAY, side="right")]
     last_open_rows = np.maximum.accumulate(np.arange(len(days))[:, None] * is_open, axis=0)
@@ -28,7 +28,7 @@ def futures_held(days: Days, is_open: Bools) -> Days:
 
 
 def puts_held(days: Days, is_open: Bools, tenor: int, roll: float, maturity: np.datetime64) -> Days:
-    """By day, the expiry of the put of `tenor` days that is held after that close.
+    """The expiry of the put of `tenor` days that is held after each day's close.
 
     That is the listed expiry nearest the tenor, but none later than the first that outlasts the note. The put
     is replaced once no more than `roll` of the tenor is left, if there is another by then.

@@ -18,7 +18,7 @@ _IMPLICIT_STEPS = 2  # Rannacher's start, which damps the payoff's kink
 
 @dataclass(frozen=True)
 class PutGrid:
-    """`count` nodes of log moneyness k from -`reach` to `reach`, closest together within `width` of zero."""
+    """A mesh of `count` nodes in log moneyness k, out to ±`reach`, and densest within `width` of zero."""
 
     count: int
     width: float
@@ -49,7 +49,7 @@ class PutGrid:
         return values if every_time else values[:1]
 
     def read(self, values: Floats, k: Floats) -> Floats:
-        """From one time's `values`: the puts at each k and their slopes in k, by (2, point, strike)."""
+        """The puts at each k and their slopes in k, by (2, point, strike), from one time's `values`."""
         readings = np.empty((2, len(k), values.shape[1]))
         _interpolate(self.nodes, self.width, values, k, readings)
         return readings

@@ -13,7 +13,7 @@ MARGINS = ("margin", "margin_call", "variation_call", "peak_margin", "worst_call
 
 
 def margin_variables(futures: Floats, currencies: Sequence[str], shares: Floats) -> dict[str, Any]:
-    """By currency, the means over the paths of the net futures' margin, by day and at its worst.
+    """The margin on the book's net futures in each currency, by day and at its worst, averaged over paths.
 
     `futures` are their values and gains by (strategy, day, path, underlying). `currencies` and the margin
     rates, `shares`, are by underlying; a rate that is not given is NaN.

@@ -1,1 +1,1 @@
-"""`els explain`: from two stored runs to a table of causes."""
+"""The work of `els explain`: from two stored runs to a table of causes."""

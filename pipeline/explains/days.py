@@ -19,7 +19,7 @@ from scenarios.market.market import Market
 from scenarios.shocks.bumps import restricted
 from storage.runs.inputs import entry_of, holdings_of
 from storage.runs.run import Run
-from storage.stores.zarr_io import FORMAT_VERSION
+from storage.stores.identity import FORMAT_VERSION
 
 _CASH_GREEKS = {MEASURES[name].cash_name: MEASURES[name] for name in GREEKS}
 

@@ -54,7 +54,7 @@ def carry_of(table: PathTable, rows: range, market: Market, dynamics: Dynamics) 
 
 
 def vol_ratios(table: PathTable, rows: range, dynamics: Dynamics, paths: int) -> Floats:
-    """By (entry of the first `paths` paths, underlying): the next step's local vol over the forward's vol."""
+    """The next step's local vol over the forward's vol, by (entry of the first `paths` paths, underlying)."""
     sizes, elapsed = table.open_paths(paths)[rows], _elapsed(table, rows, dynamics)
     ratios, edges = np.ones((sizes.sum(), table.levels.shape[1]), np.float32), np.append(0, np.cumsum(sizes))
     for k, row in enumerate(rows):

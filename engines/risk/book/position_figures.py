@@ -156,7 +156,7 @@ def _listed_figures(
 def _day_pnl_with_vols(
     positions: Sequence[Position], market: Market, vols: Mapping[str, VolChanges], moves: Floats
 ) -> Floats:
-    """By (past day, position): the change in price under that day's moves of the spot and of implied vols."""
+    """The change in price by (past day, position), under that day's moves of the spot and implied vols."""
 
     def prices(day: int | None, ratio: float) -> Floats:
         quoted = market_after(market, vols, day, list(market.underlyings), np.zeros(1))
@@ -177,7 +177,7 @@ def _prices_and_greeks(
     is_live = np.array([not p.expiry or (p.expiry - market.date).days > days for p in positions])
 
     def prices(bumps: Sequence[float], under: Market = market, rule: str = rule, days: int = days) -> Floats:
-        """By (bump, ratio, position), where a bump multiplies the spot further."""
+        """Prices by (bump, ratio, position), where a bump multiplies the spot further."""
         flat = listed_prices(positions, under, np.outer(bumps, ratios).ravel(), days, rule=rule)
         return flat.reshape(len(bumps), len(ratios), -1)
 

@@ -137,7 +137,7 @@ class PastDays:
     def __init__(
         self, main: Request, points: Points, days: Ints, closes: Floats, vols: Mapping[str, VolChanges]
     ) -> None:
-        """`days` numbers each point's past day, with -1 for the points at today's levels."""
+        """One request for each past day. `days` numbers each point's, with -1 for today's levels."""
         self._days, names = days, main.note_state.schedule.underlyings
         self.requests: list[Request] = []
         for day in np.unique(days).tolist():
