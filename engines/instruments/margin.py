@@ -25,12 +25,12 @@ class Margin(NamedTuple):
     call: Floats  # the rise in `initial` less `variation`: cash to find, or released if negative
 
 
-def initial_margin(loss_down: Floats, loss_up: Floats, options: Floats | float = 0.0) -> Floats:
-    """One underlying's initial margin, from the losses if its spot falls or rises by the margin rate.
+def initial_margin(loss: Floats, options: Floats | float = 0.0) -> Floats:
+    """An underlying's initial margin, from its larger `loss` if the spot falls or rises by the margin rate.
 
     `options` is the options' net value, which counts as collateral if it is positive.
     """
-    return np.maximum(np.maximum(loss_down, loss_up) - np.maximum(options, 0.0), 0.0)
+    return np.maximum(loss - np.maximum(options, 0.0), 0.0)
 
 
 def margin_of(values: Floats, scanned: Floats, is_live_option: Bools) -> Margin:
@@ -41,8 +41,8 @@ def margin_of(values: Floats, scanned: Floats, is_live_option: Bools) -> Margin:
     """
     options = (values * is_live_option).sum(axis=1)
     cash = (values * ~is_live_option).sum(axis=1) + np.minimum(options, 0.0)
-    loss_down, loss_up = (values - scanned).sum(axis=2)
-    variation, initial = cash - cash[0], initial_margin(loss_down, loss_up, options)
+    loss = (values - scanned).sum(axis=2).max(axis=0)
+    variation, initial = cash - cash[0], initial_margin(loss, options)
     return Margin(variation, initial, initial - initial[0] - variation)
 
 
@@ -51,6 +51,8 @@ def margin_by_day(values: Floats, gains: Floats, rates: Floats) -> Margin:
 
     Their `values` and daily `gains` are by (..., day, path, underlying). A margin rate of NaN gives NaN.
     """
-    loss_down = values * rates
-    variation, initial = gains.sum(axis=-1), initial_margin(loss_down, -loss_down).sum(axis=-1)
+    initial = np.zeros(values.shape[:-1])
+    for i, rate in enumerate(rates):
+        initial += initial_margin(rate * np.abs(values[..., i]))
+    variation = gains.sum(axis=-1)
     return Margin(variation, initial, np.diff(initial, axis=-2, prepend=0.0) - variation)

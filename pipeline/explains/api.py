@@ -13,6 +13,7 @@ from engines.risk.book.hedges import LABEL
 from engines.risk.explain.notes import Chain
 from engines.risk.explain.positions import held_terms, traded
 from engines.risk.explain.terms import TERMS, Explained
+from pipeline.cluster import Cluster
 from pipeline.explains.days import Day
 from pipeline.explains.notes import chain_of, issued, note_terms
 from pipeline.pricing.book import results_of
@@ -52,7 +53,7 @@ def explain(
         InputError: if the runs are in the wrong order, or in different currencies.
         StoreError: if one is incomplete or damaged.
     """
-    cluster = {"client": client, "workers": workers, "scheduler": scheduler, "progress": progress}
+    cluster = Cluster(client, workers, scheduler, progress)
     days = Days.of(before, after, skip_failed, storage_options)
     grouping = days.grouping(by)
     return grouping.totals(days.explained(cluster))
@@ -100,7 +101,7 @@ class Days:
         """The grouping of the rows that `by` names."""
         return Grouping(by, ("note", "underlying"), self.tagged, "explain")
 
-    def explained(self, cluster: dict[str, Any]) -> pd.DataFrame:
+    def explained(self, cluster: Cluster | dict[str, Any]) -> pd.DataFrame:
         """The explain's table before any grouping: a row for each note or position, and term."""
         notes, positions = _frame(self._of_notes(cluster)), _frame(self._of_positions())
         table = notes
@@ -111,7 +112,7 @@ class Days:
         has_smile = self.before.market.has_smile
         return table if has_smile else table.drop(columns=["smile", "positions_smile"], errors="ignore")
 
-    def _of_notes(self, cluster: dict[str, Any]) -> dict[str, Explained]:
+    def _of_notes(self, cluster: Cluster | dict[str, Any]) -> dict[str, Explained]:
         before, after, findings = self.before, self.after, Findings()
         held = {name: entry for name, entry in before.entries.items() if entry.counts(before.market.date)}
         shared: dict[tuple[str, str | None], Chain | None] = {}  # by notes that differ in id and size alone

@@ -27,10 +27,6 @@ class Carry:
     old_basis: Floats  # (day, underlying): ln(future / spot) at the close, of the future held into that day
     basis: Floats  # the same of the future held out of that day, which differs at a roll
 
-    @property
-    def own_interest(self) -> Floats:
-        return self.underlying_interest
-
 
 def carry_of(table: PathTable, rows: range, market: Market, dynamics: Dynamics) -> Carry:
     """The carry of the table's days `rows`, from the running totals of the dynamics."""

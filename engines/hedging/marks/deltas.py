@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from engines.notes.schedule import Schedule
-from engines.risk.sticky_delta import SSR_OF_RULE as SSR_OF_RULE
 from engines.risk.sticky_delta import rule_weights
 
 
