@@ -2,7 +2,6 @@
 
 import datetime as dt
 import functools
-import warnings
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,9 +10,9 @@ import xarray as xr
 
 from engines.notes import replay as engine
 from engines.notes.terms import Note
-from pipeline.cluster import compute, in_order
+from pipeline.cluster import Cluster, in_order
 from scenarios.market.history import History
-from scenarios.support.errors import InputError, InputWarning
+from scenarios.support.errors import InputError, warn
 from storage.readers.book.rows import UNDATED
 from storage.readers.inputs import BookInput, BookOptions, MarketInput, PricesInput, read_inputs
 from storage.readers.tabular.dates import optional_date
@@ -22,7 +21,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 LOSS_BUCKETS = tuple(f"{low}-{low + 10}" for low in range(0, 100, 10))
-_SECONDS_A_RUN = 3e-6
+_SECONDS_A_RUN = 3e-6  # to follow one issue to its end
 _MEANINGS = {
     "first_issue": "the first strike date",
     "last_issue": "the last strike date",
@@ -71,20 +70,16 @@ def replay(
     if first and last and first > last:
         raise InputError(f"--from {first} is after --to {last}. Swap them.")
     if continuous := [note for note in notes if note.watch == "continuous" and note.barrier]:
-        message = (
-            f"{continuous[0].place}: a continuous barrier is replayed on closes, which miss some touches."
-        )
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(f"{continuous[0].place}: a continuous barrier is replayed on closes, which miss some touches.")
 
     seconds = _SECONDS_A_RUN * len(notes) * max(map(len, history.days.values()), default=0)
     count = functools.partial(_counts, history=history, first=first, last=last)
-    with compute(
-        client=client, workers=workers, scheduler=scheduler, seconds=seconds, progress=progress
-    ) as pool:
+    with Cluster(client, workers, scheduler, progress).pool(seconds) as pool:
         return _dataset(notes, list(in_order(pool.map(count, notes, label="Replaying"))))
 
 
 def _counts(note: Note, history: History, first: dt.date | None, last: dt.date | None) -> dict:
+    """One note's value of each variable in `_MEANINGS`."""
     result = engine.replay(note, history, first, last)
     outcomes, observations = result.outcomes, len(note.strikes)
     lost = result.losses[outcomes == "loss"]
@@ -110,9 +105,9 @@ def _dataset(notes: list[Note], counts: list[dict]) -> xr.Dataset:
     longest = max(len(note.strikes) for note in notes)
     variables = {}
     for name, meaning in _MEANINGS.items():
-        dims, values = ["note"], [own[name] for own in counts]
+        dims, values = ["note"], [of_note[name] for of_note in counts]
         if name in ("calls", "lizards"):
-            dims, values = [*dims, "observation"], [np.pad(own, (0, longest - len(own))) for own in values]
+            dims, values = [*dims, "observation"], [np.pad(row, (0, longest - len(row))) for row in values]
         elif name == "loss_buckets":
             dims = [*dims, "loss"]
         variables[name] = xr.Variable(dims, np.array(values), {"long_name": meaning})

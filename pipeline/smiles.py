@@ -1,20 +1,22 @@
 """How far smiles can be trusted for a book: their fits, and the notes that reach beyond the quotes."""
 
-import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from engines.notes.note_state import NoteState
+from engines.notes.seasoning import note_state_of
+from engines.notes.terms import Note
 from scenarios.market.curves import tenor_text
+from scenarios.market.history import History
 from scenarios.market.market import Market
 from scenarios.shocks.scenario import Scenario
 from scenarios.shocks.stress import Shocks
 from scenarios.shocks.vol_shocks import NOTABLE_REPAIR
 from scenarios.smiles.marked import smile_of
-from scenarios.support.errors import InputWarning, some
+from scenarios.support.errors import some, warn
 
 if TYPE_CHECKING:
     from scenarios.smiles.comparison import Comparison
@@ -25,96 +27,112 @@ _SLACK_DAYS = 31
 
 @dataclass(frozen=True)
 class Reach:
-    """What one live note needs of one surface. `barrier` is a price; failing one, its last strike."""
+    """How far one live note reaches into one surface, in time and in strike.
+
+    `barrier` is the lowest level that still matters to the note, as a price of the underlying: the lowest of
+    its watched levels and its last strike, or that strike alone once it has knocked in.
+    """
 
     note: str
-    years: float
+    years: float  # to maturity
     barrier: float
     lowest_strike: float  # that is quoted at its maturity
     is_below_quotes: bool
     is_after_quotes: bool
 
 
-def reaches_of(positions: Sequence[NoteState], compared: "Comparison") -> list[Reach]:
-    """Those of the live notes on the underlying. A formula has no last quote, and so none."""
+class SmileReview(NamedTuple):
+    """A market's fitted `smiles` and the notes' `reaches` into them, by underlying, and any doubts."""
+
+    market: Market
+    smiles: dict[str, "Comparison"]
+    reaches: dict[str, list[Reach]]
+    doubts: list[str]
+
+
+def review_smiles(notes: Sequence[Note], market: Market, history: History | None) -> SmileReview:
+    """Compare every smile with its quotes and with the notes that are struck, and warn of each doubt."""
+    from scenarios.smiles.comparison import Comparison  # late, since it loads SciPy
+
+    states = [note_state_of(note, market, history) for note in notes if note.strike_date <= market.date]
+    smiles = {name: compared for name in market.underlyings if (compared := Comparison.of(market, name))}
+    reaches = {name: _reaches(states, compared) for name, compared in smiles.items()}
+    doubts = [f"{name}: {doubt}." for name in smiles for doubt in _doubts(smiles[name], reaches[name])]
+    for doubt in doubts:
+        warn(doubt)
+    return SmileReview(market, smiles, reaches, doubts)
+
+
+def _reaches(states: Sequence[NoteState], compared: "Comparison") -> list[Reach]:
+    """The reach of each live note on the smile's underlying. An SSVI formula has no quotes to go beyond."""
     market, name, reaches = compared.market, compared.name, []
-    for note_state in positions if market.underlying(name).surface else ():
-        if note_state.ending or name not in note_state.note.underlyings:
+    for state in states if market.underlying(name).surface else ():
+        if state.ending or name not in state.note.underlyings:
             continue
-        payoff, years = (
-            note_state.schedule.payoff,
-            (note_state.schedule.maturity - market.date).days / market.days_in_year,
-        )
-        watched = [watch.level for watch in payoff.watches if not note_state.knocked_in]
+        payoff = state.schedule.payoff
+        watched = [] if state.knocked_in else [watch.level for watch in payoff.watches]
         level = min([payoff.fixings[-1].strike, *watched])
-        barrier = float(level / 100 * note_state.initial[note_state.note.underlyings.index(name)])
-        lowest, late = (
-            compared.lowest_strike(years),
-            years > compared.years[-1] + _SLACK_DAYS / market.days_in_year,
-        )
-        reaches.append(
-            Reach(note_state.note.id, years, barrier, lowest, barrier < lowest * (1 - 1e-9), bool(late))
-        )
+        barrier = float(level / 100 * state.initial[state.note.underlyings.index(name)])
+        years = (state.schedule.maturity - market.date).days / market.days_in_year
+        lowest = compared.lowest_strike(years)
+        is_late = bool(years > compared.years[-1] + _SLACK_DAYS / market.days_in_year)
+        reaches.append(Reach(state.note.id, years, barrier, lowest, barrier < lowest * (1 - 1e-9), is_late))
     return reaches
 
 
-def doubts_of(positions: Sequence[NoteState], compared: "Comparison") -> list[str]:
-    """What is doubtful in a fit, and in its use for these notes."""
-    doubts, reaches = compared.doubts(), reaches_of(positions, compared)
-    if below := sorted((each for each in reaches if each.is_below_quotes), key=lambda each: each.barrier):
+def _doubts(compared: "Comparison", reaches: Sequence[Reach]) -> list[str]:
+    """A phrase for each weakness of a fit, and for the notes whose prices rest on its extrapolation."""
+    doubts = compared.doubts()
+    if below := sorted(
+        (reach for reach in reaches if reach.is_below_quotes), key=lambda reach: reach.barrier
+    ):
         spot = compared.market.underlying(compared.name).spot
         doubts.append(
             f"barriers go down to {below[0].barrier / spot:.0%} of the spot and quotes to "
             f"{below[0].lowest_strike / spot:.0%}, so the wing counts in {some([r.note for r in below])}"
         )
-    if late := [each.note for each in reaches if each.is_after_quotes]:
+    if late := [reach.note for reach in reaches if reach.is_after_quotes]:
         doubts.append(
             f"quotes end at {tenor_text(compared.years[-1])}, so the last local vol goes on in {some(late)}"
         )
     return doubts
 
 
-def warn_of_smiles(positions: Iterable[NoteState], market: Market) -> None:
-    """One warning for each underlying of a live note whose smile is in doubt."""
-    if not any(own.has_smile for own in market.underlyings.values()):
+def warn_of_smiles(states: Iterable[NoteState], market: Market) -> None:
+    """Give one warning for each underlying of a live note whose smile is in doubt."""
+    if not any(underlying.has_smile for underlying in market.underlyings.values()):
         return
     from scenarios.smiles.comparison import Comparison  # late, since it loads SciPy
 
-    live = [note_state for note_state in positions if not note_state.ending]
-    for name in dict.fromkeys(name for note_state in live for name in note_state.note.underlyings):
+    live = [state for state in states if not state.ending]
+    for name in dict.fromkeys(name for state in live for name in state.note.underlyings):
         compared = Comparison.of(market, name)
-        if compared and (doubts := doubts_of(live, compared)):
-            message = f"{name}: {'; '.join(doubts)}. `els surface` shows more."
-            warnings.warn(message, InputWarning, stacklevel=3)
-    warn_of_pasts((note_state for note_state in live if note_state.unknown_past), market)
+        if compared and (doubts := _doubts(compared, _reaches(live, compared))):
+            warn(f"{name}: {'; '.join(doubts)}. `els surface` shows more.")
+    warn_of_pasts((state for state in live if state.unknown_past), market)
 
 
-def warn_of_pasts(positions: Iterable[NoteState], market: Market) -> None:
-    """Say that these notes' paths up to today are drawn without their smiles, if they have any."""
-    notes = [note_state.note for note_state in positions]
+def warn_of_pasts(states: Iterable[NoteState], market: Market) -> None:
+    """Warn that these notes' paths up to today are drawn without their smiles, if they have any."""
+    notes = [state.note for state in states]
     if ids := [repr(n.id) for n in notes if any(market.underlying(u).has_smile for u in n.underlyings)]:
-        message = f"past knock-ins are weighed at the vols at the forward, without the smile: {some(ids)}."
-        warnings.warn(message, InputWarning, stacklevel=4)
+        warn(f"past knock-ins are weighed at the vols at the forward, without the smile: {some(ids)}.")
 
 
-def warn_of_repairs(shocks: Iterable[Shocks], scenarios: Sequence[Scenario]) -> None:
-    """One warning for the scenarios whose smiles hold so much arbitrage that the fit is far from them."""
-    worst = np.zeros(len(scenarios))
-    for own in shocks:
-        names = list(own.markets[0].underlyings)
-        misses = np.array(
-            [
-                [smile.largest_miss if (smile := smile_of(m, name)) else 0.0 for name in names]
-                for m in own.markets
-            ]
-        )
-        worst = np.maximum(worst, (misses - misses[0]).max(axis=1)[own.market_of])
-    if repaired := [
-        repr(scenarios[number].name) for number in np.flatnonzero(worst > NOTABLE_REPAIR).tolist()
-    ]:
-        warnings.warn(
+def warn_of_repairs(all_shocks: Iterable[Shocks], scenarios: Sequence[Scenario]) -> None:
+    """Give one warning for the scenarios whose shocked vols hold so much arbitrage that no fit is near."""
+    worst = np.zeros(len(scenarios))  # each scenario's largest miss in vol, beyond that of today's fit
+    for shocks in all_shocks:
+        names = list(shocks.markets[0].underlyings)
+        misses = np.array([[_largest_miss(market, name) for name in names] for market in shocks.markets])
+        worst = np.maximum(worst, (misses - misses[0]).max(axis=1)[shocks.market_of])
+    if repaired := [repr(scenarios[row].name) for row in np.flatnonzero(worst > NOTABLE_REPAIR).tolist()]:
+        warn(
             f"the shocked vols hold arbitrage, and a fit that is up to about {100 * worst.max():.0f} vol "
-            f"points from them stands in, in {some(repaired, 5)}.",
-            InputWarning,
-            stacklevel=3,
+            f"points from them stands in, in {some(repaired, 5)}."
         )
+
+
+def _largest_miss(market: Market, name: str) -> float:
+    smile = smile_of(market, name)
+    return smile.largest_miss if smile else 0.0

@@ -3,15 +3,12 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from pipeline.commands import options
+from pipeline.commands.options import flag
 
 
 def demo(
-    out: Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for its files.")] = Path(
-        "els-demo"
-    ),
+    out: Annotated[Path, flag("--out", "DIR", "The folder for its files.")] = Path("els-demo"),
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
 ) -> None:

@@ -6,26 +6,23 @@ from typing import Annotated
 import typer
 
 from pipeline.commands import options
+from pipeline.commands.options import flag
 
 
 def estimate(
     prices: options.Prices = None,
     date: Annotated[
         str | None,
-        typer.Option("--date", metavar="DATE", help="The market date. [default: the history's last]"),
+        flag("--date", "DATE", "The market date. [default: the history's last]"),
     ] = None,
     window: Annotated[
-        int | None, typer.Option("--window", metavar="DAYS", help="Calendar days of history. [default: 365]")
+        int | None, flag("--window", "DAYS", "Calendar days of history. [default: 365]")
     ] = None,
     hurst: Annotated[bool, typer.Option("--hurst", help="Estimate Hurst exponents too.")] = False,
-    rate: Annotated[
-        float | None, typer.Option("--rate", metavar="RATE", help="The rate to write: 0.03 is 3%.")
-    ] = None,
+    rate: Annotated[float | None, flag("--rate", "RATE", "The rate to write: 0.03 is 3%.")] = None,
     market: Annotated[
         Path | None,
-        typer.Option(
-            "--market", metavar="FILE", help="A market whose rates, dividends and calendars to keep."
-        ),
+        flag("--market", "FILE", "A market whose rates, dividends and calendars to keep."),
     ] = None,
     day_first: options.DayFirst = None,
 ) -> None:

@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from pipeline.commands.options import flag
+
 
 def report(
     store: Annotated[
@@ -13,14 +15,12 @@ def report(
             metavar="RUN_OR_RESULT.zarr", help="A stored run or backtest: a path or an fsspec URL."
         ),
     ],
-    out: Annotated[Path, typer.Option("--out", metavar="REPORT.html", help="The file to write.")],
+    out: Annotated[Path, flag("--out", "REPORT.html", "The file to write.")],
     note: Annotated[
         str | None,
-        typer.Option("--note", metavar="ID", help="The note to show in detail. [default: the largest]"),
+        flag("--note", "ID", "The note to show in detail. [default: the largest]"),
     ] = None,
-    title: Annotated[
-        str | None, typer.Option("--title", metavar="TEXT", help="A line for the top of the page.")
-    ] = None,
+    title: Annotated[str | None, flag("--title", "TEXT", "A line for the top of the page.")] = None,
     skip_failed: Annotated[
         bool,
         typer.Option("--skip-failed", help="Report on the notes that did not fail, and name the others."),

@@ -10,7 +10,7 @@ import typer
 from pipeline.commands import options
 from pipeline.commands.options import flag
 from pipeline.commands.status import print_failures
-from pipeline.views.output import print_json, print_table
+from pipeline.views.terminal import print_table
 
 if TYPE_CHECKING:
     from pipeline.runs.driver import RunSummary
@@ -64,40 +64,12 @@ def run(
     as_json: options.Json = False,
 ) -> None:
     """Value a book under scenarios, into a Zarr store. The same command again does only what is left."""
+    arguments = options.as_arguments(locals(), "cubes")
     from pipeline.runs import api
+    from pipeline.views.destination import print_json
 
     try:
-        summary = api.run(
-            book,
-            market,
-            out,
-            scenarios=scenarios,
-            prices=prices,
-            positions=positions,
-            dates=dates,
-            cubes=cubes or (),
-            book_only=book_only,
-            bumps=bumps,
-            buckets=buckets,
-            var_days=var_days,
-            surfaces=surfaces,
-            fx=fx,
-            engine=engine,
-            resolution=resolution,
-            paths=paths,
-            seed=seed,
-            dry_run=dry_run,
-            overwrite=overwrite,
-            strike_date=strike_date,
-            notional=notional,
-            day_first=day_first,
-            roll=roll,
-            lead_days=lead_days,
-            coupon_dates=coupon_dates,
-            workers=workers,
-            scheduler=scheduler,
-            progress=True,
-        )
+        summary = api.run(**arguments, cubes=cubes or (), progress=True)
     except KeyboardInterrupt:
         raise RuntimeError("interrupted. The same command does what is left.") from None
     if as_json:

@@ -12,8 +12,8 @@ from scenarios.support.errors import InputError
 from storage.backtests import results
 from storage.exports.files import check_name, replacing
 from storage.runs.run import open_run
+from storage.stores.identity import kind_of
 from storage.stores.location import Location, StoreInput
-from storage.stores.zarr_io import reading, root_attributes
 
 _BYTES_BEFORE_MARK = 500
 
@@ -42,11 +42,10 @@ def report(
     """
     path, location = Path(out).expanduser(), Location.of(store, storage_options)
     _check_target(path, overwrite)
-    with reading(location):
-        if root_attributes(location)["kind"] == results.KIND:
-            page = backtest_page(results.open_result(location), Path(location.url).name, note)
-        else:
-            page = run_page(open_run(location), Path(location.url).name, note, skip_failed)
+    if kind_of(location) == results.KIND:
+        page = backtest_page(results.open_result(location), Path(location.url).name, note)
+    else:
+        page = run_page(open_run(location), Path(location.url).name, note, skip_failed)
     return write_page(page, path, title, overwrite)
 
 

@@ -5,11 +5,14 @@ import json
 import numpy as np
 import xarray as xr
 
+from engines.hedging.result_tables import is_simulated
 from pipeline.reports import charts
-from pipeline.reports.page import Block, Chart, Choice, Section, Table
-from pipeline.reports.wording import Money, days, numbers
+from pipeline.reports.page import Chart, Choice, PageTable, Section
+from pipeline.reports.page_tables import page_table
+from pipeline.reports.wording import Money
+from pipeline.views.columns import fixed
+from pipeline.views.result_views import NOTES, notes_across
 from scenarios.support.errors import InputError, suggestion
-from storage.backtests.results import is_simulated
 
 _MOST_NOTES = 12
 _MOST_STRATEGIES = 6
@@ -27,7 +30,7 @@ _EVENTS = {
 
 
 def level_section(result: xr.Dataset, note: str | None) -> Section:
-    """The note asked for, and then the largest; of a simulation, the first of them on each sample path."""
+    """The lives of `note` and of the largest notes. A simulation shows one note, on each sample path."""
     ids = list(result["note"].to_numpy())
     order = np.argsort(-np.abs(result["notional"].to_numpy()), kind="stable").tolist()
     if note is not None:
@@ -52,7 +55,8 @@ def longest_first(result: xr.Dataset) -> list[int]:
 
 
 def _life(result: xr.Dataset, index: int, sample: int) -> list[Chart]:
-    own = result.isel(
+    """One note's levels on one path, against its strikes and barrier, with its events marked."""
+    life = result.isel(
         note=index,
         row=np.flatnonzero((result["ledger_note"] == index) & (result["ledger_sample"] == sample)),
         event=np.flatnonzero((result["event_note"] == index) & (result["event_sample"] == sample)),
@@ -60,46 +64,39 @@ def _life(result: xr.Dataset, index: int, sample: int) -> list[Chart]:
     traces = [
         charts.line(name, levels, charts.colour(column), width=1.3)
         for column, (name, levels) in enumerate(
-            zip(own["underlying"].to_numpy(), own["ledger_level"], strict=True)
+            zip(life["underlying"].to_numpy(), life["ledger_level"], strict=True)
         )
         if levels.notnull().any()
     ]
     for name, shade in {"strike": charts.INK, "lizard": charts.GREEN}.items():
-        if (given := np.isfinite(own[name].to_numpy())).any():
+        if (exists := np.isfinite(life[name].to_numpy())).any():
             bar: charts.Json = {"symbol": "line-ew", "size": 22, "line": {"width": 2.5, "color": shade}}
-            traces.append(charts.points(name, own["observation_date"][given], own[name][given], shade, **bar))
-    if np.isfinite(barrier := float(own["barrier"])):
-        span = [own["ledger_date"].to_numpy()[0], own["observation_date"].max().to_numpy()]
+            dates = life["observation_date"][exists]
+            traces.append(charts.points(name, dates, life[name][exists], shade, **bar))
+    if np.isfinite(barrier := float(life["barrier"])):
+        span = [life["ledger_date"].to_numpy()[0], life["observation_date"].max().to_numpy()]
         traces.append(charts.line("barrier", [barrier] * 2, charts.RED, span, dash="dash", width=1.2))
-    for kind in dict.fromkeys(own["event_kind"].to_numpy()):
-        (name, symbol, shade), met = _EVENTS[kind], own["event_kind"].to_numpy() == kind
-        size = 6 if kind == "coupon" else 12
-        traces.append(
-            charts.points(
-                name, own["event_date"][met], own["event_level"][met], shade, symbol=symbol, size=size
-            )
-        )
-    figure = charts.figure(
-        traces, charts.date_axis(), charts.axis("level"), own["ledger_date"], hovermode="closest"
-    )
-    caption = f"{own['underlyings'].item()}, {own['structure'].item()}. Events are marked at the worst level."
-    return [Chart(own["note"].item(), caption, figure, 6)]
+    for kind in dict.fromkeys(life["event_kind"].to_numpy()):
+        (name, symbol, shade), met = _EVENTS[kind], life["event_kind"].to_numpy() == kind
+        dates, levels, size = life["event_date"][met], life["event_level"][met], 6 if kind == "coupon" else 12
+        traces.append(charts.points(name, dates, levels, shade, symbol=symbol, size=size))
+    figure = charts.over_time(traces, "level", life["ledger_date"], hovermode="closest")
+    terms = f"{life['underlyings'].item()}, {life['structure'].item()}"
+    return [Chart(life["note"].item(), f"{terms}. Events are marked at the worst level.", figure, 6)]
 
 
 def issue_section(result: xr.Dataset, order: list[str], money: Money) -> Section:
-    """What each month's reissues made."""
-    names, months = (
-        list(result["strategy"].to_numpy()),
-        result["strike_date"].to_numpy().astype("datetime64[M]"),
-    )
+    """The P&L of each month's reissues, for each strategy in `order`."""
+    names = list(result["strategy"].to_numpy())
+    months = result["strike_date"].to_numpy().astype("datetime64[M]")
     dates, month = np.unique(months, return_inverse=True)
     unsettled = np.bincount(month, result["outcome"].to_numpy() == "live") > 0
     options = {}
     for name in order:
         pnl = np.bincount(month, money.scaled(result["pnl"].sel(strategy=name)))
+        shade = charts.colour(names.index(name))
         traces = [
-            {"type": "bar", "name": kind, "x": charts.listed(dates[chosen]), "y": charts.listed(pnl[chosen])}
-            | {"marker": {"color": charts.colour(names.index(name)), "opacity": opacity}}
+            charts.bar(kind, {"color": shade, "opacity": opacity}, x=dates[chosen], y=pnl[chosen])
             for kind, chosen, opacity in (("ended", ~unsettled, 1), ("some still alive", unsettled, 0.4))
             if chosen.any()
         ]
@@ -111,28 +108,14 @@ def issue_section(result: xr.Dataset, order: list[str], money: Money) -> Section
 
 def notes_section(result: xr.Dataset, money: Money) -> Section:
     """Every note, and those that were left out."""
-    texts = {"Note": "note", "Underlyings": "underlyings", "Structure": "structure"}
-    cells = {heading: list(result[name].to_numpy()) for heading, name in texts.items()}
-    cells["Struck"] = days(result["strike_date"])
-    if not is_simulated(result):
-        cells["Outcome"] = list(result["outcome"].to_numpy())
-        cells |= {"Ended": days(result["end_date"]), "Knocked in": days(result["knock_in_date"])}
-    text_columns = len(cells)
-    if is_simulated(result):
-        cells["Knocked in, %"] = numbers(100 * result["knock_in_share"], 1)
-    cells["Face"] = money.cells(result["notional"])
-    names = result["strategy"].to_numpy()
-    cells |= {
-        f"P&L {name}": money.cells(result["pnl"].sel(strategy=name)) for name in names[:_MOST_STRATEGIES]
-    }
-    caption = (
-        f"In {money.name}, each note hedged alone" + ": means over the paths" * is_simulated(result) + "."
-    )
-    if len(names) > _MOST_STRATEGIES:
-        caption += " `els query --show notes` has the other strategies."
-    blocks: list[Block] = [Table("Every note", caption, cells, text_columns)]
+    beyond = [f"pnl:{name}" for name in result["strategy"].to_numpy()[_MOST_STRATEGIES:]]
+    means = ": means over the paths" * is_simulated(result)
+    caption = f"In {money.name}, each note hedged alone{means}."
+    caption += " `els query --show notes` has the other strategies." * bool(beyond)
+    rows = notes_across(result).drop(columns=beyond)
+    table = NOTES.with_forms({"knock_in_share": fixed(1, scale=100)})
+    blocks = [page_table(table, rows, "Every note", caption, money)]
     if left_out := json.loads(result.attrs["left_out"]):
-        blocks.append(
-            Table("Left out", "In no total.", {"Note": list(left_out), "Why": list(left_out.values())}, 2)
-        )
+        cells = {"Note": list(left_out), "Why": list(left_out.values())}
+        blocks.append(PageTable("Left out", "In no total.", cells, text_columns=2))
     return Section("Notes", "Click a heading to sort.", blocks)

@@ -7,46 +7,32 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from engines.hedging.result_tables import is_simulated
 from pipeline.reports import charts
 from pipeline.reports.backtest_instruments import instrument_sections
 from pipeline.reports.backtest_notes import issue_section, level_section, longest_first, notes_section
-from pipeline.reports.page import Block, Chart, Choice, Headline, Page, Section, Table
-from pipeline.reports.wording import Money, counted, days, notices
-from storage.backtests.results import is_simulated, result_table
+from pipeline.reports.page import Block, Chart, Choice, Headline, Page, PageTable, Section
+from pipeline.reports.page_tables import page_table
+from pipeline.reports.wording import Money, counted, notices
+from pipeline.views.result_views import DIFFERENCES, EXPLAIN, SUMMARY
 
 _MOST_DAYS = 800
 _BINS = 60
 _DWARFING = 5  # an unhedged P&L this many times the others would flatten them, so it starts hidden
-_STATISTICS = {
-    "pnl": "P&L",
-    "mean": "Mean P&L",
-    "stderr": "± standard error",
-    "std": "Standard deviation",
-    "var95": "95% VaR",
-    "es95": "95% ES",
-    "daily_std": "Daily standard deviation",
-    "daily_var95": "Daily 95% VaR",
-    "daily_es95": "Daily 95% ES",
-    "drawdown": "Drawdown",
-    "costs": "Costs",
-    "netting_saved": "Saved by netting",
-    "turnover": "Turnover",
-}
 
 
 def backtest_page(result: xr.Dataset, name: str, note: str | None) -> Page:
-    """`name` is the store's, and `note` the one to show first."""
-    dates, attributes = days(result["date"]), result.attrs
+    """The report on the backtest in the store `name`. `note` is the one whose life is shown first."""
+    dates, attributes = result["date"].to_numpy().astype("datetime64[D]"), result.attrs
     money = Money.of(result["notional"], attributes.get("currency"))
-    summary = result_table(result, "summary").set_index("strategy")
+    summary = pd.DataFrame(SUMMARY.rows(result)).set_index("strategy")
     risk = "std" if is_simulated(result) else "daily_std"
     order = list(summary[risk].sort_values(kind="stable").index)
     if is_simulated(result):
         world = f"{attributes['paths']:,} simulated paths ({attributes['world']}, seed {attributes['seed']})"
     else:
-        world = "the closes in " + ", ".join(
-            PurePath(p).name for p in attributes.get("prices", "").split(", ")
-        )
+        files = (PurePath(path).name for path in attributes.get("prices", "").split(", "))
+        world = f"the closes in {', '.join(files)}"
     costs = zip(*(result[key].to_numpy() for key in ("underlying", "cost_bp", "sales_tax_bp")), strict=True)
     return Page(
         f"Hedge backtest, {dates[0]} to {dates[-1]}",
@@ -78,18 +64,18 @@ def backtest_page(result: xr.Dataset, name: str, note: str | None) -> Page:
 
 
 def _headlines(result: xr.Dataset, summary: pd.DataFrame, steadiest: str, money: Money) -> list[Headline]:
-    own = summary.loc[steadiest]
+    best = summary.loc[steadiest]
 
     def figure(name: str, statistic: str, remark: str) -> Headline:
         if "none" in summary.index and steadiest != "none":
             remark += f"; unhedged {money.text(summary.loc['none', statistic])}"
-        return money.headline(name, own[statistic], remark)
+        return money.headline(name, best[statistic], remark)
 
     face = money.text(result["notional"].sum())
     if is_simulated(result):
         knocked = np.average(result["knock_in_share"], weights=np.abs(result["notional"]))
         figures = [
-            figure("Mean P&L", "mean", f"± {money.text(own['stderr'])}"),
+            figure("Mean P&L", "mean", f"± {money.text(best['stderr'])}"),
             figure("Standard deviation", "std", "of the final P&L"),
             figure("95% expected shortfall", "es95", "a loss"),
         ]
@@ -112,7 +98,7 @@ def _headlines(result: xr.Dataset, summary: pd.DataFrame, steadiest: str, money:
     return [
         Headline("Strategy", name, parameters, f"{among}; the figures beside are its own"),
         *figures,
-        money.headline("Trading costs", own["costs"], f"on {money.text(own['turnover'])} traded"),
+        money.headline("Trading costs", best["costs"], f"on {money.text(best['turnover'])} traded"),
         knock_ins,
     ]
 
@@ -131,54 +117,42 @@ def _notices(result: xr.Dataset) -> list[str]:
 def _strategies(result: xr.Dataset, summary: pd.DataFrame, risk: str, money: Money) -> Section:
     names, simulated = list(summary.index), is_simulated(result)
     lines = [charts.nth_line(i, n, money.scaled(result["book_pnl"][i])) for i, n in enumerate(names)]
-    reach = abs(result["book_pnl"]).max("date").to_series()
-    if "none" in names and reach["none"] > _DWARFING * reach.drop("none").max():
+    largest = abs(result["book_pnl"]).max("date").to_series()
+    if "none" in names and largest["none"] > _DWARFING * largest.drop("none").max():
         lines[names.index("none")]["visible"] = "legendonly"
-    course = charts.figure(
-        lines, charts.date_axis(), charts.axis(money.name), result["date"], showlegend=True
-    )
+    course = charts.over_time(lines, money.name, result["date"], showlegend=True)
     costs, risks = money.scaled(summary["costs"]), money.scaled(summary[risk])
     marks = [charts.points(n, costs[[i]], risks[[i]], charts.colour(i), size=13) for i, n in enumerate(names)]
     # No hedge at all is often tens of times as risky as any hedge.
     scale = {"type": "log", "dtick": "D2"} if 0 < 10 * risks.min() < risks.max() else {"rangemode": "tozero"}
-    risk_axis = charts.axis(_STATISTICS[risk].lower() + " (log scale)" * ("type" in scale), **scale)
+    risk_axis = charts.axis(SUMMARY.column(risk).label.lower() + " (log scale)" * ("type" in scale), **scale)
     trade_off = charts.figure(marks, charts.axis("trading costs"), risk_axis, showlegend=True)
-    cells = {"Strategy": names} | {
-        text: money.cells(summary[key]) for key, text in _STATISTICS.items() if key in summary
-    }
+    signs = f"In {money.name}. For VaR, ES and drawdown, a loss is positive."
     caption = (
         f"The mean of the first {result.attrs['explained_paths']:,} paths." if simulated else "After costs."
     )
     blocks: list[Block] = [
         Chart("Cumulative P&L", f"{caption} Click a name to show or hide its line.", course),
         Chart("Cost against risk", f"In {money.name}. Lower and further left is better.", trade_off),
-        Table(
-            "The book by strategy", f"In {money.name}. For VaR, ES and drawdown, a loss is positive.", cells
-        ),
+        page_table(SUMMARY, summary.reset_index(), "The book by strategy", signs, money),
     ]
     if simulated and len(names) > 1:
         blocks.append(_differences(result, str(summary[risk].idxmin()), money))
     remark = "Each starts from the model price, with no margin, and trades the book's net position."
-    return Section(
-        "Strategies",
-        remark + " One history is one draw: it cannot rank their mean P&L." * (not simulated),
-        blocks,
-    )
+    remark += " One history is one draw: it cannot rank their mean P&L." * (not simulated)
+    return Section("Strategies", remark, blocks)
 
 
-def _differences(result: xr.Dataset, versus: str, money: Money) -> Table:
-    table = result_table(result, "differences")
+def _differences(result: xr.Dataset, versus: str, money: Money) -> PageTable:
+    table = pd.DataFrame(DIFFERENCES.rows(result))
     table = table[table["versus"] == versus]
     cells = {"Strategy": list(table["strategy"].unique())}
     for statistic in ("mean", "std", "es95", "costs"):
-        own = table[table["statistic"] == statistic]
-        pairs = zip(money.cells(own["difference"]), money.cells(own["high"] - own["difference"]), strict=True)
-        cells[_STATISTICS[statistic]] = [f"{difference} ± {reach}" for difference, reach in pairs]
-    return Table(
-        f"Each strategy less {versus}",
-        f"On the same paths, in {money.name}, with 95% confidence intervals.",
-        cells,
-    )
+        rows = table[table["statistic"] == statistic]
+        middles, margins = money.cells(rows["difference"]), money.cells(rows["high"] - rows["difference"])
+        cells[SUMMARY.column(statistic).label] = list(map("{} ± {}".format, middles, margins))
+    caption = f"On the same paths, in {money.name}, with 95% confidence intervals."
+    return PageTable(f"Each strategy less {versus}", caption, cells)
 
 
 def _explanation(result: xr.Dataset, order: list[str], money: Money) -> Section:
@@ -193,26 +167,22 @@ def _explanation(result: xr.Dataset, order: list[str], money: Money) -> Section:
     return Section("P&L explain and hedge", remark, [Choice("Strategy", options)])
 
 
-def _explained(own: xr.Dataset, money: Money) -> list[Chart]:
-    terms = [term.replace("knock_in", "knock-in").replace("_", " ") for term in own["term"].to_numpy()]
-    totals = money.scaled(own["total"].transpose("term", "date"))
+def _explained(book: xr.Dataset, money: Money) -> list[Chart]:
+    """One strategy's explain, in total and over time, and its holdings."""
+    terms = [EXPLAIN.column(term).heading for term in book["term"].to_numpy()]
+    totals = money.scaled(book["total"].transpose("term", "date"))
     waterfall = charts.waterfall([*terms, "P&L"], totals[:, -1], money.name, money.decimals)
     lines = [charts.nth_line(i, term, totals[i]) for i, term in enumerate(terms) if totals[i].any()]
-    lines.append(charts.line("P&L", money.scaled(own["book_pnl"]), charts.INK, width=2.5))
+    lines.append(charts.line("P&L", money.scaled(book["book_pnl"]), charts.INK, width=2.5))
     # Steps, since a slope would show a holding through months in which no note is alive.
     holdings = [
-        charts.nth_line(index, name, money.scaled(own["sample_holding"].sel(underlying=name)), shape="hv")
-        for index, name in enumerate(own["underlying"].to_numpy())
+        charts.nth_line(index, name, money.scaled(book["sample_holding"].sel(underlying=name)), shape="hv")
+        for index, name in enumerate(book["underlying"].to_numpy())
     ]
-    course, held = (
-        charts.figure(traces, charts.date_axis(), charts.axis(money.name), own["date"], showlegend=True)
-        for traces in (lines, holdings)
-    )
-    caption = (
-        "The book's net holding of each underlying, by value"
-        + f", on path {int(own['sample']) + 1}" * is_simulated(own)
-    )
-    if own.sizes["date"] == _MOST_DAYS:
+    course, held = (charts.over_time(t, money.name, book["date"], showlegend=True) for t in (lines, holdings))
+    caption = "The book's net holding of each underlying, by value"
+    caption += f", on path {int(book['sample']) + 1}" * is_simulated(book)
+    if book.sizes["date"] == _MOST_DAYS:
         caption += f", on {_MOST_DAYS} evenly spread days"
     return [
         Chart("What made the P&L", "The terms add up to it exactly.", waterfall),
@@ -257,16 +227,10 @@ def _fan(result: xr.Dataset, strategy: int, money: Money) -> Chart:
     bands = result["book_pnl_quantile"].isel(
         strategy=strategy, date=charts.thinned(result.sizes["date"], _MOST_DAYS)
     )
-    lines = [
-        charts.line(f"{share:.0%}", money.scaled(band), charts.BLUE, width=2 if share == 0.5 else 0.4)
-        | (
-            {"fill": "tonexty", "fillcolor": f"rgba(37,99,168,{0.3 if 0.25 < share <= 0.75 else 0.12})"}
-            if index
-            else {}
-        )
-        for index, (share, band) in enumerate(zip(bands["quantile"].to_numpy(), bands, strict=True))
-    ]
-    figure = charts.figure(
-        lines, charts.date_axis(), charts.axis(money.name), bands["date"], showlegend=False
-    )
+    lines: list[charts.Json] = []
+    for share, band in zip(bands["quantile"].to_numpy(), bands, strict=True):
+        line = charts.line(f"{share:.0%}", money.scaled(band), charts.BLUE, width=2 if share == 0.5 else 0.4)
+        shading = f"rgba(37,99,168,{0.3 if 0.25 < share <= 0.75 else 0.12})"  # down to the line before
+        lines.append(line | {"fill": "tonexty", "fillcolor": shading} if lines else line)
+    figure = charts.over_time(lines, money.name, bands["date"], showlegend=False)
     return Chart("Cumulative P&L over the paths", "The median, the middle half, and 5% to 95%.", figure)

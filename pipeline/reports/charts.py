@@ -21,7 +21,7 @@ _MOST_LEVEL_CHARACTERS = 60  # of all the labels under a heat map; more are slan
 
 
 def label(text: str, longest: int = _LONGEST_LABEL) -> str:
-    """Text that plotly shows as it is, and reads neither as its HTML nor as a template."""
+    """Users' text, shortened and escaped so that plotly reads it neither as HTML nor as a template."""
     if len(text) > longest:  # ids often differ only at the end
         text = f"{text[: longest // 2]}…{text[1 - longest // 2 :]}"
     return html.escape(text, quote=False).replace("%", "&#37;")
@@ -44,12 +44,12 @@ def listed(values: Any) -> list[Any]:
 
 
 def thinned(count: int, most: int) -> np.ndarray:
-    """At most so many of `count` positions, evenly spread from the first to the last."""
+    """At most `most` of the indices below `count`, evenly spread from the first to the last."""
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)
 
 
 def line(name: str, y: Any, shade: str, x: Any = None, **style: Any) -> Json:
-    """A line over `x`, or else over its figure's."""
+    """A line of `y` against `x`. Without `x`, it takes that of its figure."""
     trace: Json = {"type": "scatter", "mode": "lines", "name": label(name), "y": listed(y)}
     trace |= {"line": {"color": shade, "width": 1.7, **style}}
     return trace if x is None else trace | {"x": listed(x)}
@@ -80,16 +80,17 @@ def figure(traces: Sequence[Json], xaxis: Json, yaxis: Json, x: Any = None, **la
     return {"data": list(traces), "layout": style | layout} | ({} if x is None else {"x": listed(x)})
 
 
+def over_time(traces: Sequence[Json], unit: str, dates: Any, **layout: Any) -> Json:
+    """Traces against `dates`, on an axis in `unit`."""
+    return figure(traces, date_axis(), axis(unit), dates, **layout)
+
+
 def axis(title: str = "", **more: Any) -> Json:
     """An axis of figures, unless `type` says otherwise."""
     lines = {"gridcolor": "#edf0f4", "zerolinecolor": "#b4bdc9", "automargin": True, "ticklabelstandoff": 4}
     digits = {"tickformat": ",~f", "hoverformat": ",.5~r"}
-    return (
-        {"type": "linear", "title": {"text": title, "standoff": 8, "font": {"size": 12}}}
-        | lines
-        | digits
-        | more
-    )
+    heading = {"text": title, "standoff": 8, "font": {"size": 12}}
+    return {"type": "linear", "title": heading} | lines | digits | more
 
 
 def date_axis() -> Json:
@@ -98,40 +99,38 @@ def date_axis() -> Json:
 
 
 def named_axis(names: Sequence[str], title: str = "", **more: Any) -> Json:
-    """Names at 0, 1, 2 ..., so that plotly cannot take one for a number or a date."""
+    """An axis with names at 0, 1, 2 ..., so that plotly cannot take one for a number or a date."""
     shown = thinned(len(names), 25).tolist()
     ticks = {"tickvals": shown, "ticktext": [label(names[index]) for index in shown]}
     return axis(label(title, 60), showgrid=False, zeroline=False, ticks="", **ticks | more)
 
 
+def bar(name: str, marker: Json, **values: Any) -> Json:
+    """A series of bars, from its `x` or `y` values or both."""
+    trace = {"type": "bar", "name": label(name), "marker": marker}
+    return trace | {key: listed(array) for key, array in values.items()}
+
+
 def bars(names: Sequence[str], series: Mapping[str, Any], unit: str, **layout: Any) -> Json:
-    """A group of level bars for each name, from the top down."""
+    """A group of horizontal bars for each name, from the top down."""
+    placing = {"orientation": "h", "y": list(range(len(names))), "hovertemplate": "%{x}"}
     traces = [
-        {"type": "bar", "orientation": "h", "name": label(name), "marker": {"color": colour(index)}}
-        | {"x": listed(values), "y": list(range(len(names))), "hovertemplate": "%{x}"}
-        for index, (name, values) in enumerate(series.items())
+        bar(name, {"color": colour(i)}, x=values) | placing for i, (name, values) in enumerate(series.items())
     ]
     return figure(traces, axis(unit), named_axis(names, autorange="reversed"), bargap=0.3, **layout)
 
 
 def monthly(months: Sequence[str], series: Mapping[str, Any], unit: str) -> Json:
     """A stack of upright bars for each month, such as 2026-08."""
-    traces = [
-        {"type": "bar", "name": label(name), "marker": {"color": colour(index)}, "y": listed(values)}
-        for index, (name, values) in enumerate(series.items())
-    ]
+    traces = [bar(name, {"color": colour(i)}, y=values) for i, (name, values) in enumerate(series.items())]
     across = axis(type="date", tickformat="%Y-%m", hoverformat="%Y-%m", showgrid=False)
     return figure(traces, across, axis(unit), np.array(months, "datetime64[M]"), barmode="relative")
 
 
 def waterfall(names: Sequence[str], steps: Any, unit: str, decimals: int) -> Json:
     """Steps from the top down, and their total under the last name."""
-    trace: Json = {
-        "type": "waterfall",
-        "orientation": "h",
-        "x": listed([*steps, 0]),
-        "y": list(range(len(names))),
-    }
+    trace: Json = {"type": "waterfall", "orientation": "h"}
+    trace |= {"x": listed([*steps, 0]), "y": list(range(len(names)))}
     trace |= {"measure": ["relative"] * len(steps) + ["total"], "hoverinfo": "skip"}
     trace |= {"text": numbers([*steps, sum(steps)], decimals), "textposition": "outside", "cliponaxis": False}
     trace |= {"connector": {"line": {"color": GREY, "width": 0.5}}, "constraintext": "none"}
@@ -144,19 +143,19 @@ def waterfall(names: Sequence[str], steps: Any, unit: str, decimals: int) -> Jso
 
 
 def heat_map(
-    values: Any, x: Sequence[str], y: Sequence[str], titles: tuple[str, str] = ("", ""), reach: float = 0.0
+    values: Any, x: Sequence[str], y: Sequence[str], titles: tuple[str, str] = ("", ""), limit: float = 0.0
 ) -> Json:
-    """Gains in blue and losses in red, by (y, x). While the cells are few, each shows its figure.
+    """A heat map of `values` by (y, x), gains in blue and losses in red. Few cells show their figures.
 
-    Maps with one `reach`, the figure of the deepest colour, share their colours and decimals.
+    `limit` is the figure that gets the deepest colour. Maps with the same one share colours and decimals.
     """
     trace: Json = {"type": "heatmap", "z": listed(values), "x": list(range(len(x))), "y": list(range(len(y)))}
     trace |= {"colorscale": _DIVERGING, "zmid": 0, "xgap": 2, "ygap": 2, "hoverongaps": False}
-    trace |= {"zmin": -reach, "zmax": reach, "zauto": False} if reach else {}
+    trace |= {"zmin": -limit, "zmax": limit, "zauto": False} if limit else {}
     trace["text"] = [[f"{label(row, 80)}, {label(column, 80)}" for column in x] for row in y]
     trace["hovertemplate"] = "%{text}: %{z:,.5~r}<extra></extra>"
     if max(len(x), len(y)) <= _MOST_CELLS_WRITTEN:
-        form = ",.0f" if (reach or np.nanmax(np.abs(values))) >= 100 else ",.2f"
+        form = ",.0f" if (limit or np.nanmax(np.abs(values))) >= 100 else ",.2f"
         trace |= {
             "texttemplate": f"%{{z:{form}}}",
             "textfont": {"color": INK, "size": 12},
@@ -171,7 +170,10 @@ def heat_map(
 
 
 def surface(dates: Any, levels: Any, values: Any, *, signed: bool) -> Json:
-    """Values by (date, level) as colours. A Greek's stop short of its spikes, or nothing else shows."""
+    """A trace that shows `values` by (date, level) as colours.
+
+    The scale of a `signed` Greek ends at the 98th percentile of its size, or its spikes would hide the rest.
+    """
     trace: Json = {
         "type": "heatmap",
         "x": listed(dates),
@@ -180,9 +182,9 @@ def surface(dates: Any, levels: Any, values: Any, *, signed: bool) -> Json:
     }
     trace["hovertemplate"] = "%{x}, level %{y}: %{z:,.4~r}<extra></extra>"
     trace["colorbar"] = {"thickness": 10, "outlinewidth": 0}
-    reach = float(np.nanquantile(np.abs(values), 0.98)) or 1.0
+    limit = float(np.nanquantile(np.abs(values), 0.98)) or 1.0
     return trace | (
-        {"colorscale": _DIVERGING, "zmin": -reach, "zmax": reach} if signed else {"colorscale": "Viridis"}
+        {"colorscale": _DIVERGING, "zmin": -limit, "zmax": limit} if signed else {"colorscale": "Viridis"}
     )
 
 

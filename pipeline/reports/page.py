@@ -1,4 +1,4 @@
-"""What a page is made of, and its HTML. All text is plain: the template escapes it."""
+"""The parts of a page, and its HTML. All text is plain: the template escapes it."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -25,7 +25,7 @@ class Headline:
 
 @dataclass(frozen=True)
 class Chart:
-    """`figure` is plotly's JSON. `columns` is its width, of the page's six."""
+    """A chart, whose `figure` is plotly's JSON. `columns` is its width, of the page's six."""
 
     title: str
     caption: str
@@ -34,8 +34,8 @@ class Chart:
 
 
 @dataclass(frozen=True)
-class Table:
-    """Cells by heading. The first `text_columns` are text, and the rest figures."""
+class PageTable:
+    """A table's cells, by heading. The first `text_columns` are text, and `columns` is its width."""
 
     title: str
     caption: str
@@ -57,12 +57,12 @@ class Choice:
     options: Mapping[str, Sequence[Chart]]
 
 
-Block = Chart | Table | Choice
+Block = Chart | PageTable | Choice
 
 
 @dataclass(frozen=True)
 class Section:
-    """`remark` says how to read the blocks, or why there are none."""
+    """A titled part of a page. `remark` says how to read its blocks, or why there are none."""
 
     title: str
     remark: str
@@ -71,7 +71,7 @@ class Section:
 
 @dataclass(frozen=True)
 class Page:
-    """`notices` are what a reader must know before trusting the totals."""
+    """A whole report. `notices` must be read before the totals are trusted, and `sources` are its footer."""
 
     title: str
     summary: str
@@ -82,7 +82,7 @@ class Page:
 
 
 def html_of(page: Page, title: str | None = None) -> str:
-    """The whole file. `title` goes above the page's own."""
+    """The text of the HTML file. `title` is the user's, and goes above the page's title."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("pipeline.reports", "assets"),
         autoescape=True,
@@ -91,6 +91,9 @@ def html_of(page: Page, title: str | None = None) -> str:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    environment.tests |= {"chart": lambda x: isinstance(x, Chart), "table": lambda x: isinstance(x, Table)}
+    environment.tests |= {
+        "chart": lambda x: isinstance(x, Chart),
+        "table": lambda x: isinstance(x, PageTable),
+    }
     template = environment.get_template("page.html")
     return template.render(page=page, title=title, mark=MARK, plotly=get_plotlyjs(), version=version())

@@ -1,13 +1,13 @@
 """A run's hedges: today's orders, the positions, and the margin that the scenarios call for."""
 
-import numpy as np
-import pandas as pd
+from dataclasses import replace
 
 from engines.instruments.margin import RULE
 from pipeline.reports import charts
-from pipeline.reports.page import Chart, Headline, Section, Table
-from pipeline.reports.run_greeks import greek_cells
-from pipeline.reports.wording import Money, days, numbers, remarks
+from pipeline.reports.page import Chart, Headline, PageTable, Section
+from pipeline.reports.page_tables import page_table
+from pipeline.reports.wording import Money, remarks, sentence
+from pipeline.views.run_views import FX, MARGIN, ORDERS, POSITIONS
 from scenarios.support.errors import InputError
 from storage.runs.tables import Tables
 
@@ -15,51 +15,28 @@ _MOST_SHOWN = 10
 
 
 def orders_section(tables: Tables, money: Money) -> Section:
-    """What to trade today, and what is held."""
+    """Today's orders in the underlyings and in currency, and the positions that are held."""
     blocks = []
     try:
-        with remarks() as said:
+        with remarks() as warned:
             blocks.append(_orders(tables, money))
     except InputError as error:  # the rest of the page does not depend on them
-        said = [f"The orders are not known: {error}"]
-    if len(fx := tables.fx()):
-        headings = {"notes": "Notes", "positions": "Hedges", "net": "Net", "trade": "To buy"}
-        cells = {"Currency": list(fx.index), f"{tables.currency} for one": _plain(fx["rate"])}
-        cells |= {heading: numbers(fx[name], 0) for name, heading in headings.items()}
-        blocks.append(Table("Currency to trade", "In units of each row's currency.", cells))
+        warned = [f"The orders are not known: {error}"]
+    if len(fx := tables.fx().reset_index()):
+        caption, rate = "In units of each row's currency.", f"{tables.currency} for one"
+        blocks.append(page_table(replace(FX, decimals=0), fx, "Currency to trade", caption, rate=rate))
     if tables.has_positions:
-        blocks.append(_positions(tables.positions().droplevel("scenario"), money))
-    return Section("Orders", " ".join(["What to trade today to be flat in delta.", *said]), blocks)
+        caption = f"A price is of one unit, in the position's own currency. Amounts are in {money.name}."
+        blocks.append(page_table(POSITIONS, tables.positions().reset_index(), "Positions", caption, money))
+    return Section("Orders", " ".join(["What to trade today to be flat in delta.", *warned]), blocks)
 
 
-def _orders(tables: Tables, money: Money) -> Table:
-    orders = tables.orders()
-    cells = {"Underlying": list(orders.index), "Delta of the notes": money.cells(orders["cash_delta"])}
-    if tables.has_positions:
-        cells["Of the hedges"] = money.cells(orders["positions_cash_delta"])
-        cells["Net"] = money.cells(orders["net_cash_delta"])
-    for name in ("contracts", "shares"):
-        if name in orders and orders[name].notna().any():
-            cells[f"{name.capitalize()} to buy"] = numbers(orders[name].astype(float), 0)
-    cells["Delta left"] = money.cells(orders["residual_cash_delta"])
-    return Table("Orders", f"Deltas are in {money.name}. A negative order is a sale.", cells)
-
-
-def _positions(table: pd.DataFrame, money: Money) -> Table:
-    cells = {"Position": list(table.index)}
-    cells |= {
-        name.capitalize(): list(table[name]) for name in ("kind", "underlying", "currency") if name in table
-    }
-    cells["Expiry"], text_columns = days(table["expiry"]), len(cells) + 1
-    cells |= {name.capitalize(): _plain(table[name]) for name in ("strike", "quantity", "multiplier")}
-    cells |= {"Price": numbers(table["price"]), "Value": money.cells(table["value"])}
-    cells |= greek_cells(table.filter(["cash_delta", "cash_gamma", "cash_vega"]), money)
-    caption = f"A price is of one unit, in the position's own currency. Amounts are in {money.name}."
-    return Table("Positions", caption, cells, text_columns)
-
-
-def _plain(values: pd.Series) -> list[str]:
-    return ["–" if np.isnan(x) else f"{x:z,.12g}".replace("-", "−") for x in values.to_numpy(float)]
+def _orders(tables: Tables, money: Money) -> PageTable:
+    orders = tables.orders().reset_index().dropna(axis=1, how="all")
+    if not tables.has_positions:
+        orders = orders.drop(columns=["positions_cash_delta", "net_cash_delta"])
+    caption = f"Deltas are in {money.name}. A negative order is a sale."
+    return page_table(ORDERS, orders, "Orders", caption, money)
 
 
 def margin_parts(tables: Tables, money: Money) -> tuple[list[Headline], list[Section]]:
@@ -76,11 +53,11 @@ def margin_parts(tables: Tables, money: Money) -> tuple[list[Headline], list[Sec
     # Margin released in one currency meets no call in another.
     order = calls.clip(lower=0).sum(axis=1).sort_values(ascending=False, kind="stable")
     rows = margin.loc[["base", *order.index]].reset_index()
-    cells = {"Scenario": list(rows["scenario"]), "Currency": [code or "–" for code in rows["currency"]]}
-    cells |= {name.capitalize(): numbers(rows[name], 0) for name in ("variation", "initial", "call")}
-    cells[f"Call, in {money.name}"] = money.cells(rows["call_value"])
     caption = "In units of each row's currency. Today comes first, and then the largest calls."
-    table, remark = Table("Margin by scenario", caption, cells, 2), f"{RULE[0].upper()}{RULE[1:]}."
+    in_money, remark = f"Call, in {money.name}", f"{sentence(RULE)}."
+    table = page_table(
+        replace(MARGIN, decimals=0), rows, "Margin by scenario", caption, money, call_value=in_money
+    )
     if order.empty:
         return [], [Section("Margin", remark, [table])]
     worst = list(order.index[:_MOST_SHOWN])

@@ -3,28 +3,25 @@
 import numpy as np
 
 from engines.risk.measures import MEASURES
+from engines.risk.note.entry import Entry
 from pipeline.reports import charts
 from pipeline.reports.page import Block, Chart, Choice, Section
 from pipeline.runs.profiles import Profiles, profiles_of
 from scenarios.market.currencies import fx_rate
 from scenarios.support.errors import InputError
-from storage.runs.inputs import Entry
 from storage.runs.run import Run
 
 _TITLE = "One note"
 
 
 def note_section(run: Run, entries: list[Entry], note: str | None) -> Section:
-    """The note asked for, or else the largest that has a cube, a live one if there is any."""
+    """Price and Greeks over level and time, of `note` or else of the largest live note that has a cube."""
     if note is None:
         with_cubes = [entry for entry in entries if entry.has_cube]
         if any(entry.book_only for entry in entries):
             return Section(_TITLE, "None has a cube, since the run was made with --book-only.")
         if not with_cubes:
-            return Section(
-                _TITLE,
-                "None has a cube: each has ended, or was valued by Monte Carlo.",
-            )
+            return Section(_TITLE, "None has a cube: each has ended, or was valued by Monte Carlo.")
         market = run.market
         entry = max(
             with_cubes,
@@ -79,27 +76,14 @@ def _maps(entry: Entry, profiles: Profiles, state: str) -> list[Chart]:
     observed = np.array(entry.schedule().observation_dates, "datetime64[D]")
     ahead = observed >= dates[0]
     strikes = np.array(entry.terms.strikes)[ahead]
-    marks = charts.points(
-        "strike",
-        observed[ahead],
-        strikes,
-        "white",
-        symbol="diamond",
-        size=7,
-        line={"width": 1, "color": charts.INK},
-    ) | {"cliponaxis": False}
+    style: charts.Json = {"symbol": "diamond", "size": 7, "line": {"width": 1, "color": charts.INK}}
+    marks = charts.points("strike", observed[ahead], strikes, "white", **style) | {"cliponaxis": False}
     days = charts.date_axis() | {"showgrid": False, "range": charts.listed(dates[[0, -1]])}
     maps = []
     for name in ("price", "delta", "gamma", "vega" if np.isfinite(figures["vega"]).all() else "theta"):
         trace = charts.surface(dates, profiles.levels, figures[name], signed=name != "price")
         levels = charts.axis("level", range=profiles.levels[[0, -1]].tolist(), showgrid=False)
-        figure = charts.figure(
-            [trace, marks],
-            days,
-            levels,
-            shapes=_barrier(entry, "y"),
-            showlegend=False,
-        )
+        figure = charts.figure([trace, marks], days, levels, shapes=_barrier(entry, "y"), showlegend=False)
         caption = f"{MEASURES[name].unit.capitalize()}. Diamonds are the strikes."
         caption += " The largest 2% share the end colours." * (name != "price")
         maps.append(Chart(f"{name.capitalize()} over level and time", caption, figure))

@@ -1,45 +1,46 @@
 """The page of a run: the book's risk today."""
 
-import numpy as np
 import pandas as pd
 
+from engines.risk.note.entry import Entry
 from engines.risk.note.ladders import ALL
 from engines.settings import ENGINES
 from pipeline.reports import charts
-from pipeline.reports.page import Block, Chart, Headline, Page, Section, Table
+from pipeline.reports.page import Block, Chart, Headline, Page, Section
+from pipeline.reports.page_tables import page_table
 from pipeline.reports.run_calendar import calendar_section
-from pipeline.reports.run_greeks import greek_cells, greeks_section, vega_section
+from pipeline.reports.run_greeks import greeks_section, vega_section
 from pipeline.reports.run_hedges import margin_parts, orders_section
 from pipeline.reports.run_note import note_section
 from pipeline.reports.run_scenarios import scenario_section
-from pipeline.reports.wording import Money, counted, days, notices, number, numbers
+from pipeline.reports.wording import Money, counted, notices, number, sentence
+from pipeline.views.note_views import RUN_NOTES
+from pipeline.views.run_views import VAR
 from scenarios.market.currencies import fx_rate
-from storage.runs.inputs import Entry, entry_of
+from storage.runs import undone
+from storage.runs.inputs import entry_of
 from storage.runs.run import Run
 from storage.runs.tables import Tables
-from storage.runs.undone import LADDERS, VAR
 
 _CONFIDENCE = 0.99
 
 
 def run_page(run: Run, name: str, note: str | None, skip_failed: bool) -> Page:
-    """`name` is the store's, and `note` the one to show in detail."""
+    """The report on the run in the store `name`. `note` is the one to show in detail."""
     tables = run.tables(skip_failed=skip_failed)
     if note is not None:
         run.select([note])
-    inputs = run.attributes["inputs"]
-    entries = [entry_of(document) for document in inputs["notes"]]
-    today = pd.Timestamp(inputs["market"]["date"]).date()
-    valued = [entry for entry in entries if entry.terms.id not in run.failed]
-    held = [entry for entry in valued if entry.counts(today)]
     market = run.market
+    entries = [entry_of(document) for document in run.attributes["inputs"]["notes"]]
+    valued = [entry for entry in entries if entry.terms.id not in run.failed]
+    held = [entry for entry in valued if entry.counts(market.date)]
     faces = {e.terms.id: e.terms.notional * fx_rate(market, e.terms.currency) for e in entries}
     money = Money.of([faces[entry.terms.id] for entry in held or entries], tables.currency)
     has_var = "day" in run.book.dims
     largest_call, margin = margin_parts(tables, money)
-    can_order = tables.has_positions or any(own.future for own in market.underlyings.values())
+    can_order = tables.has_positions or any(underlying.future for underlying in market.underlyings.values())
     return Page(
-        f"Book risk on {today}",
+        f"Book risk on {market.date}",
         f"{counted(len(entries), 'note')}, {counted(len(run.scenarios), 'scenario')}. Amounts are in "
         f"{money.name}, from the desk's side: a gain to the desk is positive.",
         [*_headlines(tables, [faces[entry.terms.id] for entry in held], money, has_var), *largest_call],
@@ -70,93 +71,90 @@ def _headlines(tables: Tables, faces: list[float], money: Money, has_var: bool) 
 
     remark = f"{counted(len(faces), 'note')}, {money.text(sum(faces))} of face"
     hedge = money.headline("Delta hedge", -total["cash_delta"], "of the underlyings to hold, net")
-    found = [money.headline("Value of the notes", total["value"], remark)]
-    found.append(net("Net delta", "cash_delta") if is_net else hedge)
+    headlines = [money.headline("Value of the notes", total["value"], remark)]
+    headlines.append(net("Net delta", "cash_delta") if is_net else hedge)
     if "cash_vega" in total:
         vega = money.headline("Vega", total["cash_vega"], "if every vol rises one point")
-        found.append(net("Net vega", "cash_vega") if is_net else vega)
+        headlines.append(net("Net vega", "cash_vega") if is_net else vega)
     view = "net" if is_net else "hedged"
     if len(pnl) > 1:
         worst = pnl[f"{view}_pnl"].drop("base").idxmin()
-        found.append(money.headline("Worst scenario", pnl.loc[worst, f"{view}_pnl"], f"{view}, in {worst}"))
+        headlines.append(
+            money.headline("Worst scenario", pnl.loc[worst, f"{view}_pnl"], f"{view}, in {worst}")
+        )
     if has_var:
         var = tables.value_at_risk(confidence=_CONFIDENCE).iloc[0]
         lead, remark = var["var"], f"unhedged; hedged {money.text(var['hedged_var'])}"
         if is_net:
             lead, remark = var["net_var"], f"net; the notes alone {money.text(var['var'])}"
-        found.append(money.headline(f"{_CONFIDENCE:.0%} VaR", lead, f"a day's loss, {remark}"))
+        headlines.append(money.headline(f"{_CONFIDENCE:.0%} VaR", lead, f"a day's loss, {remark}"))
     if len(steps := tables.knock_in_map().reset_index()):
         first = steps.loc[steps["move"].idxmax()]
         remark = f"{first['underlying']} at {first['spot']:,.2f}; {money.text(first['notional'])} of face"
-        found.append(Headline("Nearest knock-in", number(100 * first["move"], 1), "%", remark))
-    return found
+        headlines.append(Headline("Nearest knock-in", number(100 * first["move"], 1), "%", remark))
+    return headlines
 
 
 def _notices(run: Run, valued: list[Entry], held: list[Entry]) -> list[str]:
-    counting = {entry.terms.id for entry in held}
+    """Sentences on the notes that need a warning. `valued` did not fail, and `held` count in the totals."""
+    counting, today = {entry.terms.id for entry in held}, run.market.date
     live = [entry for entry in held if entry.status == "live"]
     kinds = {
         "Ended earlier, so in no total": [e for e in valued if e.ending and e.terms.id not in counting],
         "Ended today or not yet paid, so worth the payout and without risk": [e for e in held if e.ending],
-        "Struck later, so valued as a forward start": [e for e in live if e.is_forward(run.market.date)],
+        "Struck later, so valued as a forward start": [e for e in live if e.is_forward(today)],
         "Not yet struck, so in no total": [e for e in valued if e.status == "not struck"],
         "Knocked in": [e for e in live if e.knocked_in],
         "Past unknown, so weighted by the chance of a knock-in": [e for e in live if e.unknown_past],
         "Valued by Monte Carlo, with sampling error": [e for e in live if ENGINES[e.engine].is_sampled],
     }
-    found = notices(
+    sentences = notices(
         [("FAILED, and missing from every total", list(run.failed))]
         + [(kind, [entry.terms.id for entry in entries]) for kind, entries in kinds.items()]
     )
-    for shocks in ([scenario.name for scenario in run.scenarios], LADDERS, VAR):
-        found += [f"{text[0].upper()}{text[1:]}" for text in run.undone(sorted(counting), shocks)]
+    for shocks in ([scenario.name for scenario in run.scenarios], undone.LADDERS, undone.VAR):
+        sentences += map(sentence, run.undone(sorted(counting), shocks))
     if repaired := run.attributes["correlation_repaired"]:
-        found.append(
+        sentences.append(
             f"Correlations had to be repaired in {counted(len(repaired), 'scenario')}, such as {repaired[0]}."
         )
-    return found
+    return sentences
 
 
 def _ladders(tables: Tables, money: Money) -> Section:
     ladders = tables.ladders()
     names = list(ladders.index.unique("underlying"))
-    views = {
-        "pnl": ("P&L, unhedged", "The notes alone.", 1),
-        "hedged_pnl": ("P&L, hedged", "With today's delta hedge held.", 1),
-        "cash_delta": ("Hedge needed", "The value to hold of what has moved.", -1),
-    }
+    # Each chart's title and caption, and the sign that turns a delta into its hedge.
+    views = {"pnl": ("P&L, unhedged", "The notes alone.", 1)}
     if tables.has_positions:
-        views = {
-            "pnl": views["pnl"],
-            "net_pnl": ("P&L, net", "With the positions held.", 1),
-            "net_cash_delta": (
-                "Hedge to add",
-                "The value to buy of what has moved, beyond the positions.",
-                -1,
-            ),
-        }
+        views["net_pnl"] = ("P&L, net", "With the positions held.", 1)
+        views["net_cash_delta"] = (
+            "Hedge to add",
+            "The value to buy of what has moved, beyond the positions.",
+            -1,
+        )
+    else:
+        views["hedged_pnl"] = ("P&L, hedged", "With today's delta hedge held.", 1)
+        views["cash_delta"] = ("Hedge needed", "The value to hold of what has moved.", -1)
     blocks = []
     for column, (title, caption, sign) in views.items():
         table = sign * ladders[column].unstack("underlying")
         lines = [charts.nth_line(i, n, money.scaled(table[n])) for i, n in enumerate(names) if n != ALL]
         lines += [charts.line("all", money.scaled(table[ALL]), charts.INK, dash="dot")] * (len(lines) > 1)
         moves = charts.axis("move of the spot", tickformat="+.0%", hoverformat="+.1%")
-        blocks.append(
-            Chart(title, caption, charts.figure(lines, moves, charts.axis(money.name), table.index), 2)
-        )
+        figure = charts.figure(lines, moves, charts.axis(money.name), table.index)
+        blocks.append(Chart(title, caption, figure, 2))
     remark = "Had one underlying, or all, closed today after this move. Under a barrier, notes knock in."
     return Section("Ladders", remark, blocks)
 
 
 def _value_at_risk(run: Run, tables: Tables, money: Money) -> Section:
-    levels = (0.95, 0.975, _CONFIDENCE)
-    risk = pd.concat([tables.value_at_risk(confidence=level) for level in levels])
-    headings = {"var": "VaR", "es": "ES", "hedged_var": "VaR, hedged", "hedged_es": "ES, hedged"}
-    if tables.has_positions:
-        headings = {"var": "VaR, notes", "es": "ES, notes", "positions_var": "VaR, hedges"}
-        headings |= {"positions_es": "ES, hedges", "net_var": "VaR, net", "net_es": "ES, net"}
-    cells = {"Confidence": [f"{100 * level:g}%" for level in levels]}
-    cells |= {heading: money.cells(risk[name]) for name, heading in headings.items()}
+    risk = pd.concat([tables.value_at_risk(confidence=level) for level in (0.95, 0.975, _CONFIDENCE)])
+    rows = risk.reset_index(drop=True).assign(confidence=[f"{100 * level:g}%" for level in risk.index])
+    with_positions = {"var": "VaR, notes", "es": "ES, notes", "hedged_var": "", "hedged_es": ""}
+    labels = with_positions if tables.has_positions else {}
+    signs = f"In {money.name}. A loss is positive; a negative figure is a gain."
+    table = page_table(VAR, rows, "One-day VaR and expected shortfall", signs, money, **labels)
     pnl = run.book[["day_pnl", "day_hedged_pnl"]].drop_sel(note=list(run.failed)).sum("note", skipna=False)
     name, hedged, caption = "hedged", pnl["day_hedged_pnl"], "Hedged is with today's delta hedge held."
     if tables.has_positions and run.positions is not None:
@@ -166,20 +164,12 @@ def _value_at_risk(run: Run, tables: Tables, money: Money) -> Section:
         charts.line("unhedged", money.scaled(pnl["day_pnl"]), charts.BLUE, width=1),
         charts.line(name, money.scaled(hedged), charts.ORANGE, width=1),
     ]
-    figure = charts.figure(lines, charts.date_axis(), charts.axis(money.name), pnl["day"])
-    return Section(
-        "VaR",
+    chart = Chart("P&L under each day's moves", caption, charts.over_time(lines, money.name, pnl["day"]), 6)
+    remark = (
         f"Had the next close moved as on each of {counted(pnl.sizes['day'], 'past day')}. These are the "
-        f"moves {tables.var_moves}.",
-        [
-            Chart("P&L under each day's moves", caption, figure, 6),
-            Table(
-                "One-day VaR and expected shortfall",
-                f"In {money.name}. A loss is positive; a negative figure is a gain.",
-                cells,
-            ),
-        ],
+        f"moves {tables.var_moves}."
     )
+    return Section("VaR", remark, [chart, table])
 
 
 def _knock_ins(tables: Tables, money: Money) -> Section:
@@ -193,48 +183,19 @@ def _knock_ins(tables: Tables, money: Money) -> Section:
     blocks: list[Block] = []
     for column, (title, caption) in views.items():
         lines = []
-        for name, own in steps.groupby("underlying", sort=False):
-            moves = [0.0, *own["move"], max(steps["move"].min() - 0.05, -1)]
-            amounts = money.scaled([0.0, *own[column], own[column].iloc[-1]])
+        for name, rungs in steps.groupby("underlying", sort=False):
+            moves = [0.0, *rungs["move"], max(steps["move"].min() - 0.05, -1)]
+            amounts = money.scaled([0.0, *rungs[column], rungs[column].iloc[-1]])
             lines.append(charts.nth_line(names.index(name), str(name), amounts, moves, shape="hv"))
         falls = charts.axis("fall of that underlying alone", tickformat=".0%", hoverformat=".1%")
-        blocks.append(
-            Chart(title, caption, charts.figure(lines, falls, charts.axis(money.name), showlegend=True))
-        )
+        figure = charts.figure(lines, falls, charts.axis(money.name), showlegend=True)
+        blocks.append(Chart(title, caption, figure))
     remark = "Had one underlying alone fallen today. A note is counted under each of its underlyings."
     return Section("Knock-in map", remark, blocks)
 
 
-def _status(entry: Entry, run: Run) -> str:
-    if entry.terms.id in run.failed:
-        return f"failed: {run.failed[entry.terms.id]}"
-    if entry.ending:
-        return f"ended {entry.ending.date}: {entry.ending.kind}"
-    if entry.status == "live" and (entry.unknown_past or entry.knocked_in):
-        return "knocked in" if entry.knocked_in else "past unknown"
-    return entry.status_on(run.market.date)
-
-
 def _notes(run: Run, tables: Tables, entries: list[Entry], faces: dict[str, float], money: Money) -> Section:
-    ids, today = [entry.terms.id for entry in entries], days(run.book["date"])[0]
-    risk = tables.risk(by=["note"]).droplevel("scenario").reindex(ids)
-    is_live = np.array([entry.status == "live" for entry in entries])
-    cells = {
-        "Note": ids,
-        "Underlyings": ["/".join(entry.terms.underlyings) for entry in entries],
-        "Structure": [entry.terms.structure for entry in entries],
-        **({"Currency": [e.terms.currency or tables.currency for e in entries]} if tables.currency else {}),
-        "Status": [_status(entry, run) for entry in entries],
-        "Next fixing": [
-            next((str(d) for d in e.dates if str(d) > today and not e.ending), "–") for e in entries
-        ],
-        "Worst level": numbers(np.where(is_live, [min(entry.levels) for entry in entries], np.nan), 1),
-        "Price": numbers(run.book["price"].isel(scenario=0)),
-        "Face": money.cells([faces[name] for name in ids]),
-        "Value": money.cells(risk["value"]),
-    }
-    cells |= greek_cells(risk.filter(["cash_delta", "cash_vega"]), money)
     caption = f"Price (or payout) is the holder's, per 100 of face. Amounts are the desk's, in {money.name}."
-    return Section(
-        "Notes", "Click a heading to sort.", [Table("Every note", caption, cells, 5 + bool(tables.currency))]
-    )
+    rows = RUN_NOTES.rows(run, tables, entries, faces)
+    table = page_table(RUN_NOTES, rows, RUN_NOTES.title, caption, money)
+    return Section("Notes", "Click a heading to sort.", [table])

@@ -6,15 +6,17 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 
 from pipeline.reports import charts
-from pipeline.reports.page import Block, Chart, Section, Table
-from pipeline.reports.wording import Money
+from pipeline.reports.page import Block, Chart, Section
+from pipeline.reports.page_tables import page_table
+from pipeline.reports.wording import Money, with_true_minus
+from pipeline.views.run_views import SCENARIO_PNL
 from scenarios.shocks.scenario import MOVES, Scenario
 from storage.runs.tables import Tables
 
 _KEYS = (*MOVES, "funding_spread", "days")
 _GRID_NAME = re.compile(rf"({'|'.join(_KEYS)})(\..+)?=")
 _MOST_SHOWN = 10
-# The columns shown, without positions and with them. The last one leads.
+# The columns of P&L that are shown, without positions and with them. Scenarios are ranked by the last.
 _ALONE = {"pnl": "unhedged", "hedged_pnl": "hedged"}
 _NETTED = {"pnl": "notes", "positions_pnl": "hedges", "net_pnl": "net"}
 
@@ -26,7 +28,7 @@ def scenario_section(scenarios: Sequence[Scenario], tables: Tables, money: Money
     pnl, shown = tables.pnl().drop("base"), _NETTED if tables.has_positions else _ALONE
     lead = list(shown)[-1]
     grid = pd.DataFrame.from_dict({s.name: _steps(s) for s in scenarios if _GRID_NAME.match(s.name)}, "index")
-    grid = grid.fillna(0.0).loc[:, lambda table: table.nunique() > 1]
+    grid = grid.fillna(0.0).loc[:, lambda table: table.nunique() > 1]  # the axes along which it varies
     blocks: list[Block] = (
         [] if grid.empty else [_grid_map(grid, pnl[column], shown[column], money) for column in (lead, "pnl")]
     )
@@ -39,16 +41,16 @@ def scenario_section(scenarios: Sequence[Scenario], tables: Tables, money: Money
         )
         blocks.append(Chart("Named scenarios", caption, charts.bars(list(worst.index), series, money.name)))
         blocks.append(_note_map(tables, list(worst.index), money))
-    pnl = pnl.sort_values(lead, kind="stable")
-    cells = {"Scenario": list(pnl.index), "Value of the notes": money.cells(pnl["value"])}
-    cells |= {f"P&L, {shown[column]}": money.cells(pnl[column]) for column in shown}
-    blocks.append(Table("Every scenario", f"In {money.name}, the worst {shown[lead]} P&L first.", cells))
+    labels = {"hedged_pnl": ""} | {column: f"P&L, {words}" for column, words in shown.items()}
+    rows = pnl.sort_values(lead, kind="stable").reset_index()
+    caption = f"In {money.name}, the worst {shown[lead]} P&L first."
+    blocks.append(page_table(SCENARIO_PNL, rows, "Every scenario", caption, money, **labels))
     held = "Net is with the positions" if tables.has_positions else "Hedged is with today's delta hedge"
     return Section("Scenarios", f"P&L from today's value. {held} held, and not traded.", blocks)
 
 
 def _steps(scenario: Scenario) -> dict[str, float]:
-    """Its moves by the grid's axis, such as `vol` or `spot.HSCEI`."""
+    """A scenario's moves by the grid's axis, such as `vol` or `spot.HSCEI`."""
     steps: dict[str, float] = {}
     for key in _KEYS:
         move = getattr(scenario, key)
@@ -72,7 +74,7 @@ def _grid_map(grid: pd.DataFrame, pnl: pd.Series, view: str, money: Money) -> Ch
 def _step_text(axis: str, step: float) -> str:
     key = axis.partition(".")[0]
     suffix = {"spot": "%", "vol": " pt", "rate": " pt", "dividend": " pt"}.get(key, "")
-    return f"{step * (100 if suffix else 1):+g}{suffix}".replace("-", "−") if step else "0"
+    return with_true_minus(f"{step * (100 if suffix else 1):+g}{suffix}") if step else "0"
 
 
 def _note_map(tables: Tables, scenarios: list[str], money: Money) -> Chart:

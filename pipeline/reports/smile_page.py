@@ -1,16 +1,17 @@
 """The page of `els surface`: each underlying's quotes, its fit and its local vol."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from pipeline.reports import charts
 from pipeline.reports.charts import Json
-from pipeline.reports.page import Block, Chart, Headline, Page, Section, Table
-from pipeline.reports.wording import counted, number, numbers
-from pipeline.smiles import Reach
+from pipeline.reports.page import Block, Chart, Headline, Page, Section
+from pipeline.reports.page_tables import page_table
+from pipeline.reports.wording import counted, number
+from pipeline.smiles import Reach, SmileReview
+from pipeline.views.smile_views import ARBITRAGE, arbitrage_rows
 from scenarios.market.curves import tenor_text
-from scenarios.market.market import Market
 from scenarios.smiles.black import option_value
 from scenarios.smiles.comparison import Comparison
 from scenarios.smiles.fit import WORTHLESS
@@ -21,13 +22,9 @@ _SHOWN_YEARS = np.array([1 / 12, 0.25, 0.5, 1, 2, 3, 5])
 _ACROSS = "strike, % of the spot"
 
 
-def smile_page(
-    market: Market,
-    smiles: Mapping[str, Comparison],
-    reaches: Mapping[str, Sequence[Reach]],
-    doubts: Sequence[str],
-) -> Page:
-    """A section for each smile. `doubts` are sentences for the top."""
+def smile_page(review: SmileReview) -> Page:
+    """A section for each smile, under the doubts."""
+    market, smiles, reaches, doubts = review
     if not smiles:
         raise InputError(f"{market.source} has no smile to draw. Give an underlying a surface or ssvi.")
     headlines = []
@@ -43,59 +40,43 @@ def smile_page(
 
 
 def _section(compared: Comparison, reaches: Sequence[Reach]) -> Section:
-    own = compared.market.underlying(compared.name)
-    quoted = 100 * compared.strikes / own.spot
-    barriers = [100 * reach.barrier / own.spot for reach in reaches]
-    low, high = (quoted.min(), quoted.max()) if own.surface else (40.0, 150.0)
+    underlying = compared.market.underlying(compared.name)
+    quoted = 100 * compared.strikes / underlying.spot
+    barriers = [100 * reach.barrier / underlying.spot for reach in reaches]
+    low, high = (quoted.min(), quoted.max()) if underlying.surface else (40.0, 150.0)
     strikes = np.linspace(max(min([35.0, low, *barriers]) - 5, 2.0), min(high, 200) + 10, 240)
     rules = [charts.rule("x", min(barriers), "lowest barrier", charts.RED)] if barriers else []
+    implied, local = (_curves(compared, strikes, rules, local=is_local) for is_local in (False, True))
+    caption = "Lines are the model, and dots the quotes. Click an expiry to show or hide it."
     blocks: list[Block] = [
-        Chart(
-            "Implied vol",
-            "Lines are the model, and dots the quotes. Click an expiry to show or hide it.",
-            _curves(compared, strikes, rules, local=False),
-        ),
-        Chart(
-            "Local vol",
-            "Just before each expiry, on a log scale.",
-            _curves(compared, strikes, rules, local=True),
-        ),
+        Chart("Implied vol", caption, implied),
+        Chart("Local vol", "Just before each expiry, on a log scale.", local),
     ]
-    if not own.surface:
-        return Section(compared.name, f"SSVI, at a spot of {own.spot:,g}.", blocks)
+    if not underlying.surface:
+        return Section(compared.name, f"SSVI, at a spot of {underlying.spot:,g}.", blocks)
+    errors, coverage = _errors(compared, quoted), _coverage(compared, quoted, reaches, barriers)
     blocks += [
         Chart(
-            "Errors",
-            "The model's vol less the quote. Options that are worth nothing are left out.",
-            _errors(compared, quoted),
+            "Errors", "The model's vol less the quote. Options that are worth nothing are left out.", errors
         ),
-        Chart(
-            "Where there are quotes",
-            "Beyond them, prices rest on the wing.",
-            _coverage(compared, quoted, reaches, barriers),
-        ),
+        Chart("Where there are quotes", "Beyond them, prices rest on the wing.", coverage),
     ]
-    if held := list(compared.arbitrage):
-        cells = {
-            "Quote": [compared.label(quote) for quote in held],
-            "Kind": list(compared.arbitrage.values()),
-            "Vol, %": numbers(100 * compared.vols[held]),
-            "Error, vol points": numbers(compared.errors[held], 3),
-        }
-        blocks.append(Table("Quotes that hold arbitrage", "No model can meet them.", cells, text_columns=2))
-    return Section(compared.name, f"At a spot of {own.spot:,g}, with a wing of {own.surface.wing:g}.", blocks)
+    if rows := arbitrage_rows(compared):
+        blocks.append(page_table(ARBITRAGE, rows, ARBITRAGE.title, "No model can meet them."))
+    remark = f"At a spot of {underlying.spot:,g}, with a wing of {underlying.surface.wing:g}."
+    return Section(compared.name, remark, blocks)
 
 
 def _curves(compared: Comparison, strikes: Floats, rules: list[Json], *, local: bool) -> Json:
     """A line for each expiry, of which those nearest to a desk's usual tenors show at first."""
-    own, expiries = compared.market.underlying(compared.name), np.unique(compared.years)
+    underlying, expiries = compared.market.underlying(compared.name), np.unique(compared.years)
     shown = np.unique(np.abs(np.log(expiries[:, None] / _SHOWN_YEARS)).argmin(axis=0)).tolist()
     hidden = [] if len(expiries) > 20 else [index for index in range(len(expiries)) if index not in shown]
     traces = []
     for index in sorted([*shown, *hidden]):
         years = expiries[index]
         name, shade = tenor_text(years), charts.colour([*shown, *hidden].index(index))
-        k = np.log(strikes / 100 * own.spot / compared.forwards(years))
+        k = np.log(strikes / 100 * underlying.spot / compared.forwards(years))
         if local:
             vols = np.sqrt(compared.smile.local_variance(years * (1 - 1e-9), k))
         else:
@@ -103,33 +84,22 @@ def _curves(compared: Comparison, strikes: Floats, rules: list[Json], *, local: 
             vols = np.where(option_value(k, vols * np.sqrt(years)) > WORTHLESS / 100, vols, np.nan)
         group = {"legendgroup": name, "visible": index in shown or "legendonly"}
         traces.append(charts.line(name, 100 * vols, shade, strikes) | group)
-        if own.surface and not local:
+        if underlying.surface and not local:
             among = compared.years == years
-            at = 100 * compared.strikes[among] / own.spot
-            traces.append(
-                charts.points(name, at, 100 * compared.vols[among], shade, size=5)
-                | group
-                | {"showlegend": False}
-            )
+            at = 100 * compared.strikes[among] / underlying.spot
+            dots = charts.points(name, at, 100 * compared.vols[among], shade, size=5)
+            traces.append(dots | group | {"showlegend": False})
     scale = {"type": "log", "tickvals": [1, 2, 5, 10, 15, 20, 30, 50, 100, 200, 400]} if local else {}
     across = charts.axis("price, % of the spot" if local else _ACROSS, range=charts.listed(strikes[[0, -1]]))
     return charts.figure(traces, across, charts.axis("vol, %", **scale), shapes=rules)
 
 
 def _errors(compared: Comparison, quoted: Floats) -> Json:
-    held = np.isin(np.arange(len(quoted)), list(compared.arbitrage))
-    traces = [
-        charts.points(
-            name,
-            quoted[among],
-            compared.errors[among],
-            shade,
-            [compared.label(q) for q in np.flatnonzero(among).tolist()],
-            size=5,
-        )
-        for name, among, shade in (("quotes", ~held, charts.BLUE), ("with arbitrage", held, charts.RED))
-        if among.any()
-    ]
+    has_arbitrage, traces = np.isin(np.arange(len(quoted)), list(compared.arbitrage)), []
+    kinds = (("quotes", ~has_arbitrage, charts.BLUE), ("with arbitrage", has_arbitrage, charts.RED))
+    for name, among, shade in kinds:
+        if labels := [compared.label(quote) for quote in np.flatnonzero(among).tolist()]:
+            traces.append(charts.points(name, quoted[among], compared.errors[among], shade, labels, size=5))
     return charts.figure(traces, charts.axis(_ACROSS), charts.axis("vol points"))
 
 

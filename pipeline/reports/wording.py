@@ -7,18 +7,18 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from pipeline.reports.page import Headline
 from scenarios.support.errors import InputWarning
 
+MISSING = "–"
 _UNITS = ((1e9, "bn", "billions"), (1e6, "m", "millions"))
 _MOST_NAMED = 8
 
 
 @dataclass(frozen=True)
 class Money:
-    """The one unit of all the amounts on a page."""
+    """The one unit of all the amounts on a page: `size` of the currency, such as a million."""
 
     size: float
     symbol: str
@@ -28,7 +28,7 @@ class Money:
 
     @classmethod
     def of(cls, notionals: Any, currency: str | None = None) -> "Money":
-        """The largest unit of which a typical note is hundreds, with decimals for a basis point."""
+        """The largest unit in which the median note is at least 100, with decimals for 1 bp of the book."""
         gross, typical = float(np.abs(notionals).sum()), float(np.median(np.abs(notionals)))
         size, symbol, name = next((unit for unit in _UNITS if typical >= 100 * unit[0]), (1.0, "", ""))
         decimals = int(np.clip(5 - np.log10(max(gross / size, 1)) // 1, 0, 4))
@@ -53,8 +53,13 @@ class Money:
 
 
 def number(value: float, decimals: int = 2) -> str:
-    """With a true minus sign, and a dash for what is not there."""
-    return "–" if np.isnan(value) else f"{value:z,.{decimals}f}".replace("-", "−")
+    """A figure as text, or a dash if it is NaN."""
+    return MISSING if np.isnan(value) else with_true_minus(f"{value:z,.{decimals}f}")
+
+
+def with_true_minus(figure: str) -> str:
+    """A figure's text with a minus sign in place of the hyphen."""
+    return figure.replace("-", "−")
 
 
 def numbers(values: Any, decimals: int = 2) -> list[str]:
@@ -62,34 +67,29 @@ def numbers(values: Any, decimals: int = 2) -> list[str]:
     return [number(value, decimals) for value in np.asarray(values, float)]
 
 
-def percents(fractions: Any, sign: str = "") -> list[str]:
-    """A column of fractions as percentages. With `sign` of +, a rise shows its sign too."""
-    return ["–" if np.isnan(x) else f"{x:{sign}z.1%}".replace("-", "−") for x in np.asarray(fractions, float)]
-
-
-def days(dates: Any) -> list[str]:
-    """ISO dates, and a dash for none."""
-    return pd.DatetimeIndex(np.asarray(dates)).strftime("%Y-%m-%d").fillna("–").tolist()
+def sentence(text: str) -> str:
+    """A message with its first letter as a capital, and the rest as it is."""
+    return text[:1].upper() + text[1:]
 
 
 def counted(count: int, noun: str) -> str:
-    """Such as `1 note` and `1,200 notes`."""
+    """A count with its noun, such as `1 note` or `1,200 notes`."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 @contextmanager
 def remarks() -> Iterator[list[str]]:
-    """What the tables warn of meanwhile, as sentences for the page. The list is filled on leaving."""
+    """Catch the warnings of a block, as sentences for the page. The list is filled on leaving."""
     sentences: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         yield sentences
-    texts = [str(each.message) for each in caught if each.category is InputWarning]
-    sentences += [f"{text[0].upper()}{text[1:]}" for text in dict.fromkeys(texts)]
+    texts = [str(warning.message) for warning in caught if warning.category is InputWarning]
+    sentences += map(sentence, dict.fromkeys(texts))
 
 
 def notices(kinds: Iterable[tuple[str, Sequence[str]]]) -> list[str]:
-    """A sentence for each kind of note that there is. The table of notes has the names that do not fit."""
+    """A sentence for each (description, ids) that has any notes, naming the first few."""
     return [
         f"{kind} ({len(ids):,}): {', '.join(ids[:_MOST_NAMED])}"
         + (", and more under Notes." if len(ids) > _MOST_NAMED else ".")

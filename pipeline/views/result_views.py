@@ -1,149 +1,202 @@
-"""What `els backtest` and `els query` show of a backtest."""
+"""The tables of a backtest's result, and the overview of them that `els backtest` prints."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from engines.risk.book.cash import named
-from pipeline.views.frames import Output, print_frame, records
-from pipeline.views.output import print_json
-from scenarios.support.errors import InputError, suggestion
-from storage.backtests.results import is_simulated, open_result, result_table
+from engines.hedging.result_tables import is_simulated
+from pipeline.views.columns import DESK, PER_HUNDRED, PERCENT_OF_FIXING, PNL, amount, face, labelled
+from pipeline.views.destination import Destination, records
+from pipeline.views.table import Column, Table, View
+from storage.backtests.results import result_table
+from storage.exports.spreadsheets import PERCENT
 
-_SIDE = "currency, from the desk's side"
-_OWN = "in each row's currency; positive is cash that the desk must find"
-_OTHER_UNITS = {"margin": "", "puts": "; strike and price in percent of the initial fixing"}
-_MOST_ROWS = 60
-_FLAGS = {"id": "--note", "underlying": "--underlying", "date": "--date"}
+_MARGIN_UNITS = "in each row's currency; positive is cash that the desk must find"
+_MOST_NOTE_ROWS = 60  # printed after a simulation
+_LEVEL = Column(unit=PERCENT_OF_FIXING)
+_TRADE = {"value": amount(), "cost": amount()}
+_TERMS = {"pnl": PNL, "knock_in": amount(heading="knock-in")}
+_MARGINS = {"peak_margin": "Peak initial margin", "worst_call": "Worst call"}
+_MARGINS |= {"worst_variation": "Worst day's loss"}
 
 
-def show_result(
-    store: str, show: str | None, filters: Mapping[str, Any], of_runs: Mapping[str, Any], output: Output
-) -> None:
-    """A table's rows that `filters` keep, by column. With nothing chosen, what the backtest printed."""
-    for flag, value in of_runs.items():
-        if value is not None:
-            raise InputError(f"{flag} applies to a run, but {store} holds a backtest. Leave it out.")
-    result, chosen = open_result(store), {column: values for column, values in filters.items() if values}
-    if not (show or chosen or output.file):
-        print_result(result, output.as_json)
-        return
-    output.currency = result.attrs.get("currency")
-    show = show or ("trades" if "underlying" in chosen else "ledger" if "date" in chosen else "notes")
-    table = result_table(result, show)
-    known = {"id": result["note"], "underlying": result["underlying"], "date": result["date"]}
-    for column, values in chosen.items():
-        if column not in table:
-            raise InputError(f"{_FLAGS[column]} does not apply to --show {show}. Show another table.")
-        labels, wanted = known[column].to_index(), pd.to_datetime(values) if column == "date" else values
-        if missing := [value for value, label in zip(values, wanted, strict=True) if label not in labels]:
-            span = f"Its trading days run from {labels[0]!s:.10} to {labels[-1]!s:.10}."
-            hint = span if column == "date" else suggestion(missing[0], labels)
-            raise InputError(f"{_FLAGS[column]}: {store} has no '{missing[0]}'. {hint}")
-        table = table[table[column].isin(wanted)]
-    units = _OWN if show == "margin" else named(_SIDE, output.currency) + _sticky(result)
-    if output.send_table(show, units, table):
-        of_notes = _OTHER_UNITS.get(show, "; price, payment and delta per 100 of face")
-        print_frame(f"{show.capitalize()} ({units}{of_notes})", table)
+def _table(
+    name: str,
+    columns: Mapping[str, Column],
+    units: str = DESK + "{sticky}",
+    remark: str = "; price, payment and delta per 100 of face",
+    **attributes: Any,
+) -> Table:
+    """A table whose rows are those of `result_table`. Its title adds `remark` to its units."""
+    title = f"{name.capitalize()} ({{units}}{remark})"
+    return Table(name, title, partial(result_table, table=name), columns, units, decimals=4, **attributes)
+
+
+SUMMARY = _table(
+    "summary",
+    {
+        "strategy": Column("Strategy"),
+        "pnl": PNL,
+        "mean": amount("Mean P&L"),
+        "stderr": amount("± standard error"),
+        "std": amount("Standard deviation"),
+        "var95": amount("95% VaR", "VaR 95"),
+        "es95": amount("95% ES", "ES 95"),
+        "daily_std": amount("Daily standard deviation"),
+        "daily_var95": amount("Daily 95% VaR", "daily VaR 95"),
+        "daily_es95": amount("Daily 95% ES", "daily ES 95"),
+        "drawdown": amount("Drawdown"),
+        "costs": amount("Costs"),
+        "netting_saved": amount("Saved by netting"),
+        "turnover": amount("Turnover"),
+    },
+    other_columns=amount(),
+)
+DIFFERENCES = _table("differences", {}, other_columns=amount())
+NOTES = _table(
+    "notes",
+    {
+        "id": Column("Note"),
+        **labelled("underlyings", "structure"),
+        "strike_date": Column("Struck"),
+        "outcome": Column("Outcome"),
+        "end_date": Column("Ended"),
+        "knock_in_date": Column("Knocked in", heading="knock-in"),
+        "knock_in_share": Column("Knocked in, %", PERCENT),
+        "notional": face("Face"),
+        **dict.fromkeys(("premium", "coupons", "value", "turnover", "drawdown", "costs"), amount()),
+        "pnl": PNL,
+    },
+)
+EXPLAIN = _table("explain", _TERMS, other_columns=amount())
+LEDGER = _table(
+    "ledger",
+    {"price": PER_HUNDRED["price"], "payment": Column(unit="per 100 of face"), "pnl": PNL}
+    | {"level": _LEVEL, "delta": PER_HUNDRED["delta"]}
+    | dict.fromkeys(("cash", "holding", "explain"), amount()),
+)
+PUTS = _table(
+    "puts",
+    {"strike": _LEVEL, "price": _LEVEL, **_TRADE},
+    remark="; strike and price in percent of the initial fixing",
+)
+MARGIN = _table(
+    "margin",
+    labelled("strategy", "currency")
+    | {
+        name + suffix: Column(label + words)
+        for name, label in _MARGINS.items()
+        for suffix, words in (("", ""), ("_date", ", on"))
+    },
+    _MARGIN_UNITS,
+    remark="",
+)
+RESULT_TABLES = {
+    table.name: table
+    for table in (
+        *(SUMMARY, DIFFERENCES, NOTES, EXPLAIN, _table("daily", _TERMS, other_columns=amount()), LEDGER),
+        *(_table("trades", _TRADE), _table("net-trades", _TRADE), _table("events", {"level": _LEVEL})),
+        *(PUTS, MARGIN),
+    )
+}
+
+
+def result_view(result: xr.Dataset, name: str) -> View:
+    """The table that `--show` names."""
+    if name not in RESULT_TABLES:
+        result_table(result, name)  # raises an error that names the tables which this result has
+    return RESULT_TABLES[name].read(result, **_fields(result))
+
+
+def notes_across(result: xr.Dataset) -> pd.DataFrame:
+    """A row for each note, with its terms, its outcome and a column `pnl:NAME` for each strategy."""
+    terms = {name: result[name].to_numpy() for name in ("underlyings", "structure")}
+    pnl = {f"pnl:{name}": row.to_numpy() for name, row in result["pnl"].to_dataset("strategy").items()}
+    return result_table(result, "notes").drop_duplicates("id").drop(columns="pnl").assign(**terms, **pnl)
 
 
 def print_result(result: xr.Dataset, as_json: bool) -> None:
-    """The notes, the book by strategy, and what explains its P&L."""
-    if as_json:
-        print_json(_as_object(result))
-    elif is_simulated(result):
-        _print_simulation(result)
-    else:
-        _print_history(result)
-    if "margin" in result and not as_json:
-        means = f"; means over the first {result.attrs['explained_paths']:,} paths" * is_simulated(result)
-        print_frame(f"The futures' margin ({_OWN}{means})", result_table(result, "margin"), _decimals(result))
+    """Print the overview: the notes, the book by strategy, and the explain of its P&L."""
+    Destination(as_json).show([], lambda: _document(result), _overview(result))
 
 
-def _as_object(result: xr.Dataset) -> dict[str, Any]:
-    def by_strategy(table: str) -> Mapping[str, Any]:
-        return {row.pop("strategy"): row for row in records(result_table(result, table))}
+def _fields(result: xr.Dataset) -> dict[str, str]:
+    rule = result.attrs.get("sticky")  # the rule of the hedge's delta, if there is a smile
+    return {
+        "currency": result.attrs.get("currency") or "currency",
+        "sticky": f"; delta is sticky {rule}, where a strategy names no other" if rule else "",
+    }
 
-    found: dict[str, Any] = {"units": _SIDE, "notes": records(result_table(result, "notes"))}
-    found |= {key: result.attrs[key] for key in ("currency", "sticky", "instrument") if key in result.attrs}
+
+def _document(result: xr.Dataset) -> dict[str, Any]:
+    def rows(name: str) -> list[dict[str, Any]]:
+        return records(result_view(result, name))
+
+    def by_strategy(name: str) -> dict[str, Any]:
+        return {row.pop("strategy"): row for row in rows(name)}
+
+    attributes = result.attrs
+    document: dict[str, Any] = {"units": DESK.format(currency="currency"), "notes": rows("notes")}
+    document |= {key: attributes[key] for key in ("currency", "sticky", "instrument") if key in attributes}
     if "margin" in result:
-        found["margin"] = records(result_table(result, "margin"))
+        document["margin"] = rows("margin")
     if is_simulated(result):
-        found |= {key: result.attrs[key] for key in ("world", "paths", "seed", "explained_paths")}
-        found |= {
-            "summary": by_strategy("summary"),
-            "differences": records(result_table(result, "differences")),
-        }
+        document |= {key: attributes[key] for key in ("world", "paths", "seed", "explained_paths")}
+        document |= {"summary": by_strategy("summary"), "differences": rows("differences")}
     else:
-        found["book"] = by_strategy("summary")
-    return found | {"explain": by_strategy("explain"), "left_out": json.loads(result.attrs["left_out"])}
+        document["book"] = by_strategy("summary")
+    return document | {"explain": by_strategy("explain"), "left_out": json.loads(attributes["left_out"])}
 
 
-def _side(result: xr.Dataset) -> str:
-    return named(_SIDE, result.attrs.get("currency"))
-
-
-def _sticky(result: xr.Dataset) -> str:
-    """Names the rule of the hedge's delta, if there is a smile."""
-    return (
-        f"; delta is sticky {result.attrs['sticky']}, where a strategy names no other"
-        if "sticky" in result.attrs
-        else ""
-    )
-
-
-def _decimals(result: xr.Dataset) -> int:
-    """Enough to show a hundredth of a basis point of the largest note."""
+def _overview(result: xr.Dataset) -> Iterator[View]:
+    """The printed tables, with decimals for about a hundredth of a basis point of the largest note."""
     largest = float(abs(result["notional"]).max())
-    return 4 if largest < 1e4 else 2 if largest < 1e6 else 0
+    decimals = 4 if largest < 1e4 else 2 if largest < 1e6 else 0
+    for view in _of_simulation(result) if is_simulated(result) else _of_history(result):
+        yield view.changed(decimals=decimals)
+    if "margin" in result:
+        means = f"; means over the first {result.attrs['explained_paths']:,} paths" * is_simulated(result)
+        title = f"The futures' margin ({_MARGIN_UNITS}{means})"
+        yield result_view(result, "margin").changed(title=title, decimals=decimals)
 
 
-def _print_history(result: xr.Dataset) -> None:
-    notes, decimals = result_table(result, "notes"), _decimals(result)
-    first, last = (str(day)[:10] for day in result["date"].to_numpy()[[0, -1]])
-    columns = ["id", "strike_date", "outcome", "end_date", "knock_in_date", "premium", "payout"]
-    columns += [name for name in ("coupons", "value") if notes[name].any()]
-    if result.sizes["strategy"] == 1:
-        print_frame(
-            f"Each note hedged alone by {notes['strategy'][0]} ({_side(result)})",
-            notes[[*columns, "costs", "pnl"]],
-            decimals,
-        )
+def _of_history(result: xr.Dataset) -> Iterator[View]:
+    notes, summary = result_view(result, "notes"), result_view(result, "summary")
+    side = DESK.format(**_fields(result))
+    printed = ["id", "strike_date", "outcome", "end_date", "knock_in_date", "premium", "payout"]
+    printed += [name for name in ("coupons", "value") if notes.frame[name].any()]
+    strategies = result["strategy"].to_numpy().tolist()
+    if len(strategies) == 1:
+        title = f"Each note hedged alone by {strategies[0]} ({side})"
+        yield notes.changed(title=title, printed=[*printed, "costs", "pnl"])
     else:
-        pnl = {f"P&L: {name}": row.to_numpy() for name, row in result["pnl"].to_dataset("strategy").items()}
-        print_frame(
-            f"Each note hedged alone ({_side(result)})",
-            notes.drop_duplicates("id")[columns].assign(**pnl),
-            decimals,
-        )
-    print_frame(
-        f"The book, netted, from {first} to {last} ({_side(result)}{_sticky(result)})",
-        result_table(result, "summary"),
-        decimals,
-    )
-    print_frame("What explains the book's P&L", result_table(result, "explain"), decimals)
+        printed += [f"pnl:{name}" for name in strategies]
+        yield notes.changed(notes_across(result), title=f"Each note hedged alone ({side})", printed=printed)
+    first, last = (str(day)[:10] for day in result["date"].to_numpy()[[0, -1]])
+    yield summary.changed(title=f"The book, netted, from {first} to {last} ({summary.table.units})")
+    yield result_view(result, "explain").changed(title="What explains the book's P&L")
 
 
-def _print_simulation(result: xr.Dataset) -> None:
-    decimals, attributes = _decimals(result), result.attrs
-    columns = ["strategy", "mean", "stderr", "std", "var95", "es95", "drawdown", "costs", "turnover"]
-    columns += ["netting_saved"] * (result.sizes["note"] > 1)
+def _of_simulation(result: xr.Dataset) -> Iterator[View]:
+    attributes, summary = result.attrs, result_view(result, "summary")
+    has_many_notes, strategies = result.sizes["note"] > 1, result["strategy"].to_numpy().tolist()
+    printed = ["strategy", "mean", "stderr", "std", "var95", "es95", "drawdown", "costs", "turnover"]
+    printed += ["netting_saved"] * has_many_notes
     title = f"The book's final P&L on {attributes['paths']:,} simulated paths of {attributes['world']}"
-    print_frame(
-        f"{title} ({_side(result)}{_sticky(result)})", result_table(result, "summary")[columns], decimals
-    )
-    if result.sizes["strategy"] > 1:
-        names, pairs = result["strategy"].to_numpy().tolist(), result_table(result, "differences")
-        base = "delta" if "delta" in names else names[0]
-        chosen = pairs[(pairs["versus"] == base) & pairs["statistic"].isin(["mean", "std", "es95"])]
-        title = f"Each strategy less {base} on the same paths, with 95% confidence intervals"
-        print_frame(title, chosen[["strategy", "statistic", "difference", "low", "high"]], decimals)
+    yield summary.changed(title=f"{title} ({summary.table.units})", printed=printed)
+    if len(strategies) > 1:
+        base, pairs = "delta" if "delta" in strategies else strategies[0], result_table(result, "differences")
+        yield View(DIFFERENCES, pairs).changed(
+            pairs[(pairs["versus"] == base) & pairs["statistic"].isin(["mean", "std", "es95"])],
+            title=f"Each strategy less {base} on the same paths, with 95% confidence intervals",
+            printed=["strategy", "statistic", "difference", "low", "high"],
+        )
     title = f"What explains the mean P&L of the first {attributes['explained_paths']:,} paths"
-    print_frame(title, result_table(result, "explain"), decimals)
-    notes = result_table(result, "notes")
-    if result.sizes["note"] > 1 and len(notes) <= _MOST_ROWS:
-        columns = ["id", "strategy", "premium", "costs", "pnl", "pnl_stderr"]
-        print_frame("Each note hedged alone: means over the paths", notes[columns], decimals)
+    yield result_view(result, "explain").changed(title=title)
+    if has_many_notes and len((notes := result_view(result, "notes")).rows) <= _MOST_NOTE_ROWS:
+        printed = ["id", "strategy", "premium", "costs", "pnl", "pnl_stderr"]
+        yield notes.changed(title="Each note hedged alone: means over the paths", printed=printed)

@@ -1,155 +1,241 @@
-"""What `els query` shows of a run: on the terminal, as JSON, or in a file."""
+"""The tables of a stored run. To add one to `els query --show`, define it here and put it in `RUN_TABLES`."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
-import xarray as xr
 
-from engines.risk.book.cash import named
-from engines.risk.measures import BUCKETED, BUMPED, GREEKS, MEASURES
-from engines.settings import ENGINES
-from pipeline.pricing.quotes import Quote
-from pipeline.views import calendar_views, desk_views
-from pipeline.views.frames import Output, print_frame
-from pipeline.views.output import warn
-from pipeline.views.price_sheets import price_sheets
-from pipeline.views.valuations import print_quotes, quotes_json
-from scenarios.support.errors import InputError, suggestion
+from engines.instruments.margin import RULE
+from pipeline.views.columns import (
+    DESK,
+    PER_HUNDRED,
+    PERCENT_OF_FIXING,
+    PNL,
+    ROWS_CURRENCY,
+    amount,
+    cash_greeks,
+    face,
+    fixed,
+    fraction,
+    labelled,
+    with_positions,
+)
+from pipeline.views.table import Column, Table, View
 from storage.runs.tables import Tables
 
-_SIDE = "in currency, from the desk's side"
-_TABLES: dict[str, tuple[Callable[..., pd.DataFrame], str, str]] = {
-    "risk": (
-        Tables.risk,
-        "Risk of the notes",
-        "; gamma is the change in cash delta per 1%, theta is per day, and the rest per 0.01",
-    ),
-    "vega": (Tables.vega, "Vega", "; per 0.01 of vol; a strike is in percent of the spot"),
-    "pnl": (Tables.pnl, "P&L by scenario", "; hedged holds today's delta hedge; a price is per 100 of face"),
-    "ladders": (Tables.ladders, "Spot ladders", "; hedged holds today's delta hedge"),
-    "var": (Tables.value_at_risk, "One-day historical VaR and expected shortfall", "; a loss is positive"),
-    "knock-in-map": (Tables.knock_in_map, "Knock-in map", "; sale is the hedge to sell under that spot"),
-}
-_FORMATS = {"move": "{:+.1%}", "confidence": "{:.1%}"}
-_FOR_GREEKS = (
-    "some Greeks were not computed here, and are left out. To have them, run with --bumps all; under Monte "
-    "Carlo, with --cubes SCENARIO."
+_MOVE, _TEN_DIGITS = "{:+z.1%}", "{:z,.10g}".format
+
+
+@dataclass(frozen=True, eq=False)
+class RunTable(Table):
+    """A table whose `rows` take a run's `Tables`, and the keyword arguments that `options` names.
+
+    `companions` gives the tables that are shown after it.
+    """
+
+    options: Sequence[str] = ("by",)
+    companions: Callable[[Tables], Sequence["RunTable"]] = lambda tables: ()
+
+    def views(self, tables: Tables, **options: Any) -> list[View]:
+        """This table and its companions. An option that is None keeps its default."""
+        options = {name: value for name, value in options.items() if value is not None}
+        fields = options | {
+            "currency": tables.currency or "currency",
+            "home": tables.currency or "the market's",
+            "sticky": f"; sticky {tables.sticky}" if tables.sticky else "",
+            "var_moves": tables.var_moves,
+        }
+        frames = ((table, table.rows(tables, **options)) for table in (self, *self.companions(tables)))
+        return [table.view(pd.DataFrame(frame).reset_index(), **fields) for table, frame in frames]
+
+
+def by_holder(frame: pd.DataFrame) -> list[pd.DataFrame]:
+    """Split a table into the notes' figures, and any of the positions and the net, under the same names."""
+    labels = [name for name in frame if frame[name].dtype.kind != "f"]
+    parts = [frame[[name for name in frame if not name.startswith(("positions_", "net_")) or name in labels]]]
+    for prefix in ("positions_", "net_"):
+        names = {n: n.removeprefix(prefix) for n in frame if n.startswith(prefix) and n not in labels}
+        if names:
+            parts.append(frame[[*labels, *names]].rename(columns=names))
+    return parts
+
+
+def _three_tables(view: View) -> Iterator[View]:
+    """Side by side, the Greeks of the notes, the positions and the net would not fit a terminal."""
+    for title, rows in zip((view.table.title, "The positions", "Net"), by_holder(view.frame), strict=False):
+        yield view.changed(rows, title=title)
+
+
+def _level(label: str) -> Column:
+    return Column(label, PERCENT_OF_FIXING, fixed(1))
+
+
+_HEDGED_PNL = {"hedged_pnl": amount("P&L, hedged", "hedged P&L")}
+_HEDGED_IS = f"in {DESK}; hedged holds today's delta hedge"
+
+RISK = RunTable(
+    "risk",
+    "Risk of the notes, {units}",
+    Tables.risk,
+    labelled("underlying") | with_positions({"value": amount()} | cash_greeks()),
+    f"in {DESK}; gamma is the change in cash delta per 1%, theta is per day, and the rest per 0.01{{sticky}}",
+    on_terminal=_three_tables,
 )
-
-
-def show_table(
-    tables: Tables, name: str, by: Sequence[str] | None, confidence: float | None, output: Output
-) -> None:
-    """One of the book's tables."""
-    if name not in _TABLES:
-        known = ["prices", *_TABLES, *calendar_views.TABLES, *desk_views.TABLES]
-        raise InputError(f"--show '{name}' is not known. {suggestion(name, known)}")
-    method, title, units = _TABLES[name]
-    units += f"; it replays the moves {tables.var_moves}" if name == "var" else ""
-    units += f"; sticky {tables.sticky}" if tables.sticky else ""
-    given = {key: value for key, value in {"by": by, "confidence": confidence}.items() if value is not None}
-    table = method(tables, **given).reset_index()
-    if name == "risk" and (MEASURES[BUMPED[0]].cash_name not in table or table.isna().any(axis=None)):
-        warn(_FOR_GREEKS)
-    units = named(_SIDE, tables.currency) + units
-    if not output.send_table(name, units, table):
-        return
-    if name == "risk" and tables.has_positions:
-        desk_views.print_apart(f"{title}, {units}", table, _FORMATS)
-    else:
-        print_frame(
-            f"{title}, {units}",
-            table.drop(columns=["positions_value", "net_value"], errors="ignore"),
-            2,
-            _FORMATS,
+VEGA = RunTable(
+    "vega",
+    "Vega, {units}",
+    Tables.vega,
+    with_positions(cash_greeks()),
+    f"in {DESK}; per 0.01 of vol; a strike is in percent of the spot{{sticky}}",
+)
+SCENARIO_PNL = RunTable(
+    "pnl",
+    "P&L by scenario, {units}",
+    Tables.pnl,
+    labelled("scenario")
+    | with_positions({"value": amount(), "pnl": PNL})
+    | {"value": amount("Value of the notes"), "price": PER_HUNDRED["price"], **_HEDGED_PNL},
+    _HEDGED_IS + "; a price is per 100 of face{sticky}",
+    on_terminal=lambda view: [view.without("positions_value", "net_value")],
+)
+LADDERS = RunTable(
+    "ladders",
+    "Spot ladders, {units}",
+    Tables.ladders,
+    {"move": fraction(form=_MOVE), **_HEDGED_PNL} | with_positions({"pnl": PNL, "cash_delta": amount()}),
+    _HEDGED_IS + "{sticky}",
+)
+VAR = RunTable(
+    "var",
+    "One-day historical VaR and expected shortfall, {units}",
+    Tables.value_at_risk,
+    {"confidence": fraction("Confidence")}
+    | with_positions({"var": amount("VaR", "VaR"), "es": amount("ES", "ES")})
+    | {"hedged_var": amount("VaR, hedged", "hedged VaR"), "hedged_es": amount("ES, hedged", "hedged ES")},
+    f"in {DESK}; a loss is positive; it replays the moves {{var_moves}}{{sticky}}",
+    options=("by", "confidence"),
+)
+KNOCK_IN_MAP = RunTable(
+    "knock-in-map",
+    "Knock-in map, {units}",
+    Tables.knock_in_map,
+    {"move": fraction(form=_MOVE), "notional": face(), "cumulative_notional": face()}
+    | {"sale": amount(), "cumulative_sale": amount()},
+    f"in {DESK}; sale is the hedge to sell under that spot{{sticky}}",
+)
+CASH_FLOWS = RunTable(
+    "cash-flows",
+    "Expected cash flows, {units}",
+    Tables.cash_flows,
+    {
+        "month": Column("Month"),
+        "probability": fraction(),
+        "notional": face("Face that ends"),
+        "redemptions": amount("Redemptions"),
+        "coupons": amount("Coupons"),
+        "present_value": amount("Value today"),
+    },
+    f"in {DESK}, so a payment is negative; risk-neutral expectations by month of payment, and not forecasts",
+    options=("by", "paths"),
+)
+CALENDAR = RunTable(
+    "calendar",
+    "Calendar: {units}",
+    Tables.calendar,
+    {
+        **labelled("note", "state", "next_observation"),
+        "worst": Column("Worst underlying"),
+        "worst_level": _level("Its level"),
+        "strike": _level("Strike"),
+        "to_strike": fraction("Move to strike", _MOVE),
+        "lizard": _level("Lizard"),
+        "barrier": _level("Barrier"),
+        "to_barrier": fraction("Move to barrier", _MOVE),
+        "redemption_probability": fraction("Chance to redeem then", heading="redeems then"),
+        "probability_stderr": fraction(form="{:.2%}", heading="stderr"),
+        "expected_life": Column("Expected life, years", "years"),
+        "notional": face(),
+    },
+    "levels are in percent of the initial fixing, and a move is the worst underlying's; chances are "
+    "risk-neutral, by Monte Carlo on {paths:,} paths a note",
+    on_terminal=lambda view: [
+        view.changed(view.frame.dropna(axis=1, how="all")).without(
+            "underlyings", "pay_date", "days", "notional"
         )
-
-
-def show_prices(answers: xr.Dataset, output: Output) -> None:
-    """Prices and Greeks, in the form that `els price` gives them."""
-    columns = {str(name): variable.to_numpy() for name, variable in answers.variables.items()}
-    ahead = columns["note"][columns["status"] == "not struck"].tolist()
-    today, scenario = np.datetime64(answers.attrs["market_date"]), answers.attrs["scenario"]
-    quotes = [
-        _quote(columns, row, today, answers.attrs.get("sticky"))
-        for row in np.flatnonzero(columns["status"] != "not struck").tolist()
-    ]
-    if home := answers.attrs.get("currency"):
-        own = dict(zip(columns["note"], zip(columns["currency"], columns["fx"], strict=True), strict=True))
-        quotes = [replace(q, currency=str(own[q.id][0]), book_currency=home, fx=own[q.id][1]) for q in quotes]
-    if ahead:
-        warn(f"not struck by {today}, so with no price and no weight: {', '.join(map(repr, ahead))}.")
-    if any(not quote.end_date and BUMPED[0] not in quote.found for quote in quotes):
-        warn(_FOR_GREEKS)
-    date = _date(columns["date"].max())
-    document = {"date": date, "scenario": scenario, **quotes_json(quotes)}
-    found = {note["id"]: note for note in document["notes"]}
-    document["notes"] = [
-        found.get(name, {"id": name, "status": "not struck"}) for name in columns["note"].tolist()
-    ]
-    sheets = price_sheets(quotes) if output.file else []
-    if sheets:
-        sheets[0] = replace(sheets[0], table=_price_table(answers).reset_index())
-    if output.send(sheets, document) and quotes:
-        print_quotes(quotes, f"Prices on {date} in scenario {scenario}")
-
-
-def _quote(columns: dict[str, np.ndarray], row: int, today: np.datetime64, sticky: str | None) -> Quote:
-    own = np.flatnonzero(np.isfinite(columns["level"][row]))
-    end_date = None if np.isnat(columns["end_date"][row]) else _date(columns["end_date"][row])
-    found: dict[str, Any] = {"price": float(columns["price"][row])}
-    if not end_date:
-        found["engine"] = str(columns["engine"][row])
-        for name in (*GREEKS, *["stderr"] * ENGINES[found["engine"]].is_sampled):
-            values = columns[name][row][np.ix_(*[own] * MEASURES[name].rank)] if name in columns else np.nan
-            found |= {name: values} if np.isfinite(values).all() else {}
-    if sticky and "delta" in found:
-        found["sticky"] = sticky
-    if columns["unknown_past"][row]:
-        found["no_knock_in_probability"] = 1 - float(columns["knocked_in"][row])
-    elif columns["has_barrier"][row]:
-        found["knocked_in"] = bool(columns["knocked_in"][row])
-    # What a scenario's passing days pay is still the book's: only what ended before today is off it.
-    date = _date(min(today, columns["date"][row]))
-    names, notional = tuple(columns["underlying"][own].tolist()), float(columns["notional"][row])
-    return Quote(
-        str(columns["note"][row]),
-        names,
-        notional,
-        date,
-        columns["level"][row, own],
-        found,
-        end_date,
-        end_date and _date(columns["pay_date"][row]),
-        columns["status"][row] == "forward start",
+    ],
+    options=("by", "paths"),
+    companions=lambda tables: [replace(CASH_FLOWS, name="months")],
+)
+POSITIONS = RunTable(
+    "positions",
+    "Positions, {units}",
+    Tables.positions,
+    {
+        **labelled("position", "kind", "underlying", "currency", "expiry"),
+        **{
+            name: Column(name.capitalize(), form=_TEN_DIGITS) for name in ("strike", "quantity", "multiplier")
+        },
+        "price": Column("Price", ROWS_CURRENCY),
+        "value": amount("Value"),
+        "pnl": amount(heading="P&L"),
+        **cash_greeks("cash_delta", "cash_gamma", "cash_vega"),
+    },
+    f"in {DESK}; a price is of one unit, in the position's own currency",
+    options=(),
+)
+FX = RunTable(
+    "fx",
+    "Foreign currency, {units}",
+    Tables.fx,
+    {
+        "currency": Column("Currency"),
+        "rate": Column("Rate", form="{:,.6g}".format),
+        "notes": Column("Notes", ROWS_CURRENCY),
+        "positions": Column("Hedges", ROWS_CURRENCY),
+        "net": Column("Net", ROWS_CURRENCY),
+        "cash_fx": amount(per="1% rise"),
+        "trade": Column("To buy", ROWS_CURRENCY),
+    },
+    "in each currency's own units; buy the trade, or sell if negative; cash fx is in {home} per 1% rise",
+    options=(),
+)
+_FX_IF_ANY = replace(FX, on_terminal=lambda view: [view] if len(view.rows) else [])
+ORDERS = RunTable(
+    "orders",
+    "Orders to be flat in delta, {units}",
+    Tables.orders,
+    {
+        "underlying": Column("Underlying"),
+        "cash_delta": amount("Delta of the notes"),
+        "positions_cash_delta": amount("Of the hedges"),
+        "net_cash_delta": amount("Net"),
+        "contracts": Column("Contracts to buy"),
+        "shares": Column("Shares to buy"),
+        "residual_cash_delta": amount("Delta left"),
+    },
+    f"in {DESK}; buy the contracts, or sell if negative, and the residual is left{{sticky}}",
+    options=(),
+    companions=lambda tables: [_FX_IF_ANY] if tables.currency else [],
+)
+_MARGIN_UNITS = "in each row's currency, and its call value in {home}"
+MARGIN = RunTable(
+    "margin",
+    f"Margin, {_MARGIN_UNITS}",
+    Tables.margin,
+    {
+        **labelled("scenario", "currency"),
+        **{name: Column(name.capitalize(), ROWS_CURRENCY) for name in ("variation", "initial", "call")},
+        "call_value": amount("Call value"),
+    },
+    f"{_MARGIN_UNITS}; {RULE}",
+    footnote=f"The rule: {RULE}.",
+    options=(),
+)
+RUN_TABLES = {
+    table.name: table
+    for table in (
+        *(RISK, VEGA, SCENARIO_PNL, LADDERS, VAR, KNOCK_IN_MAP, CALENDAR, CASH_FLOWS),
+        *(POSITIONS, ORDERS, FX, MARGIN),
     )
-
-
-def _price_table(answers: xr.Dataset) -> pd.DataFrame:
-    """A row for each note, with a column such as `delta:HSCEI` for each underlying or pair."""
-    greeks = sorted(
-        (name for name in GREEKS if name in answers and name not in BUCKETED),
-        key=lambda name: MEASURES[name].rank,
-    )
-    singles = ["date", "status", "end_date", "notional", "price", "stderr", "knocked_in"]
-    singles += ["currency"] * ("currency" in answers)
-    singles += [name for name in greeks if not MEASURES[name].rank]
-    columns, names = {}, answers.underlying.values.tolist()
-    for greek in ("level", *(name for name in greeks if name not in singles)):
-        values = answers[greek].to_numpy()
-        for index in np.ndindex(values.shape[1:]):
-            if list(index) == sorted(index) and not (greek in BUMPED and len(set(index)) < len(index)):
-                label = "/".join(dict.fromkeys(names[i] for i in index))
-                columns[f"{greek}:{label}"] = values[(slice(None), *index)]
-    table = answers[singles].to_dataframe()
-    table.insert(0, "scenario", answers.attrs["scenario"])
-    if "sticky" in answers.attrs:
-        table["sticky"] = answers.attrs["sticky"]
-    return table.join(pd.DataFrame(columns, table.index).dropna(axis=1, how="all"))
-
-
-def _date(value: np.datetime64) -> Any:
-    return value.astype("datetime64[D]").item()
+}

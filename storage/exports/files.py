@@ -73,7 +73,9 @@ def write_sheets(sheets: Sequence[Sheet], path: Path, facts: Mapping[str, str], 
             from pandas.api.types import infer_dtype
 
             # A Parquet column has one type, so one that holds both 6.5 and "0.5%" becomes text.
-            mixed = [name for name, own in table.items() if infer_dtype(own) in ("mixed", "mixed-integer")]
+            mixed = [
+                name for name, column in table.items() if infer_dtype(column) in ("mixed", "mixed-integer")
+            ]
             table.astype(dict.fromkeys(mixed, "string")).to_parquet(partial, index=False)
         check_export(path, overwrite=overwrite)  # a large table takes long enough for another to appear
 

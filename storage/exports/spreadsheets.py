@@ -20,7 +20,7 @@ PERCENT = "%"  # the unit of a fraction that is shown as a percentage
 MOST_ROWS, MOST_COLUMNS, MOST_CHARACTERS = 1_048_575, 16_384, 32_767  # Excel's, less the row of headings
 _FIRST_DATE = dt.date(1900, 3, 1)  # spreadsheets disagree on earlier ones
 _WIDEST, _ROWS_MEASURED, _MOST_FROZEN = 50, 2000, 3
-# What XML cannot hold is written _xHHHH_, so text that looks like that has its underscore written so too.
+# Excel writes a character that XML cannot hold as _xHHHH_. Text of that form has its underscore escaped too.
 _UNWRITABLE = re.compile(r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
 
 
@@ -87,6 +87,7 @@ def _write_sheet(page: Any, sheet: Sheet, is_prose: bool) -> None:
             cell.alignment = Alignment(vertical="top", wrap_text=True)
         headings.append(_filled(heading, str(name)))
         cells.append(cell)
+    # The leading columns of text label the rows, and stay in view.
     labels = next((i for i, cell in enumerate(cells) if cell.number_format != "@"), 1)
     page.freeze_panes = f"{get_column_letter(min(labels, _MOST_FROZEN) + 1)}2"
     page.row_dimensions[1].height = 48 if set(sheet.units.values()) - {PERCENT} else 18
@@ -118,7 +119,7 @@ def _filled(cell: Any, value: Any) -> Any:
 
 
 def _escaped(text: str) -> str:
-    return _UNWRITABLE.sub(lambda found: f"_x{ord(found[0]):04X}_", text)
+    return _UNWRITABLE.sub(lambda match: f"_x{ord(match[0]):04X}_", text)
 
 
 def _format_of(column: "pd.Series", unit: str) -> tuple[str, float]:
@@ -142,5 +143,5 @@ def _format_of(column: "pd.Series", unit: str) -> tuple[str, float]:
 
 
 def _width(text: str) -> int:
-    """Korean and Chinese characters are twice as wide as others."""
+    """The width of a text in characters, of which a Korean or Chinese one counts as two."""
     return sum(1 + (east_asian_width(character) in "WF") for character in text[: 2 * _WIDEST])
