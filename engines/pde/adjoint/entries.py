@@ -27,6 +27,7 @@ def on_entry(record: Record, adjoint: Floats, axis: int, quadrature: Quadrature)
             product = product if j == axis else along(matrix.T.astype(adjoint.dtype), product, j)
         return product
 
+    # Each term adds the adjoint times its projection, less the adjoint times the whole of it.
     for source in record.sources:
         basis, low = source.expansion.bases[axis], source.lows[axis]
         matrices = source.projections(record.targets)
@@ -40,7 +41,7 @@ def on_entry(record: Record, adjoint: Floats, axis: int, quadrature: Quadrature)
             slopes[x.searchsorted(low)] += saved.item() * (record.barrier - low) / 2
     for amount, lows in record.jumps:
         steps = [basis.steps(np.array([low])).T for basis, low in zip(record.targets, lows, strict=True)]
-        # The splines add up to one.
+        # The projected step, and the constant 1, whose coefficients are ones as the splines add up to one.
         sides = np.array([modes @ steps[axis][:, 0], np.ones(len(modes))])
         weights = modes @ along_others(steps).ravel()
         after, whole = at_points(tests, weights[:, None] * sides[:, None], values)

@@ -47,9 +47,10 @@ class Controls:
         self._terms = functools.lru_cache(4)(lambda day: terms_of(dynamics, day, layout.days[-1]))
         self.parts = [Part(None, context) for _ in plan.watches]
         self._shares = [plan.needed(part, read_at) for part in range(len(plan.watches))]
+        # By part: the earliest day that needs its control, at which the control's sweep can end.
         self._earliest = [min(shares, default=math.inf) for shares in self._shares]
-        for watch, last in zip(self._watches, self._earliest, strict=True):
-            if watch and last < math.inf and watch.until < len(layout.days) - 1:
+        for watch, earliest in zip(self._watches, self._earliest, strict=True):
+            if watch and earliest < math.inf and watch.until < len(layout.days) - 1:
                 # A lizard's part starts from the knocked-in value, ridge and all, and so does its control.
                 self._earliest[0] = min(self._earliest[0], layout.days[watch.until] - 1)
 

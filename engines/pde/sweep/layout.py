@@ -114,6 +114,7 @@ class Layout:
         return self._stretches[key]
 
     def _spans(self, watch: Watch | None, e: int) -> Iterator[_Span]:
+        """The interval before fixing `e`, split at wanted days, at breaks, and where near days meet far."""
         end = self.days[e]
         start = max(self.days[e - 1], self.wanted[0]) if e else self.wanted[0]
         later, read_on, piece = end, end, 0
