@@ -1,3 +1,0 @@
-"""Names that have moved to `engines.risk`."""
-
-from engines.risk.book.calendar import Mapper  # noqa: F401
