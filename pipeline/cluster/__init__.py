@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from pipeline.cluster.pool import MAX_WORKERS, Pool, in_order
 from pipeline.cluster.worker import one_blas_thread, version
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
     from storage.stores.location import Location
 
-__all__ = ["Cluster", "Pool", "compute", "in_order", "local_workers", "version"]
+__all__ = ["Cluster", "Pool", "in_order", "local_workers", "version"]
 # Starting workers, and loading the libraries and kernels in them, takes about this long.
 STARTUP_SECONDS = 3.0
 
@@ -80,8 +80,3 @@ class Cluster:
             raise InputError(
                 f"--workers {self.workers} is out of range. Give 1 to {MAX_WORKERS}, or use --scheduler."
             )
-
-
-def compute(*, seconds: float, reads: "Location | None" = None, **where: Any) -> AbstractContextManager[Pool]:
-    """`Cluster.pool`, for callers that hold the cluster's arguments loose."""
-    return Cluster(**where).pool(seconds, reads=reads)

@@ -6,10 +6,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from engines.hedging.result_tables import is_simulated as is_simulated
 from engines.hedging.result_tables import table_of
-from storage.backtests.csv_folder import check_folder as check_folder
-from storage.backtests.csv_folder import write_tables as write_tables
 from storage.stores.identity import marks
 from storage.stores.location import Location, StoreError, StoreInput
 from storage.stores.reader import StoreReader
