@@ -1,4 +1,4 @@
-"""`els query`: from its flags to the prices or the table that it shows, of a run or of a backtest."""
+"""The work of `els query`: from its flags to the prices or the table shown, of a run or a backtest."""
 
 import datetime as dt
 import sys

@@ -1,1 +1,1 @@
-"""One module for each command. They parse flags and print; the work is done by the Python API."""
+"""One module a command. Each parses its flags, calls the Python API, and hands the result to a view."""

@@ -1,4 +1,4 @@
-"""`els book`."""
+"""The command `els book`."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""`els demo`."""
+"""The command `els demo`."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""`els estimate`."""
+"""The command `els estimate`."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""`els explain`."""
+"""The command `els explain`."""
 
 from typing import Annotated
 
@@ -25,6 +25,7 @@ def explain(
 ) -> None:
     """Split the P&L between two stored runs by cause, beside what the earlier Greeks predicted."""
     from engines.risk.book.grouping import names_in
+    from pipeline.cluster import Cluster
     from pipeline.explains.api import Days
     from pipeline.views.destination import Destination
     from pipeline.views.explain_views import show_explain
@@ -32,5 +33,5 @@ def explain(
     destination = Destination(as_json, out, overwrite, [before, after])
     days = Days.of(before, after, skip_failed)
     grouping = days.grouping(names_in(by or (), days.tagged))
-    explained = days.explained({"workers": workers, "scheduler": scheduler, "progress": True})
+    explained = days.explained(Cluster(workers=workers, scheduler=scheduler, progress=True))
     show_explain(days, explained, grouping, by or (), destination)

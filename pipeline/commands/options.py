@@ -57,8 +57,8 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instea
 
 
 def as_arguments(flags: dict[str, Any], *omitted: str) -> dict[str, Any]:
-    """A command's `locals()`, taken first, as the keyword arguments of its function in the Python API.
+    """A command's flags as keyword arguments for the function that does its work, which has the same names.
 
-    The two share their parameters' names, but for `--json` and those that are `omitted`.
+    `flags` is the command's `locals()`, taken on its first line. `as_json` and `omitted` are left out.
     """
     return {name: value for name, value in flags.items() if name not in ("as_json", *omitted)}

@@ -1,4 +1,4 @@
-"""`els price`: today's prices and Greeks."""
+"""The command `els price`."""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""`els prices`."""
+"""The command `els prices`."""
 
 from typing import Annotated
 

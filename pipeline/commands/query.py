@@ -1,4 +1,4 @@
-"""`els query`."""
+"""The command `els query`."""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""`els replay`."""
+"""The command `els replay`."""
 
 import sys
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""`els report`."""
+"""The command `els report`."""
 
 from pathlib import Path
 from typing import Annotated

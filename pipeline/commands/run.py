@@ -1,4 +1,4 @@
-"""`els run`."""
+"""The command `els run`."""
 
 import dataclasses
 import shlex

@@ -1,4 +1,4 @@
-"""`els status`."""
+"""The command `els status`."""
 
 import dataclasses
 from typing import Annotated

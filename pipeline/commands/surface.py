@@ -1,4 +1,4 @@
-"""`els surface`."""
+"""The command `els surface`."""
 
 from pathlib import Path
 from typing import Annotated

@@ -64,6 +64,7 @@ def backtest_page(result: xr.Dataset, name: str, note: str | None) -> Page:
 
 
 def _headlines(result: xr.Dataset, summary: pd.DataFrame, steadiest: str, money: Money) -> list[Headline]:
+    """The leading figures, of the `steadiest` strategy: the one with the least standard deviation."""
     best = summary.loc[steadiest]
 
     def figure(name: str, statistic: str, remark: str) -> Headline:
@@ -115,6 +116,7 @@ def _notices(result: xr.Dataset) -> list[str]:
 
 
 def _strategies(result: xr.Dataset, summary: pd.DataFrame, risk: str, money: Money) -> Section:
+    """The strategies side by side. `risk` names the column of `summary` that is their standard deviation."""
     names, simulated = list(summary.index), is_simulated(result)
     lines = [charts.nth_line(i, n, money.scaled(result["book_pnl"][i])) for i, n in enumerate(names)]
     largest = abs(result["book_pnl"]).max("date").to_series()
@@ -123,7 +125,7 @@ def _strategies(result: xr.Dataset, summary: pd.DataFrame, risk: str, money: Mon
     course = charts.over_time(lines, money.name, result["date"], showlegend=True)
     costs, risks = money.scaled(summary["costs"]), money.scaled(summary[risk])
     marks = [charts.points(n, costs[[i]], risks[[i]], charts.colour(i), size=13) for i, n in enumerate(names)]
-    # No hedge at all is often tens of times as risky as any hedge.
+    # The unhedged book is often tens of times as risky as a hedged one, which calls for a log scale.
     scale = {"type": "log", "dtick": "D2"} if 0 < 10 * risks.min() < risks.max() else {"rangemode": "tozero"}
     risk_axis = charts.axis(SUMMARY.column(risk).label.lower() + " (log scale)" * ("type" in scale), **scale)
     trade_off = charts.figure(marks, charts.axis("trading costs"), risk_axis, showlegend=True)
@@ -144,6 +146,7 @@ def _strategies(result: xr.Dataset, summary: pd.DataFrame, risk: str, money: Mon
 
 
 def _differences(result: xr.Dataset, versus: str, money: Money) -> PageTable:
+    """Each strategy's statistics less those of `versus`, with half of the 95% confidence interval."""
     table = pd.DataFrame(DIFFERENCES.rows(result))
     table = table[table["versus"] == versus]
     cells = {"Strategy": list(table["strategy"].unique())}
@@ -194,9 +197,9 @@ def _explained(book: xr.Dataset, money: Money) -> list[Chart]:
 def _distributions(result: xr.Dataset, order: list[str], money: Money) -> Section:
     names = list(result["strategy"].to_numpy())
     if is_simulated(result):
-        what, unit, pnl = "Final P&L", "paths", money.scaled(result["path_pnl"])
+        title, unit, pnl = "Final P&L", "paths", money.scaled(result["path_pnl"])
     else:
-        what, unit, pnl = "Daily P&L", "days", np.diff(money.scaled(result["book_pnl"]), prepend=0.0)
+        title, unit, pnl = "Daily P&L", "days", np.diff(money.scaled(result["book_pnl"]), prepend=0.0)
     shares = np.linspace(0, 1, 201)[1:-1]
     curves = [
         charts.nth_line(index, name, shares, np.quantile(pnl[index], shares))
@@ -215,15 +218,16 @@ def _distributions(result: xr.Dataset, order: list[str], money: Money) -> Sectio
             [trace], charts.axis(money.name), charts.axis(unit), bargap=0.08, shapes=[tail]
         )
         options[name] = [
-            Chart(what, f"Of all {pnl.shape[1]:,} {unit}.", histogram, 3 if is_simulated(result) else 6)
+            Chart(title, f"Of all {pnl.shape[1]:,} {unit}.", histogram, 3 if is_simulated(result) else 6)
         ]
         if is_simulated(result):
             options[name].append(_fan(result, index, money))
-    overview = Chart(f"{what}, every strategy", "A steeper line is a narrower spread.", together, 6)
+    overview = Chart(f"{title}, every strategy", "A steeper line is a narrower spread.", together, 6)
     return Section("Distributions", "Of the netted book.", [Choice("Strategy", options), overview])
 
 
 def _fan(result: xr.Dataset, strategy: int, money: Money) -> Chart:
+    """Quantiles of one strategy's cumulative P&L by day, with the bands between them shaded."""
     bands = result["book_pnl_quantile"].isel(
         strategy=strategy, date=charts.thinned(result.sizes["date"], _MOST_DAYS)
     )

@@ -73,6 +73,7 @@ def _by_bucket(vega: pd.Series, names: list[str], whose: str, money: Money) -> l
 
 
 def _by_note(risk: pd.DataFrame, money: Money) -> Chart:
+    """A heat map of vega by underlying, for the notes and positions that have most."""
     vega = risk["cash_vega"] + risk.get("positions_cash_vega", 0.0)
     table = vega.unstack("note").reindex(vega.index.unique("underlying"))
     largest = table.abs().sum().nlargest(_MOST_SHOWN)

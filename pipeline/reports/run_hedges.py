@@ -40,7 +40,7 @@ def _orders(tables: Tables, money: Money) -> PageTable:
 
 
 def margin_parts(tables: Tables, money: Money) -> tuple[list[Headline], list[Section]]:
-    """The largest call, and the section; neither if the run has no positions."""
+    """The headline of the largest margin call, and the section on margin. Without positions, neither."""
     if not tables.has_positions:
         return [], []
     try:

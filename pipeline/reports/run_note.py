@@ -57,6 +57,7 @@ def note_section(run: Run, entries: list[Entry], note: str | None) -> Section:
 
 
 def _profile(entry: Entry, profiles: Profiles, name: str, row: int) -> Chart:
+    """The figure `name` against the level, in each state, on the date at `row` of the profiles."""
     lines = [
         charts.line(state, figures[name][row], charts.colour(index))
         for index, (state, figures) in enumerate(profiles.figures.items())
@@ -72,6 +73,7 @@ def _barrier(entry: Entry, direction: str) -> list[charts.Json]:
 
 
 def _maps(entry: Entry, profiles: Profiles, state: str) -> list[Chart]:
+    """Heat maps of the price and three Greeks over date and level, in one state."""
     figures, dates = profiles.figures[state], np.array(profiles.dates, "datetime64[D]")
     observed = np.array(entry.schedule().observation_dates, "datetime64[D]")
     ahead = observed >= dates[0]

@@ -61,6 +61,7 @@ def _steps(scenario: Scenario) -> dict[str, float]:
 
 
 def _grid_map(grid: pd.DataFrame, pnl: pd.Series, view: str, money: Money) -> Chart:
+    """P&L over the grid's first two axes. Each cell is the worst over any further axes."""
     across, down, rest = grid.columns[0], list(grid.columns[1:2]), list(grid.columns[2:])
     rows = grid[down[0]] if down else pd.Series(0.0, grid.index)
     table = pnl.loc[grid.index].groupby([rows, grid[across]]).min().unstack().iloc[::-1]
@@ -78,11 +79,12 @@ def _step_text(axis: str, step: float) -> str:
 
 
 def _note_map(tables: Tables, scenarios: list[str], money: Money) -> Chart:
+    """The P&L in these scenarios of the notes that fare worst in any of them."""
     column, title, rows = ("hedged_pnl", "Hedged P&L by note", "notes")
     if tables.has_positions:
         column, title, rows = "net_pnl", "P&L by note and position", "notes and positions"
     pnl = tables.pnl(by=["note"])[column].loc[scenarios].unstack("note").loc[scenarios]
     notes = list(pnl.min().nsmallest(_MOST_SHOWN).index)
-    some = f" The {len(notes)} of {pnl.shape[1]:,} {rows} that fare worst." * (len(notes) < pnl.shape[1])
+    of_all = f" The {len(notes)} of {pnl.shape[1]:,} {rows} that fare worst." * (len(notes) < pnl.shape[1])
     figure = charts.heat_map(money.scaled(pnl[notes]), notes, scenarios)
-    return Chart(title, f"In {money.name}.{some}", figure)
+    return Chart(title, f"In {money.name}.{of_all}", figure)

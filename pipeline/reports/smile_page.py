@@ -68,7 +68,7 @@ def _section(compared: Comparison, reaches: Sequence[Reach]) -> Section:
 
 
 def _curves(compared: Comparison, strikes: Floats, rules: list[Json], *, local: bool) -> Json:
-    """A line for each expiry, of which those nearest to a desk's usual tenors show at first."""
+    """Implied or `local` vol by strike, a line for each expiry. At first only the usual tenors show."""
     underlying, expiries = compared.market.underlying(compared.name), np.unique(compared.years)
     shown = np.unique(np.abs(np.log(expiries[:, None] / _SHOWN_YEARS)).argmin(axis=0)).tolist()
     hidden = [] if len(expiries) > 20 else [index for index in range(len(expiries)) if index not in shown]
@@ -76,7 +76,7 @@ def _curves(compared: Comparison, strikes: Floats, rules: list[Json], *, local: 
     for index in sorted([*shown, *hidden]):
         years = expiries[index]
         name, shade = tenor_text(years), charts.colour([*shown, *hidden].index(index))
-        k = np.log(strikes / 100 * underlying.spot / compared.forwards(years))
+        k = np.log(strikes / 100 * underlying.spot / compared.forwards(years))  # log-moneyness
         if local:
             vols = np.sqrt(compared.smile.local_variance(years * (1 - 1e-9), k))
         else:
@@ -95,6 +95,7 @@ def _curves(compared: Comparison, strikes: Floats, rules: list[Json], *, local: 
 
 
 def _errors(compared: Comparison, quoted: Floats) -> Json:
+    """The model's vol less each quote, against `quoted`: the strikes in percent of the spot."""
     has_arbitrage, traces = np.isin(np.arange(len(quoted)), list(compared.arbitrage)), []
     kinds = (("quotes", ~has_arbitrage, charts.BLUE), ("with arbitrage", has_arbitrage, charts.RED))
     for name, among, shade in kinds:
@@ -104,6 +105,7 @@ def _errors(compared: Comparison, quoted: Floats) -> Json:
 
 
 def _coverage(compared: Comparison, quoted: Floats, reaches: Sequence[Reach], barriers: list[float]) -> Json:
+    """The quotes by strike and expiry, beside each note's barrier at its maturity."""
     traces = [charts.points("quotes", quoted, compared.years, charts.GREY, size=4)]
     if reaches:
         years, notes = [reach.years for reach in reaches], [reach.note for reach in reaches]

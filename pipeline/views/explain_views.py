@@ -26,7 +26,7 @@ _TOTALS = replace(_EXPLAIN, name="totals")
 def show_explain(
     days: Days, explained: pd.DataFrame, grouping: Grouping, by: Sequence[str], destination: Destination
 ) -> None:
-    """Show `explained`, which is by note and term, added up by `grouping`. `by` is that as it was typed."""
+    """Show `explained`, the P&L by note and term, added up by `grouping`. `by` holds the flags as typed."""
     currency = days.after.market.currency or days.before.market.currency
     destination.skipped, destination.currency = days.skipped, currency
     dates = {"before": days.before.market.date, "after": days.after.market.date}

@@ -20,8 +20,6 @@ _MOST_NOTE_ROWS = 60  # printed after a simulation
 _LEVEL = Column(unit=PERCENT_OF_FIXING)
 _TRADE = {"value": amount(), "cost": amount()}
 _TERMS = {"pnl": PNL, "knock_in": amount(heading="knock-in")}
-_MARGINS = {"peak_margin": "Peak initial margin", "worst_call": "Worst call"}
-_MARGINS |= {"worst_variation": "Worst day's loss"}
 
 
 def _table(
@@ -86,11 +84,14 @@ PUTS = _table(
 )
 MARGIN = _table(
     "margin",
-    labelled("strategy", "currency")
-    | {
-        name + suffix: Column(label + words)
-        for name, label in _MARGINS.items()
-        for suffix, words in (("", ""), ("_date", ", on"))
+    {
+        **labelled("strategy", "currency"),
+        "peak_margin": Column("Peak initial margin"),
+        "peak_margin_date": Column("Peak initial margin, on"),
+        "worst_call": Column("Worst call"),
+        "worst_call_date": Column("Worst call, on"),
+        "worst_variation": Column("Worst day's loss"),
+        "worst_variation_date": Column("Worst day's loss, on"),
     },
     _MARGIN_UNITS,
     remark="",

@@ -52,12 +52,11 @@ class RunTable(Table):
 
 def by_holder(frame: pd.DataFrame) -> list[pd.DataFrame]:
     """Split a table into the notes' figures, and any of the positions and the net, under the same names."""
-    labels = [name for name in frame if frame[name].dtype.kind != "f"]
-    parts = [frame[[name for name in frame if not name.startswith(("positions_", "net_")) or name in labels]]]
+    labels, figures = list(frame.select_dtypes(exclude="number")), list(frame.select_dtypes("number"))
+    parts = [frame[labels + [name for name in figures if not name.startswith(("positions_", "net_"))]]]
     for prefix in ("positions_", "net_"):
-        names = {n: n.removeprefix(prefix) for n in frame if n.startswith(prefix) and n not in labels}
-        if names:
-            parts.append(frame[[*labels, *names]].rename(columns=names))
+        if renamed := {name: name.removeprefix(prefix) for name in figures if name.startswith(prefix)}:
+            parts.append(frame[[*labels, *renamed]].rename(columns=renamed))
     return parts
 
 
@@ -65,6 +64,12 @@ def _three_tables(view: View) -> Iterator[View]:
     """Side by side, the Greeks of the notes, the positions and the net would not fit a terminal."""
     for title, rows in zip((view.table.title, "The positions", "Net"), by_holder(view.frame), strict=False):
         yield view.changed(rows, title=title)
+
+
+def _narrow_calendar(view: View) -> Iterator[View]:
+    """The terminal leaves out four columns, and those that no note has, such as the lizard's."""
+    view = view.without("underlyings", "pay_date", "days", "notional")
+    yield view.changed(view.frame.dropna(axis=1, how="all"))
 
 
 def _level(label: str) -> Column:
@@ -159,11 +164,7 @@ CALENDAR = RunTable(
     },
     "levels are in percent of the initial fixing, and a move is the worst underlying's; chances are "
     "risk-neutral, by Monte Carlo on {paths:,} paths a note",
-    on_terminal=lambda view: [
-        view.changed(view.frame.dropna(axis=1, how="all")).without(
-            "underlyings", "pay_date", "days", "notional"
-        )
-    ],
+    on_terminal=_narrow_calendar,
     options=("by", "paths"),
     companions=lambda tables: [replace(CASH_FLOWS, name="months")],
 )

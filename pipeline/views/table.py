@@ -82,7 +82,7 @@ class Table:
         return self.view(self.rows(*source), **fields)
 
     def view(self, rows: Rows, **fields: Any) -> "View":
-        """The view of rows that are at hand. Users' text goes in `fields`, and never in a template."""
+        """The view of rows that were got already. Users' text goes in `fields`, so its braces stay text."""
         units = self.units.format(**fields)
         return View(replace(self, title=self.title.format(units=units, **fields), units=units), rows)
 
