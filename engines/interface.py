@@ -86,7 +86,7 @@ class Request:
     keeps_greeks: bool = True  # whether `keep` needs the bumped Greeks at every level, and not only the price
 
     @cached_property
-    def own_dynamics(self) -> Dynamics:
+    def base_dynamics(self) -> Dynamics:
         """The unbumped dynamics, cached for the requests that are valued like this one."""
         return self.dynamics()
 

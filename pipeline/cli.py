@@ -29,7 +29,7 @@ from pipeline.commands import (
     surface,
 )
 from pipeline.startup import defer_unused_parts_of_numpy, prepare_process
-from pipeline.views.output import warn
+from pipeline.views.terminal import print_warning
 from scenarios.support.errors import InputError, InputNotice, InputWarning
 
 app = typer.Typer(
@@ -100,10 +100,10 @@ for _command, _summary in (
 
 
 def _show_once(shown: set[str], message: Warning | str, *_: Any, **__: Any) -> None:
-    """Python forgets what it has shown whenever a library touches the filters."""
+    """Print a warning once. Python's record of those shown is lost whenever a library touches the filters."""
     if str(message) not in shown:
         shown.add(str(message))
-        warn(message)
+        print_warning(message)
 
 
 def main() -> None:

@@ -159,7 +159,7 @@ class Pde(CubeEngine):
         """The slices of the price, or of a bump's Greek. With points, meshes are refined at the spot."""
         lead = request.like or request
         focus = lead.note_state.levels if lead.points else None
-        meshed = request.like.own_dynamics if request.like else base
+        meshed = request.like.base_dynamics if request.like else base
         top, read_at = None, None
         if not request.kept_dates:  # a kept slice may be read in any state and at any level
             top = max(int(points.states.max(initial=0)) for points in request.points)
@@ -177,7 +177,7 @@ class Pde(CubeEngine):
 
 def _bumps(request: Request, greeks: Sequence[str]) -> list[Bump]:
     note_state, has_deltas = request.note_state, not set(greeks).isdisjoint(STICKY_DELTAS)
-    steps = stencil_of(note_state, request.own_dynamics).steps if has_deltas else None
+    steps = stencil_of(note_state, request.base_dynamics).steps if has_deltas else None
     return bumps_of(request.market, note_state.schedule.underlyings, greeks, steps)
 
 

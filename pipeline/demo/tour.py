@@ -18,7 +18,7 @@ from pipeline.demo.inputs import INPUTS, input_files
 from pipeline.demo.warm_up import compile_solver, compiling_the_rest
 from pipeline.reports.api import report
 from pipeline.runs.api import run
-from pipeline.views.output import number, print_table
+from pipeline.views.terminal import number, print_table
 from scenarios.support.errors import InputError
 from storage.backtests.results import result_table
 from storage.runs.run import Run, open_run

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 from engines.notes.note_state import NoteState
 from engines.notes.seasoning import note_state_of
@@ -142,9 +141,8 @@ class Pricer:
         return quotes
 
 
-def results_of(notes: Sequence[Revaluation], cluster: Any) -> dict[Revaluation, Result]:
+def results_of(notes: Sequence[Revaluation], cluster: Cluster) -> dict[Revaluation, Result]:
     """Value each note, in this process or on the cluster, whichever should finish sooner."""
-    cluster = Cluster(**cluster) if isinstance(cluster, dict) else cluster
     costs = {note: note.cost for note in notes}
     seconds = {note: cost.seconds for note, cost in costs.items()}
     sampled = {note for note in notes if note.engine.is_sampled}

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from engines.settings import Settings
 from pipeline.cluster import Cluster
@@ -38,8 +38,7 @@ def priced(
     greeks: str | None,
     check: bool,
     mean_path: bool,
-    cluster: Cluster | None = None,
-    **where: Any,
+    cluster: Cluster,
 ) -> Priced:
     """Read every file, and then price the book. `pipeline.price` describes the keywords."""
     settings = replace(settings, greeks=greeks or ("none" if mean_path else "all"))
@@ -56,6 +55,6 @@ def priced(
                 "--positions hedge the whole book today. Leave out --note and --mean-path, or them."
             )
         holdings = as_holdings(positions, market, options.day_first)
-    pricer = Pricer(market, history, settings, cluster or Cluster(**where))
+    pricer = Pricer(market, history, settings, cluster)
     quotes = pricer.quotes(notes, check=check, targets=targets, mean_path=mean_path)
     return Priced(quotes, market, None if holdings is None else hedged(quotes, holdings, market, settings))

@@ -70,7 +70,7 @@ class Greeks:
             rows = np.flatnonzero(needed & (points.levels == levels).all(axis=1))
             state = int(points.states[rows].max())
             at = replace(main.note_state, date=points.date, levels=levels, state=state)
-            stencil = stencil_of(at, main.own_dynamics)
+            stencil = stencil_of(at, main.base_dynamics)
             stencil = replace(stencil, steps=np.minimum(stencil.steps, _LARGEST_STEP))
             self._stencils.append((rows, stencil))
             for step in np.expm1(stencil.points(pairs=True) - np.log(levels)):
