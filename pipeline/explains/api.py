@@ -101,7 +101,7 @@ class Days:
         """The grouping of the rows that `by` names."""
         return Grouping(by, ("note", "underlying"), self.tagged, "explain")
 
-    def explained(self, cluster: Cluster | dict[str, Any]) -> pd.DataFrame:
+    def explained(self, cluster: Cluster) -> pd.DataFrame:
         """The explain's table before any grouping: a row for each note or position, and term."""
         notes, positions = _frame(self._of_notes(cluster)), _frame(self._of_positions())
         table = notes
@@ -112,7 +112,7 @@ class Days:
         has_smile = self.before.market.has_smile
         return table if has_smile else table.drop(columns=["smile", "positions_smile"], errors="ignore")
 
-    def _of_notes(self, cluster: Cluster | dict[str, Any]) -> dict[str, Explained]:
+    def _of_notes(self, cluster: Cluster) -> dict[str, Explained]:
         before, after, findings = self.before, self.after, Findings()
         held = {name: entry for name, entry in before.entries.items() if entry.counts(before.market.date)}
         shared: dict[tuple[str, str | None], Chain | None] = {}  # by notes that differ in id and size alone
