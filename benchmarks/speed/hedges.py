@@ -65,7 +65,7 @@ def _judged(case: Case, seconds: float, premium: float, pnl: Floats, within_bp: 
 
 def _expected_days(case: Case) -> float:
     """The note's mean life. A backtest's result does not keep each path's."""
-    (found,) = montecarlo.value(
+    (valuation,) = montecarlo.value(
         note_state_of(case.note, case.market), case.market, greeks=False, outcomes=True
     )
-    return float(found.diagnostics["expected_life"] * case.market.days_in_year)
+    return float(valuation.diagnostics["expected_life"] * case.market.days_in_year)

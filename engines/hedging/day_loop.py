@@ -25,14 +25,13 @@ def hedge_days(notes: Sequence[MarkedNote], strategy: str, settings: HedgeSettin
     ledgers = [Ledger(note, settings.frictions, book.counts, puts) for note in notes]
     live_on = defaultdict(list)
     for note, ledger in zip(notes, ledgers, strict=True):
-        decisions = daily_targets(note, strategy, settings)
+        hedge = daily_targets(note, strategy, settings), ledger
         for day in book.days.rows_of(note.table.days).tolist():
-            live_on[day].append((decisions, ledger))
+            live_on[day].append(hedge)
     is_last_group = len(notes) == book.notes_to_come
 
     for day in range(len(book.days.dates)):
-        live = live_on[day]
-        targets = [(ledger, next(decisions)) for decisions, ledger in live]
+        targets = [(ledger, next(decisions)) for decisions, ledger in live_on[day]]
         for ledger, target in targets:
             ledger.trade(target, book.orders(day))
         if is_last_group:

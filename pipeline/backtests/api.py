@@ -26,9 +26,9 @@ from pipeline.backtests.options import (
 from pipeline.backtests.plan import Plan, plan_of
 from pipeline.backtests.work import hedge_history, hedge_world
 from pipeline.cluster import Cluster, version
+from scenarios.models.noise import Noise
 from scenarios.shocks.bumps import restricted
 from scenarios.support.errors import InputError, located
-from scenarios.worlds.noise import Noise
 from scenarios.worlds.paths import Simulation
 from scenarios.worlds.world import WorldInputs
 from storage.backtests.results import KIND, write_result

@@ -12,7 +12,7 @@ from engines.hedging.ledger.ledger import TOTALS
 from engines.hedging.paths.path_table import HedgedNote
 from engines.hedging.statistics import over_days, over_paths
 from engines.instruments.contracts import margin_rate_of
-from pipeline.backtests.hedge_variables import MARGINS, OWN_CURRENCY, margin_variables
+from pipeline.backtests.hedge_variables import MARGIN_UNIT, MARGINS, margin_variables
 from pipeline.backtests.plan import Plan
 from pipeline.backtests.sample_variables import Variables, as_dates, as_text, endings, sample_variables
 from pipeline.backtests.work import Batch
@@ -25,7 +25,7 @@ _LEVEL = "percent of the initial fixing"
 _UNITS = {
     **dict.fromkeys(("barrier", "strike", "lizard", "ledger_level", "event_level"), _LEVEL),
     **dict.fromkeys(("put_strike", "put_price"), _LEVEL),
-    **dict.fromkeys(MARGINS, OWN_CURRENCY),
+    **dict.fromkeys(MARGINS, MARGIN_UNIT),
     "put_units": "units of the underlying",
     **dict.fromkeys(("ledger_price", "ledger_payment"), _PER_FACE),
     "ledger_delta": f"{_PER_FACE}, per point of level",

@@ -8,7 +8,7 @@ import numpy as np
 from engines.instruments.margin import margin_by_day
 from scenarios.support.arrays import Floats
 
-MARGIN_UNIT = OWN_CURRENCY = "that currency; positive is cash that the desk must find"
+MARGIN_UNIT = "that currency; positive is cash that the desk must find"
 MARGINS = ("margin", "margin_call", "variation_call", "peak_margin", "worst_call", "worst_variation")
 
 

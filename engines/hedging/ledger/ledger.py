@@ -94,7 +94,9 @@ class Ledger:
         """Book the note's next close, trading to `targets`, and add its orders and P&L to `net`."""
         row, table, marks, positions = self._row, self._table, self._marks, self._positions
         on = table.on(row)
-        quanto = marks.carry.quanto[row] * (marks.vol_ratios[on] if self._has_local_quanto else 1.0)
+        quanto = marks.carry.quanto[row]
+        if self._has_local_quanto:
+            quanto = quanto * marks.vol_ratios[on]
         if self._has_extras:
             self._book_extras(targets.puts, quanto, net)
         today = (table.paths[on], table.levels[on], marks.value[on], table.paid[on], targets.holdings)

@@ -95,14 +95,15 @@ class PathTable:
 
     def on(self, row: int) -> slice:
         """A day's entries."""
-        return slice(self.offsets[row], self.offsets[row + 1])
+        return slice(self.offsets.item(row), self.offsets.item(row + 1))
 
     def going_on(self, row: int) -> Bools | None:
         """Which of a day's entries have another on the next day; None if they all do."""
-        start, stop, *following = self.offsets[row : row + 3].tolist()
-        if following and following[0] - stop == stop - start:
-            return None
-        return self.last_rows[self.paths[start:stop]] > row
+        return self.last_rows[self.paths[self.on(row)]] > row if row in self._closing_rows else None
+
+    @functools.cached_property
+    def _closing_rows(self) -> set[int]:
+        return set(np.unique(self.last_rows).tolist())
 
     def seen_before(self, row: int, paths: Ints) -> Floats:
         """By (path, underlying), the sum of the levels that an averaged last fixing took before that day."""

@@ -62,6 +62,7 @@ def _decisions(note: MarkedNote, name: str, settings: HedgeSettings) -> Iterator
     observations = np.array(schedule.observation_dates, "datetime64[D]")
     following = np.searchsorted(observations, table.days, side="right").clip(max=len(observations) - 1)
     waits = (observations[following] - table.days).astype(int).clip(min=0).tolist()
+    knocked_in, unwinding = schedule.payoff.knocked_in(table.states), table.unwinding.tolist()
     has_drift = (instrument.drift != 1).any(axis=1).tolist()
 
     held: Floats = np.zeros(table.initial.shape)
@@ -71,13 +72,12 @@ def _decisions(note: MarkedNote, name: str, settings: HedgeSettings) -> Iterator
         if has_drift[row]:  # the last targets drift as positions do, so that keeping them makes no trade
             held = held * instrument.drift[row]
             held_puts = None if held_puts is None else held_puts * instrument.fx_moves[row, :, None, None]
-        knocked_in = schedule.payoff.knocked_in(table.states[on])
-        seen = (paths[on], levels[on], knocked_in, price[on], _read_only(delta[on].astype(float)))
+        seen = (paths[on], levels[on], knocked_in[on], price[on], _read_only(delta[on].astype(float)))
         gamma = _read_only(marks.gamma[on].astype(float)) if with_gamma else None
         puts_today = None if held_puts is None else _puts_today(quotes[row], kind, held_puts)
         today = Today(terms, date, row, waits[row], cost, *seen, gamma, _read_only(held), puts_today)
         held, held_puts = targets = _checked_decision(name, decide, today)
-        if table.unwinding[row]:
+        if unwinding[row]:
             ended = table.end_rows[paths[on]] <= row
             held[ended] = 0.0
             if held_puts is not None:
@@ -142,5 +142,5 @@ def _place_of(error: Exception) -> tuple[str, list[tuple[str, int | None]]]:
 
 def _read_only(array: np.ndarray) -> np.ndarray:
     view = array.view()
-    view.flags.writeable = False
+    view.setflags(write=False)
     return view
