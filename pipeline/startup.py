@@ -1,26 +1,33 @@
-"""How the command's own process is set up, so that it starts soon. The Python API changes none of this."""
+"""How the command's process is set up, so that it starts soon. docs/benchmarks.md has what each step saves.
+
+None of this touches a program that imports `els`, or one that calls the command after loading NumPy itself.
+"""
 
 import atexit
-import functools
 import gc
 import importlib.util
 import os
 import sys
 
+# The libraries make some 200,000 lasting objects as they load. Python's default, 700, searches them often.
 _OBJECTS_BETWEEN_COLLECTIONS = 20_000
 # Importing scipy.linalg touches every public name of NumPy, and so would load these.
 _UNUSED_PARTS_OF_NUMPY = ("f2py", "testing")
 
 
-@functools.cache
 def prepare_process() -> None:
-    """Call this before NumPy is imported."""
+    """Give BLAS one thread, and have the garbage collector search less often and not at all on exit."""
+    if "numpy" in sys.modules:
+        return
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # else it starts a thread a core, which no task uses
-    _spare_libraries_from_collection()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
 
 
 def defer_unused_parts_of_numpy() -> None:
-    """They load when something is first read from them."""
+    """Import NumPy, with the parts that no command uses left to load when something first reads from them."""
+    if "numpy" in sys.modules:
+        return
     import numpy as np
 
     for part in _UNUSED_PARTS_OF_NUMPY:
@@ -30,18 +37,3 @@ def defer_unused_parts_of_numpy() -> None:
             sys.modules[name] = module = importlib.util.module_from_spec(spec)
             spec.loader.exec_module(module)
             setattr(np, part, module)
-
-
-def _spare_libraries_from_collection() -> None:
-    """They make some 200,000 lasting objects, which the garbage collector would search again and again."""
-    modules = 0
-
-    def freeze_after_imports(phase: str, _: object) -> None:
-        nonlocal modules
-        if phase == "start" and modules < (modules := len(sys.modules)):
-            gc.freeze()
-
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    gc.callbacks.append(freeze_after_imports)
-    atexit.register(gc.callbacks.remove, freeze_after_imports)
-    atexit.register(gc.freeze)
