@@ -13,6 +13,7 @@ from scenarios.market.calendars import Calendar
 from scenarios.market.curves import Curve
 from scenarios.market.market import MIN_VOL, Market, Quanto, Underlying
 from scenarios.market.underlyings import Future
+from scenarios.market.units import warn_of_units
 from scenarios.smiles.ssvi import Ssvi
 from scenarios.support.errors import InputError, located, suggestion
 from storage.readers.market.market_surfaces import SurfaceTable, dividends_of, surface_entries, with_surface
@@ -116,6 +117,7 @@ def read_market(path: FilePath) -> Market:
         fx=file.fx,
         rates=rates,
     )
+    warn_of_units(market)
     for name, entry in file.underlyings.items():
         if entry.surface:
             with located(source), located(f"underlyings.{key_text(name)}.surface"):
