@@ -78,15 +78,3 @@ def split_advice(date: object, fall: float) -> str:
     """A sentence that offers the split which would explain a fall by the ratio `fall` on that date."""
     ratio = _nearest(fall, [*_USUAL_RATIOS, *(1 / usual for usual in _USUAL_RATIOS)])
     return f"If that is a split, give the underlying splits = {{ {date} = {ratio:.6g} }} in the market file."
-
-
-def warn_of_jumps(history: History) -> None:
-    """Point out each underlying's first move from one close to the next that no ordinary day would make."""
-    for name, closes in history.closes.items():
-        if (jumps := np.flatnonzero(np.abs(np.diff(np.log(closes))) > math.log(SUSPICIOUS_RATIO))).size:
-            (before, after), date = closes[jumps[0] : jumps[0] + 2], history.days[name][jumps[0] + 1]
-            more = f" (one of {jumps.size} such jumps)" * (jumps.size > 1)
-            warn(
-                f"{history.source}: {name} jumps from {before:.10g} to {after:.10g} on {date}{more}. "
-                f"{split_advice(date, before / after)} Else look for a slip or a change of units."
-            )

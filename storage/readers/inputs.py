@@ -11,7 +11,7 @@ from engines.notes.checks import reconciled
 from engines.notes.terms import Note
 from scenarios.market.history import History
 from scenarios.market.market import Market
-from scenarios.market.splits import adjusted, warn_of_jumps
+from scenarios.market.splits import adjusted
 from scenarios.shocks.scenario import Scenario
 from scenarios.support.errors import InputError, suggestion
 from storage.readers.book.book import BookOptions, check_book, notes_in
@@ -126,6 +126,7 @@ def as_history(
         return prices
     import pandas as pd
 
+    from storage.readers.prices.checks import warn_of_splits
     from storage.readers.prices.prices import closes_in
 
     if isinstance(prices, pd.DataFrame | pd.Series):
@@ -135,7 +136,7 @@ def as_history(
     else:
         return None
     history = adjusted(history, market, to_spots) if market else history
-    warn_of_jumps(history)
+    warn_of_splits(history)
     return history
 
 

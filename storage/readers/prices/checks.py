@@ -9,11 +9,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from scenarios.market.calendars import Calendar
+from scenarios.market.history import History
+from scenarios.market.splits import split_advice
 from scenarios.support.arrays import Bools, Days, Floats
 from scenarios.support.errors import InputError, warn
 from storage.readers.prices.halts import halted_rows
 from storage.readers.prices.layouts import Series
-from storage.readers.tabular.series import merged, warn_of_gaps
+from storage.readers.tabular.series import CLOSES, first_jump, merged, warn_of_gaps
 
 # Exchanges whose holidays are looked for among repeated closes, and the span known for all of them.
 _EXCHANGES = ("XKRX", "XHKG", "XNYS", "XEUR", "XTKS")
@@ -28,14 +30,29 @@ def closes_of(parts: Sequence[Series]) -> tuple[Days, Floats, Days]:
     days, closes = merged(sound)
     halted = np.unique(np.concatenate(halts))
     traded = ~np.isin(days, halted)
-    warn_of_gaps(", ".join(dict.fromkeys(part.source for part in parts)), parts[0].name, days[traded])
+    warn_of_gaps(", ".join(dict.fromkeys(part.source for part in parts)), parts[0].name, days[traded], CLOSES)
     return days[traded], closes[traded], halted
+
+
+def warn_of_splits(history: History) -> None:
+    """Point out each underlying's first jump, with the split that would explain it."""
+    for name, closes in history.closes.items():
+        if found := first_jump(history.days[name], closes, CLOSES):
+            at, jump = found
+            advice = split_advice(history.days[name][at], closes[at - 1] / closes[at])
+            warn(f"{history.source}: {name} {jump}. {advice} Else look for a slip or a change of units.")
 
 
 def _sound_rows(part: Series) -> tuple[Series, Days]:
     """The series without a vendor's filling, and the days on which trading was halted."""
     part = _without_zero_filling(part)
     halted = halted_rows(part)
+    if (early := _not_yet_closed(part) & ~halted).any():
+        warn(
+            f"{part.source}, row {part.rows[early][0]}: {part.name} is 0 on its newest day, "
+            f"{part.days[early][0]}, which is left out. If it has closed since, fill that in."
+        )
+        part, halted = part.kept(~early), halted[~early]
     if (bad := (part.values <= 0) & ~halted).any():
         raise InputError(
             f"{part.source}, row {part.rows[bad][0]}: {part.name} is {part.values[bad][0]:g} on "
@@ -43,6 +60,11 @@ def _sound_rows(part: Series) -> tuple[Series, Days]:
         )
     kept = _without_filling(part.kept(part.values > 0))
     return kept, part.days[halted & (np.isin(part.days, kept.days) | (part.values == 0))]
+
+
+def _not_yet_closed(part: Series) -> Bools:
+    """Which rows are a 0 on the newest day, as a screen shows for a market that is still to close."""
+    return (part.values == 0) & (part.days == part.days.max()) & (part.values > 0).any()
 
 
 def _without_zero_filling(part: Series) -> Series:
@@ -53,6 +75,7 @@ def _without_zero_filling(part: Series) -> Series:
     weekday = np.is_busday(part.days)
     filled = zero & ~weekday
     kinds = ["weekends"] if filled.any() else []
+    zero &= filled | ~_not_yet_closed(part)
     days = np.sort(part.days[zero & weekday])
     if days.size and _KNOWN_SPAN[0] <= days[0] and days[-1] <= _KNOWN_SPAN[1]:
         for exchange in _EXCHANGES:

@@ -5,8 +5,9 @@ from collections import Counter
 from dataclasses import dataclass
 from enum import IntEnum
 
+from scenarios.support.arrays import Floats
 from storage.readers.tabular.cells import Row, keyword_of, text_of
-from storage.readers.tabular.dated import DatedTable, heads_dates
+from storage.readers.tabular.dated import NAME_LABELS, DatedTable, heads_dates
 from storage.readers.tabular.numbers import is_missing
 from storage.readers.tabular.text import folded, plain
 
@@ -27,7 +28,7 @@ _FIELDS = {
         r"|[終收][値盘盤市](?:[價价]格?|指[数數]|[点點]位?)?|今收盘?|schluss(?:kurs)?|clôture|cierre|zamkniecie|tddclsprc|clsprcidx"
     ),
     Kind.PRICE: re.compile(
-        r"last(?:price)?|price|value|level|indexvalue|현재가|현재지수|체결가|지수|가격|zuletzt|dernier|último"
+        r"last(?:price)?|price|(?:index|data|obs)?value|level|현재가|현재지수|체결가|지수|가격|zuletzt|dernier|último"
         r"|現在値|基準価額|株価|最新[价價]?|[现現][价價]|[价價価]格"
     ),
     Kind.ADJUSTED: re.compile(
@@ -45,15 +46,15 @@ _FIELDS = {
     ),
 }
 _UNIT = re.compile(r"[(\[].*[)\]]|krw|usd|eur|jpy|hkd|[원%$€£¥₩]|pts?|points?|포인트", re.IGNORECASE)
-# Labels of a row, or headings of a column, that holds names; best first.
-NAME_LABELS = (
-    "symbolname", "코드명", "ticker", "tickers", "symbol", "symbols", "underlying", "security", "name",
-    "종목명", "지수명", "기초자산", "종목", "index", "asset", "instrument", "code", "코드", "종목코드",
-)  # fmt: skip
 _IN_TWO_LANGUAGES = re.compile("([^a-z]+)([a-z]+)")  # such as 收盘Close
 # The fields that show whether a day was traded.
 OPEN = re.compile(r"(?:px)?open(?:price)?|(?:수정)?시가|오픈|始値|[开開][盘盤市][价價]?|今[开開]")
 VOLUME = re.compile(r"(?:px)?volume|vol|거래량|出来高|売買高|成交(?:量|股數)|交易量")
+_INTEREST_RATE = re.compile(
+    r"(?:.*[ _(])?\d\d? ?(?:[my]|mo|months?|yrs?|years?|개월|년물?)\)?|(?:cd|cp)[ _(]*91.*|d(?:gs|tb)\d.*"
+    r"|.*(?:금리|국고채|통안|(?:l|h|t|kor|eur)ibor|sofr|kofr|(?:interest|call|base|policy|funds)[ _]?rate).*"
+)
+_HIGHEST_RATE = 25.0  # percent. A fund named after a tenor costs more.
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ class Heading:
 
 def headings_of(dated: DatedTable, indices: list[int]) -> list[Heading]:
     """The underlying and the field of each of these columns, from the rows above them."""
-    header = [row for row in reversed(dated.header[-20:]) if _says_something(row, indices)]
+    header = [row for row in reversed(dated.heading_rows) if _says_something(row, indices)]
     if not header:  # Bloomberg puts the ticker above the dates
         above = dated.heading(dated.date_column)
         name = above if len(indices) == 1 and not heads_dates(above) else ""
@@ -99,7 +100,7 @@ def field_beside(
     """The index of the column that has this field of the same underlying as `close`."""
     for column in columns:
         if column.kind == Kind.OTHER and column.name == close.name:
-            headings = (_spanning(row, column.index, dated.date_column) for row in dated.header[-20:])
+            headings = (_spanning(row, column.index, dated.date_column) for row in dated.heading_rows)
             words = (
                 (text, text.removeprefix(close.name), text.removesuffix(close.name)) for text in headings
             )
@@ -167,6 +168,13 @@ def kind_of(heading: str) -> Kind:
         if local == english != Kind.UNSAID:
             return local
     return next((kind for kind, pattern in _FIELDS.items() if pattern.fullmatch(word)), Kind.UNSAID)
+
+
+def is_interest_rate(name: str, values: Floats) -> bool:
+    """Whether a series is an interest rate in percent, by a name such as `3 MO`, `국고채_3y` or `SOFR`."""
+    return (
+        bool(_INTEREST_RATE.fullmatch(plain(name[:200]).lower())) and not (abs(values) > _HIGHEST_RATE).any()
+    )
 
 
 def _field_word(heading: str) -> str:

@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scenarios.support.arrays import Floats
+from scenarios.support.arrays import Bools, Floats
 from scenarios.support.errors import InputError, warn
 from storage.readers.prices.headings import (
-    NAME_LABELS,
     OPEN,
     VOLUME,
     Heading,
@@ -17,14 +16,18 @@ from storage.readers.prices.headings import (
     headings_of,
     kind_of,
 )
-from storage.readers.tabular.cells import MAX_COLUMNS, Cell, text_of
+from storage.readers.tabular.cells import Cell, text_of
 from storage.readers.tabular.dated import DatedTable
 from storage.readers.tabular.numbers import decimal_mark, is_missing, is_number, is_percent, parse_number
 from storage.readers.tabular.series import DatedSeries
+from storage.readers.tabular.stacked import (
+    CODE_LABEL,
+    check_unmixed,
+    label_columns,
+    name_column,
+    rows_by_name,
+)
 from storage.readers.tabular.text import folded
-
-# Headings of a column of codes, which name the series only where a file has several.
-_CODE_LABEL = re.compile(r"tscode|(?:銘柄)?コード|(?:股票|[证證]券|指[数數])?代[码碼號]")
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,31 +38,48 @@ class Series(DatedSeries):
     volumes: Floats
 
 
-def series_in(dated: DatedTable, only: str = "") -> list[Series]:
+def series_in(dated: DatedTable, only: str = "", heading: str = "") -> list[Series]:
     """The closes in a table: a column for each underlying, or a column of names and one of closes.
 
-    If one of several columns is named `only`, the others are not read.
+    If one of several columns is named `only`, the others are not read. If one column alone is under
+    `heading`, it is read whatever its field, and takes that name.
     """
-    name_column = _name_column(dated)
-    figures = headings_of(dated, [i for i in dated.columns if i != name_column and _holds_figures(dated, i)])
-    columns = _close_columns(dated, figures)
-    if name_column is None or not columns:
+    names = name_column(dated)
+    figures = headings_of(dated, [i for i in dated.columns if i != names and _holds_figures(dated, i)])
+    under_heading = dated.columns_headed(heading) if heading else []
+    headed = [column for column in figures if column.index in under_heading]
+    if len(headed) == 1 and not any(c.name == heading and c.kind != Kind.UNSAID for c in figures):
+        columns, renamed = headed, heading
+    else:
+        columns, renamed = _close_columns(dated, figures), ""
+    if names is None or not columns:
         columns = [column for column in columns if only and column.name == only] or columns
-        every = [_series(dated, column, figures) for column in columns]
-        return [series.kept(~np.isnan(series.values)) for series in every]
-    if len(columns) > 1:
+    elif len(columns) > 1:
         raise InputError(f"{dated.table.source}: {_listed(dated, columns)} may be the close. Call one Close.")
-    stacked = _series(dated, columns[0], figures)
-    seen = ~np.isnan(stacked.values)
-    numbers: dict[str, int] = {}
-    owners = np.array(
-        [numbers.setdefault(text_of(row.cell(name_column)), len(numbers)) for row in dated.rows]
-    )
-    if (unnamed := seen & (owners == numbers.get("", -1))).any():
-        raise InputError(f"{stacked.source}, row {stacked.rows[unnamed][0]}: has no name. Fill it in.")
-    if len(numbers) > MAX_COLUMNS:
-        raise InputError(f"{stacked.source} has over {MAX_COLUMNS:,} underlyings, the limit. Keep fewer.")
-    return [replace(stacked.kept(seen & (owners == number)), name=name) for name, number in numbers.items()]
+    used = {names, *(column.index for column in columns)}
+    unused = [i for i in label_columns(dated) if i not in used and kind_of(dated.heading(i)) == Kind.UNSAID]
+    every = []
+    for column in columns:
+        series = _series(dated, column, figures)
+        filled = ~np.isnan(series.values)
+        by_name = {column.name: filled}
+        if names is not None:
+            by_name = rows_by_name(dated, names, filled & _rows_of_closes(dated, unused))
+        for label, rows in by_name.items():
+            check_unmixed(dated, unused, rows, series.values)
+            every.append(replace(series.kept(rows), name=(len(by_name) == 1 and renamed) or label))
+    return every
+
+
+def _rows_of_closes(dated: DatedTable, unused: list[int]) -> Bools:
+    """Which rows of a long table are closes: all, unless a column says which field each row is."""
+    for index in unused:
+        cells = dated.column(index).cells
+        if kind_of(text_of(cells[0])) != Kind.UNSAID:
+            kinds = {cell: kind_of(text_of(cell)) for cell in set(cells)}
+            if (best := min(kinds.values())) <= Kind.PRICE:
+                return np.array([kinds[cell] == best for cell in cells])
+    return np.full(len(dated.rows), True)
 
 
 def _series(dated: DatedTable, column: Heading, figures: list[Heading]) -> Series:
@@ -89,34 +109,12 @@ def _opens_or_volumes(dated: DatedTable, index: int | None) -> Floats:
     return column.read(figure)
 
 
-def _name_column(dated: DatedTable) -> int | None:
-    """The column that says whose close each row is, if the table is of that kind."""
-    repeats = len(np.unique(dated.days)) * 1.5 <= len(dated.days)
-    ranked = []
-    for index in dated.columns:
-        cells = [cell for row in dated.rows[:200] if not is_missing(cell := row.cell(index))]
-        label, text = folded(dated.heading(index)), bool(cells) and not any(map(is_number, cells))
-        if label in NAME_LABELS and (text or (cells and label != "index" and len(dated.columns) > 1)):
-            ranked.append((NAME_LABELS.index(label), index))
-        elif text and repeats and _tells_rows_apart(dated, index):
-            ranked.append((len(NAME_LABELS), index))
-        elif _CODE_LABEL.fullmatch(label) and len({row.cell(index) for row in dated.rows} - {""}) > 1:
-            ranked.append((len(NAME_LABELS) + 1, index))
-    return min(ranked)[1] if ranked else None
-
-
-def _tells_rows_apart(dated: DatedTable, index: int) -> bool:
-    """Whether a column of text differs between rows of one date, as tickers do."""
-    pairs = {(row.cell(dated.date_column), row.cell(index)) for row in dated.rows}
-    return len(pairs) > len({date for date, _ in pairs}) and not str(dated.rows[0].cell(index))[:1].isdigit()
-
-
 def _holds_figures(dated: DatedTable, index: int) -> bool:
     """Whether a column may hold prices: remarks, weekdays, percentages and row numbers do not."""
     heading = folded(dated.heading(index))
     if kind_of(heading) == Kind.CLOSE:
         return True
-    if re.fullmatch(r"unnamed\d+|no|번호|순번|番号|序[号號]", heading) or _CODE_LABEL.fullmatch(heading):
+    if re.fullmatch(r"unnamed\d+|no|번호|순번|番号|序[号號]", heading) or CODE_LABEL.fullmatch(heading):
         return False
     if index < dated.date_column and heading in ("", "index", "id"):
         return False

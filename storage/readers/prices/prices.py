@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from scenarios.market.history import History
-from scenarios.market.splits import warn_of_jumps
 from scenarios.support.errors import InputError, suggestion, warn
-from storage.readers.prices.checks import closes_of
+from storage.readers.prices.checks import closes_of, warn_of_splits
+from storage.readers.prices.headings import is_interest_rate
 from storage.readers.prices.layouts import Series, series_in
 from storage.readers.tabular.dated import dated_tables, no_dates
+from storage.readers.tabular.series import merged
 from storage.readers.tabular.tables import read_tables
 from storage.readers.tabular.text import FilePath, quoted, tidy
 
@@ -25,14 +26,18 @@ def read_prices(*sources: FilePath, day_first: bool | None = None) -> "pd.DataFr
 
     A source is `FILE`, or `NAME=FILE` to name its one series. `NAME=FILE#PART` takes one series or sheet of
     several. `day_first` says how to read 01/02/2024 where a file leaves it open. A day on which trading was
-    halted has no close, and is listed in `attrs["halted"]`: ISO dates by underlying.
+    halted has no close, and is listed in `attrs["halted"]`: ISO dates by underlying. Interest rates, under
+    headings such as `3 MO` or `CD91`, are given as they stand, at zero and below too.
     """
-    frame = closes_in(sources, day_first)
-    warn_of_jumps(History.of(frame))
+    frame = closes_in(sources, day_first, with_rates=True)
+    closes = [name for name, column in frame.items() if not is_interest_rate(str(name), column.to_numpy())]
+    warn_of_splits(History.of(frame[closes]))
     return frame
 
 
-def closes_in(sources: Sequence[FilePath], day_first: bool | None) -> "pd.DataFrame":
+def closes_in(
+    sources: Sequence[FilePath], day_first: bool | None, with_rates: bool = False
+) -> "pd.DataFrame":
     """The table of `read_prices`, with no warning of jumps, which a market's splits may yet explain."""
     import pandas as pd
 
@@ -40,15 +45,18 @@ def closes_in(sources: Sequence[FilePath], day_first: bool | None) -> "pd.DataFr
         raise InputError("no price file is given. Give one as FILE or NAME=FILE.")
     parts, paths = defaultdict(list), []
     for source in sources:
-        name, path, part = _split(source)
+        name, path, part = split_source(source)
         paths.append(path)
         for series in _named(_read(path, name, part, day_first), name, path):
             parts[series.name].append(series)
     columns, halted = {}, {}
     for name, pieces in parts.items():
-        days, closes, halts = closes_of(pieces)
-        if halts.size:
-            halted[name] = [str(day) for day in halts]
+        if with_rates and all(is_interest_rate(name, piece.values) for piece in pieces):
+            days, closes = merged(pieces)
+        else:
+            days, closes, halts = closes_of(pieces)
+            if halts.size:
+                halted[name] = [str(day) for day in halts]
         columns[name] = pd.Series(closes, pd.DatetimeIndex(days.astype("datetime64[ns]")))
     frame = pd.DataFrame(columns).sort_index().rename_axis("date")
     frame.attrs["source"] = ", ".join(dict.fromkeys(paths))
@@ -56,7 +64,7 @@ def closes_in(sources: Sequence[FilePath], day_first: bool | None) -> "pd.DataFr
     return frame
 
 
-def _split(source: FilePath) -> tuple[str, str, str]:
+def split_source(source: FilePath) -> tuple[str, str, str]:
     """The parts of `[NAME=]FILE[#PART]`. Paths and names may hold those signs, so the disk decides."""
     text = os.fspath(source)
     if not isinstance(source, str):
@@ -80,6 +88,8 @@ def _read(path: str, name: str, part: str, day_first: bool | None) -> list[Serie
     if part and (chosen := [table for table in tables if table.sheet == part]):
         tables, part = chosen, ""
     sheets = [(table, dated) for table in tables if (dated := dated_tables(table, day_first))]
+    # Among several tables, a heading such as Close would not say whose column is meant.
+    heading = part if sum(len(blocks) for _, blocks in sheets) == 1 else ""
     in_file: list[Series] = []
     named_by_sheet = False
     for table, blocks in sheets:
@@ -91,7 +101,10 @@ def _read(path: str, name: str, part: str, day_first: bool | None) -> list[Serie
             warn(f"{table.source} is not read. To read it, give {path}#{table.sheet}.")
             continue
         in_sheet = [
-            series for block in blocks for series in series_in(block, part or name) if series.days.size
+            series
+            for block in blocks
+            for series in series_in(block, part or name, heading)
+            if series.days.size
         ]
         if len(in_sheet) > 1 and not all(series.name for series in in_sheet):
             raise InputError(f"{table.source} has closes without a name beside others. Head each with one.")
@@ -101,7 +114,8 @@ def _read(path: str, name: str, part: str, day_first: bool | None) -> list[Serie
     if not in_file:
         raise no_dates(path, tables)
     if part and part not in (names := [series.name for series in in_file]):
-        known = filter(None, names + [table.sheet for table in tables])
+        headings = [block.heading(i) for block in sheets[0][1] for i in block.columns if heading]
+        known = filter(None, [*names, *(table.sheet for table in tables), *(() if any(names) else headings)])
         raise InputError(f"{path} has no series or sheet {quoted(part)}. {suggestion(part, known)}")
     return [series for series in in_file if not part or series.name == part]
 

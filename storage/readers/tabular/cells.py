@@ -1,6 +1,7 @@
 """A table as it was saved: rows of cells, before anything is known of their meaning."""
 
 import datetime as dt
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -17,6 +18,10 @@ Cell = str | float | dt.date
 MAX_CELLS = 5_000_000
 MAX_COLUMNS = 1000
 MAX_UNPACKED_MEGABYTES = 100
+_SUMMARY = re.compile(
+    r"(?:grand)?total|sum|average|avg|mean|min|max|count|highest|lowest|[합총소]계|평균|최[고저대소]값?"
+    r"|[合総总總小][計计]|平均[値值]?|最[高低安大小][値值]?"
+)
 
 
 class Number1904(float):
@@ -95,6 +100,11 @@ def text_of(cell: Cell) -> str:
 def keyword_of(cell: Cell, longest: int | None = None) -> str:
     """A cell's first `longest` characters, folded so as to be compared with known headings and words."""
     return folded(text_of(cell)[:longest])
+
+
+def is_summary(cell: Cell) -> bool:
+    """Whether a cell labels a row of totals or averages, such as people add under a table."""
+    return bool(_SUMMARY.fullmatch(keyword_of(cell)))
 
 
 def by_alias(aliases: Mapping[str, str]) -> dict[str, str]:

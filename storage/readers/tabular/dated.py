@@ -3,7 +3,7 @@
 import datetime as dt
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,12 +16,13 @@ from storage.readers.tabular.cells import (
     Row,
     Table,
     check_size,
+    is_summary,
     keyword_of,
     text_of,
     uncalculated,
 )
 from storage.readers.tabular.columns import Column
-from storage.readers.tabular.dates import is_date, is_date_or_serial, is_serial
+from storage.readers.tabular.dates import is_date, is_date_or_serial, is_serial, unix_time
 from storage.readers.tabular.numbers import decimal_mark, is_missing, is_number, is_percent, parse_number
 from storage.readers.tabular.tables import read_tables
 from storage.readers.tabular.text import FilePath, folded, quoted
@@ -31,11 +32,20 @@ _DATE_HEADING = re.compile(
     r".*(?:dates?|일자|날짜|日付け?|日期)|datetime|time|timestamp|day|datum|fecha|거래일|기준일|일시|년월일"
     r"|年月日|日時|[时時][间間]|(?:取引|営業|基準|交易)日"
 )
+# A time in UTC that may be a midnight further east. 18:30 is India's.
+_LATE_IN_UTC = re.compile(r"[T ](?:(?:1[2-9]|2\d):00|18:30)\S* ?(?:Z|UTC|\+00:?00)$")
 _SETTING = re.compile(r"^(?:start|end|from|to$|asof|시작|종료|기준|조회)")
-_SUMMARY = re.compile(
-    r"(?:grand)?total|sum|average|avg|mean|min|max|count|highest|lowest|[합총소]계|평균|최[고저대소]값?"
-    r"|[合総总總小][計计]|平均[値值]?|最[高低安大小][値值]?"
+# Labels of a row, or headings of a column, that holds names; best first.
+NAME_LABELS = (
+    "symbolname", "코드명", "ticker", "tickers", "symbol", "symbols", "underlying", "security", "name",
+    "종목명", "지수명", "기초자산", "종목", "index", "asset", "instrument", "code", "코드", "종목코드",
+    "itemname1",
+)  # fmt: skip
+# Other labels of a row that says what each column is.
+_HEADING_LABEL = re.compile(
+    r"(?:field|item|attribute|desc|label|title|series|아이템|항목).*|.*(?:name|명)|price|type|구분|이름"
 )
+_UNIX_HEADING = re.compile(r"t|ts|.*(?:unix|epoch|time).*")
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +63,32 @@ class DatedTable:
     day_first: bool | None = None
 
     def heading(self, column: int) -> str:
-        """The text just above a column."""
-        return text_of(self.header[-1].cell(column)) if self.header else ""
+        """A column's text in the last of `heading_rows`."""
+        return text_of(self.heading_rows[-1].cell(column)) if self.header else ""
+
+    @cached_property
+    def heading_rows(self) -> list[Row]:
+        """The last rows of the header, less any notes between the headings and the first date.
+
+        Publishers put a row of units, sources or codes there, under a row that names every column.
+        """
+        rows = self.header[-20:]
+        at = max((i for i, row in enumerate(rows) if heads_dates(row.cell(self.date_column))), default=None)
+        names = [] if at is None else [rows[at].cell(i) for i in self.columns if rows[-1].cell(i) != ""]
+        if at is None or "" in names or len(set(names)) < len(names):
+            return rows
+        return rows[: at + 1] + [row for row in rows[at + 1 :] if not self._is_note(row)]
+
+    def _is_note(self, row: Row) -> bool:
+        """Whether a row under the headings gives neither names nor fields. No ticker is a short number."""
+        if all(re.fullmatch(r"\d{0,3}", text_of(row.cell(i))) for i in self.columns):
+            return True
+        label = keyword_of(row.cell(self.date_column))
+        return bool(label) and label not in NAME_LABELS and not _HEADING_LABEL.fullmatch(label)
+
+    def columns_headed(self, heading: str) -> list[int]:
+        """The columns that have this text above them, in any row of the header."""
+        return [i for i in self.columns if any(text_of(row.cell(i)) == heading for row in self.header[-20:])]
 
     def label(self, column: int) -> str:
         """A column's heading, or else its number, quoted for a message."""
@@ -83,9 +117,7 @@ class DatedTable:
 
         Midnight in Seoul is the day before in UTC, which shows as Sundays and no Fridays.
         """
-        late = np.array(
-            [bool(re.search(r"[T ](?:1[2-9]|2\d):00\S* ?(?:Z|UTC|\+00:?00)$", str(c))) for c in cells]
-        )
+        late = np.array([bool(_LATE_IN_UTC.search(str(cell))) for cell in cells])
         sundays, fridays = (np.is_busday(days[late], weekmask=day).any() for day in ("Sun", "Fri"))
         if not sundays or fridays:
             return days
@@ -127,7 +159,7 @@ class DatedTable:
             for row in self.body
             if row.number not in dated
             and row.cells not in headings
-            and not _SUMMARY.fullmatch(keyword_of(row.cell(self.date_column)))
+            and not is_summary(row.cell(self.date_column))
         ]
 
     @cached_property
@@ -179,7 +211,9 @@ def dated_tables(table: Table, day_first: bool | None = None) -> list[DatedTable
     A table whose dates run across a row is transposed first.
     """
     width = table.width
-    if not (starts := _date_columns(table.rows, width)):
+    if not (starts := _date_columns(table.rows, width)) and (stamped := _with_unix_times_read(table)):
+        table, starts = stamped, _date_columns(stamped.rows, width)
+    if not starts:
         if not any(sum(map(is_date, row.cells[:10])) > 2 for row in table.rows[:_SAMPLE_ROWS]):
             return []
         check_size(width * len(table.rows), table.source)
@@ -199,6 +233,35 @@ def dated_tables(table: Table, day_first: bool | None = None) -> list[DatedTable
         ]
         blocks.append(DatedTable(table, header, body, column, others, day_first))
     return _without_settings(blocks) if len(blocks) > 1 else blocks
+
+
+def _with_unix_times_read(table: Table) -> Table | None:
+    """The table with its column of Unix times written as time stamps in UTC, if it has one.
+
+    Volumes can be as large, so the times need a heading that says so, or must all be whole minutes.
+    """
+    sample = table.rows[:_SAMPLE_ROWS]
+    for column in range(min(table.width, MAX_COLUMNS)):
+        cells = [row.cell(column) for row in sample]
+        times = [time for time in map(unix_time, cells) if time]
+        headed = any(heads_dates(cell) or _UNIX_HEADING.fullmatch(keyword_of(cell, 30)) for cell in cells)
+        if times and (headed or (column == 0 and not any(time.second for time in times))):
+            break
+    else:
+        return None
+    rows, late_weekdays = [], set()
+    for row in table.rows:
+        cells = list(row.cells)
+        if time := unix_time(row.cell(column)):
+            cells[column] = stamp = f"{time:%Y-%m-%dT%H:%M:%SZ}"
+            late_weekdays |= {time.isoweekday()} if _LATE_IN_UTC.search(stamp) else set()
+        rows.append(Row(row.number, cells))
+    if late_weekdays and not late_weekdays & {5, 7}:  # a Friday or a Sunday would tell, as in `_local_days`
+        warn(
+            f"{table.source} has Unix times late in the day in UTC, and their days in UTC are taken. If they "
+            "are midnights in Asia, each is a day early: write the dates like 2026-08-06."
+        )
+    return replace(table, rows=rows)
 
 
 def _is_row_numbers(header: Sequence[Row], body: Sequence[Row], column: int) -> bool:

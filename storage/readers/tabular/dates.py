@@ -88,6 +88,18 @@ def date_of_serial(cell: Cell) -> dt.date:
     return epoch + dt.timedelta(int(text_of(cell)[:5]))
 
 
+def unix_time(cell: Cell) -> dt.datetime | None:
+    """The moment of a cell that counts seconds from 1970, or milli-, micro- or nanoseconds: 1979 to 2096.
+
+    Text such as `1.78597E+12` is none, since the spreadsheet that wrote it dropped the day.
+    """
+    if isinstance(cell, float) or re.fullmatch(r"\d{9,19}(?:\.\d*)?", text_of(cell)):
+        for per_second in (1, 1e3, 1e6, 1e9):
+            if 3e8 <= (seconds := float(text_of(cell)) / per_second) < 4e9:
+                return dt.datetime.fromtimestamp(round(seconds), dt.UTC)
+    return None
+
+
 def parse_dates(
     cells: Sequence[Cell],
     place: Callable[[int], str],

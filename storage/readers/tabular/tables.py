@@ -21,11 +21,29 @@ _KEPT_AS_TEXT = re.compile(r'="(.*)"|\'([=+\-@].*)', re.DOTALL)
 # R's write.table quotes its headings, parts them by spaces, and gives none to the rows' numbers.
 _QUOTED_AND_SPACED = re.compile(r'"[^"\n]*"(?: "[^"\n]*")+\n')
 _R_ROW_NAMES = re.compile(r'"[^\n]+"\n"1"')
+_JSON = re.compile(r"""\s*(?:\{\s*["'}]|\[\s*[\[{\]]|\[\s*(?:"[^"\n]*"|[-\d.]+)\s*,)""")
+_UNPACK, _CONVERT = "Unpack it first.", "Save its table as CSV, XLSX or Parquet."
+# Formats that are not read, by their first bytes.
+_OTHER_FORMATS = {
+    (b"\x1f\x8b",): f"compressed with gzip. {_UNPACK}",
+    (b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf", b"Rar!"): f"a compressed archive. {_UNPACK}",
+    (b"%PDF-",): f"a PDF document. {_CONVERT}",
+    (b"{\\rtf",): f"an RTF document. {_CONVERT}",
+    (b"\x89PNG", b"\xff\xd8\xff"): f"a picture. {_CONVERT}",
+    (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): f"a Python pickle. {_CONVERT}",
+    (b"ARROW1", b"FEA1"): f"a Feather file. {_CONVERT}",
+    (b"\x89HDF",): f"an HDF5 file. {_CONVERT}",
+    (b"\x93NUMPY",): f"a NumPy array. {_CONVERT}",
+    (b"SQLite format 3",): f"an SQLite database. {_CONVERT}",
+}
 
 
 def read_tables(path: FilePath) -> list[Table]:
     """A CSV or Parquet file's table, or a workbook's visible sheets. The content tells which."""
     source, data = str(path), read_bytes(path, MAX_MEGABYTES)
+    for marks, refusal in _OTHER_FORMATS.items():
+        if data.startswith(marks):
+            raise InputError(f"{source} is {refusal}")
     if data.startswith(b"PK\x03\x04"):
         tables = read_workbook(data, source)
     elif data.startswith(b"\xd0\xcf\x11\xe0"):
@@ -57,6 +75,8 @@ def _split_again(table: Table) -> Table:
 def _read_csv(text: str, source: str) -> Table:
     if re.match(r"\s*<(!doctype|html|table|\?xml|meta|head)", text, re.IGNORECASE):
         raise InputError(f"{source} is a web page or XML. Open it in a spreadsheet; save it as XLSX or CSV.")
+    if _JSON.match(text):
+        raise InputError(f"{source} is JSON, which is not read. {_CONVERT}")
     if declared := re.match(r'"?sep=(.)"?.*', text, re.IGNORECASE):
         delimiter, text = declared[1], text[declared.end() :]
     else:

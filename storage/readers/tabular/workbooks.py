@@ -20,7 +20,11 @@ _TO_BE_CALCULATED = re.compile(rb'fullCalcOnLoad="(?:1|true)"|calcCompleted="(?:
 _STRICT_NAMESPACE = re.compile(rb"http://purl\.oclc\.org/ooxml/(\w+)/")
 # The built-in date formats of Korean, Japanese and Chinese Excel, which openpyxl takes for General.
 _ASIAN_DATE_FORMATS = {*range(27, 32), *range(34, 37), *range(50, 59)}
-_OTHER_KINDS = {"xl/workbook.bin": "a binary workbook (.xlsb)", "content.xml": "an OpenDocument file"}
+_OTHER_KINDS = {
+    "xl/workbook.bin": "a binary workbook (.xlsb)",
+    "content.xml": "an OpenDocument file",
+    "word/document.xml": "a Word document",
+}
 
 
 def read_workbook(data: bytes, source: str) -> list[Table]:
@@ -37,6 +41,8 @@ def _check_archive(archive: zipfile.ZipFile, source: str) -> None:
     check_unpacked(sum(member.file_size for member in archive.infolist()), source)
     for member in _OTHER_KINDS.keys() & archive.namelist():
         raise InputError(f"{source} is {_OTHER_KINDS[member]}. Save it as XLSX or CSV.")
+    if not any(name.lower().endswith((".xml", ".rels")) for name in archive.namelist()):
+        raise InputError(f"{source} is a ZIP archive. Unpack it first.")
 
 
 def _tables(archive: zipfile.ZipFile, data: bytes, source: str) -> Iterator[Table]:

@@ -138,7 +138,7 @@ def test_a_name_that_looks_like_a_field_stays_a_name(saved, name):
     ("text", "message"),
     [
         (f"date,A\n{D1},1\n{D2},1\n{D1},1.1", f"row 4: A is 1.1 on {D1}, but 1 in"),
-        (f"date,A\n{D1},1\n{D2},0", f"row 3: A is 0 on {D2}"),
+        (f"date,A\n{D1},1\n{D2},0\n2024-01-17,1", f"row 3: A is 0 on {D2}"),
         (f"date,A\n{D1},1\n{D2},1x", "row 3, 'A': '1x' is not a number"),
         (f"date,A\n{D1},1\n2024-02-30,1\n{D2},1", "row 3: '2024-02-30' is not a date"),
         (f"date,A\n2024-02-30,1\n{D1},1\n{D2},1", "row 2: '2024-02-30' is not a date"),
