@@ -1,7 +1,6 @@
 """The desk's positions: the shares, futures, options and currency that it holds against its notes."""
 
 import datetime as dt
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -13,6 +12,11 @@ from scenarios.support.errors import InputError, located, some, warn
 KINDS = ("share", "future", "call", "put", "fx")
 MAX_YEARS = 15
 _FARTHEST_STRIKE = 20  # times the spot, or the spot over it
+# The strikes that desks quote in percent of the spot. As prices, they are suspect from `_FARTHEST_PERCENT`
+# times the spot or the spot over it, which spares a put at a knock-in barrier of 45 or 50.
+_PERCENT_STRIKES = {"put": (30, 110), "call": (70, 130)}
+_FARTHEST_PERCENT = 2.25
+_MOST_CONTRACTS = 1_000_000  # more than the open interest of most index futures
 
 
 @dataclass(frozen=True)
@@ -96,14 +100,40 @@ def held_in(positions: Sequence[Position], market: Market) -> list[Position]:
         "market currency and [fx].",
     )
     _warn_of(
-        [p for p in held if p.strike and _is_far(p.strike, market.underlyings[p.underlying].spot)],
+        [p for p in held if p.is_option and _has_odd_strike(p, market.underlyings[p.underlying].spot)],
         "has a strike that is far from the spot. A strike is a price, and not a percentage.",
+    )
+    _warn_of(
+        [p for p in held if p.kind not in ("share", "fx") and _is_too_many(p)],
+        "has so large a quantity that it may be in money or in units of the underlying. Give the number of "
+        "contracts.",
+    )
+    _warn_of(
+        _dated_by_month(live),
+        "expires on the first of a month, which is how a spreadsheet shows a contract month such as Dec-26. "
+        "If it is one, give its last trading day.",
     )
     return held
 
 
-def _is_far(strike: float, spot: float) -> bool:
-    return abs(math.log(strike / spot)) > math.log(_FARTHEST_STRIKE)
+def _has_odd_strike(option: Position, spot: float) -> bool:
+    """Whether the strike is very far from the spot, or rather far and like a round percentage."""
+    strike, (low, high) = option.strike or spot, _PERCENT_STRIKES[option.kind]
+    is_like_percent = low <= strike <= high and strike % 0.5 == 0 and not 75 <= spot <= 133
+    return max(strike / spot, spot / strike) > (_FARTHEST_PERCENT if is_like_percent else _FARTHEST_STRIKE)
+
+
+def _is_too_many(contracts: Position) -> bool:
+    """Whether the quantity passes any likely holding, or is a multiple of a multiplier such as 250,000."""
+    count, size = abs(contracts.quantity), contracts.multiplier or 1.0
+    return (count > _MOST_CONTRACTS and size >= 50) or (count >= size >= 50_000 and count % size == 0)
+
+
+def _dated_by_month(positions: Sequence[Position]) -> list[Position]:
+    """The positions with an expiry, if all are on the first of a month. One option may be, by chance."""
+    dated = {position: position.expiry for position in positions if position.expiry}
+    is_chance = len(set(dated.values())) == 1 and all(position.is_option for position in dated)
+    return [] if is_chance or any(expiry.day != 1 for expiry in dated.values()) else list(dated)
 
 
 def _warn_of(positions: Sequence[Position], text: str) -> None:

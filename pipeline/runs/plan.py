@@ -13,6 +13,7 @@ from engines.interface import Cost
 from engines.notes.note_state import NoteState
 from engines.notes.seasoning import note_state_of
 from engines.notes.terms import Note
+from engines.risk.book.hedges import LABEL
 from engines.risk.book.position_figures import Stresses, holding_figures
 from engines.risk.measures import BUCKETED, FROM_ONE_SOLVE, OUTCOMES, Figures
 from engines.risk.note.entry import Entry
@@ -86,6 +87,7 @@ def plan_of(request: RunRequest, pool: Pool) -> Plan:
     market, history = request.market, request.history
     scenarios, settings = request.scenarios, request.settings
     settings.pricing.check_buckets(market)
+    _check_labels(request)
     exposures: dict[Exposure, Note] = {}
     for note in request.notes:
         if exposures.setdefault(Exposure.of(note, market), note) is note:
@@ -106,6 +108,14 @@ def plan_of(request: RunRequest, pool: Pool) -> Plan:
     hedges = _hedge_figures(header)
     writer = writer_of(request.location, header, overwrite=request.overwrite)
     return Plan(header, writer, tasks, costs, baskets, hedges)
+
+
+def _check_labels(request: RunRequest) -> None:
+    """Refuse a note whose id is a position's label, since tables would add the two in one row."""
+    by_label = {LABEL + position.id: position for position in request.holdings}
+    for note in request.notes:
+        if position := by_label.get(note.id):
+            raise InputError(f"{note.place}: its id is the label in tables of {position.place}. Rename one.")
 
 
 def _underlyings(request: RunRequest) -> list[str]:

@@ -5,10 +5,12 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from engines.notes.checks.findings import Findings
 from engines.notes.terms import Note
 from scenarios.support.errors import InputError, warn
 from storage.readers.book.cells import PERCENTS
 from storage.readers.book.columns import BOOK_COLUMNS, REQUIRED, BookTable
+from storage.readers.book.note_tags import check_note_tags
 from storage.readers.book.rows import OR_FLAG, default_terms, note_of, style_of
 from storage.readers.tabular.cells import cell_of, text_of
 from storage.readers.tabular.numbers import currency_in
@@ -16,6 +18,8 @@ from storage.readers.tabular.text import FilePath
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_HIGHEST_LEVEL = 120  # percent
 
 
 class BookOptions(NamedTuple):
@@ -59,24 +63,40 @@ def notes_in(
     book = BookTable(source)
     table, columns = book.table, book.columns
     _check_required(table.source, {*columns, *defaults})
-    if "notional" in columns and (currency := currency_in(book.header.cell(columns["notional"]))):
+    rows = list(book.rows())
+    if currency := currency_in(book.label_of("notional")):
         defaults = {**defaults, "currency": currency}
-    records = [book.record(row) for row in book.rows()]
+    records = [book.record(row) for row in rows]
     style = style_of(records, table.delimiter, day_first)
     notes = check_book([note_of(record, columns, style, defaults) for record in records], table.source)
     for doubt, (place, *others) in style.doubts.items():
         more = f" (and {len(others)} more)" if others else ""
         warn(f"{place}{more}, structure: {doubt}")
+    _check_levels(notes)
+    book.check_scale(rows)
+    check_note_tags(book, rows, notes)
     return notes
 
 
 def _check_required(source: str, present: set[str]) -> None:
     present = present | ({"id", "structure"} if "product" in present else set())
+    present = present | ({"structure"} if "kind" in present else set())
     if present >= {"id", "structure", "strike_date", "notional"}:
         return  # a broker's text may give the rest
     if missing := [column for column in REQUIRED if column not in present]:
         remedies = " ".join(f"Add the column {column}{OR_FLAG.get(column, '')}." for column in missing)
         raise InputError(f"{source} has no {' and no '.join(missing)}. {remedies}")
+
+
+def _check_levels(notes: Sequence[Note]) -> None:
+    """Warn of levels that are so high as to be prices, as those of an index in the hundreds can be."""
+    findings = Findings()
+    for note in notes:
+        for name in ("monthly_barrier", "lowest"):
+            if (level := getattr(note, name) or 0) > max(_HIGHEST_LEVEL, *note.strikes):
+                remedy = "If it is a price, divide it by the fixing and multiply by 100."
+                findings.add(name, note, f"{name} is taken as {level:g}% of the initial fixing. {remedy}")
+    findings.warn()
 
 
 def check_book(notes: list[Note], source: str = "the book") -> list[Note]:

@@ -60,7 +60,8 @@ def value_of(column: str, cell: Cell, style: BookStyle) -> Any:
         return word_of(column, text)
     match column:
         case "underlyings":
-            return tuple(name for part in re.split(r"[/,;|\n，、]", text) if (name := part.strip()))
+            parts = re.split(r"<br ?/?>|[/,;|\n，、]|(?<= Index) +(?=\w.* Index$)", text)
+            return tuple(name for part in parts if (name := part.strip()))
         case "strike_date":
             return style.dates[cell]
         case "dates" | "coupon_dates":

@@ -5,9 +5,9 @@ import re
 from collections.abc import Collection, Mapping
 
 from scenarios.support.errors import InputError, warn
-from storage.readers.book.records import RecordTable
+from storage.readers.book.records import RecordTable, without_unit
 from storage.readers.tabular.cells import Cell, by_alias
-from storage.readers.tabular.text import folded, plain, quoted
+from storage.readers.tabular.text import folded, quoted
 
 # Each column, and its other names. The last five come from brokers' lists, and are not fields of a Note.
 _NAMES = {
@@ -44,7 +44,8 @@ _NAMES = {
 BOOK_COLUMNS = tuple(_NAMES)[:-5]
 REQUIRED = BOOK_COLUMNS[:6]
 _COLUMN_OF = by_alias(_NAMES)
-_UNIT = re.compile(r"[(\[](?:%|% ?p\.?a\.?|연|세전|[, ]|원|krw|usd|yyyy-mm-dd)+[)\]]$")
+# Headings in the list of offers that the Korea Financial Investment Association (KOFIA) publishes.
+_STAND_INS = by_alias({"coupon": "조건충족시수익률", "barrier": "낙인(KI)"})
 
 # By column, the words which show that an unknown heading holds that term.
 _TERM_WORDS = {
@@ -78,14 +79,16 @@ class BookTable(RecordTable):
 
     frame_name, noun, one_sheet, if_too_long = "the book", "note", "a book is one sheet.", "Split it."
     no_header = f"has no row of a book's headings. It needs {', '.join(REQUIRED)}."
-    key_columns, amounts = ("underlyings", "structure", "product"), ("notional", "initial")
-    split_amount = re.compile(r"(?<![\d.])\d{1,3},\d{3}\b")
+    key_columns, amounts = ("underlyings", "structure", "product", "kind"), ("notional", "initial")
+    size = "notional"
     verbatim = ("id", "barrier")  # a dash says that there is no barrier
     formulas_allowed = ("id",)  # an id changes no value
 
     def column_of(self, heading: str) -> str | None:
-        # A unit in brackets may follow a name, if it does not scale the numbers as `(백만원)` does.
-        return _COLUMN_OF.get(folded(_UNIT.sub("", plain(heading[:100]).lower())))
+        return _COLUMN_OF.get(without_unit(heading))
+
+    def stand_in_for(self, heading: str) -> str | None:
+        return _STAND_INS.get(without_unit(heading))
 
     def is_header(self, columns: set[str]) -> bool:
         return len(columns) >= 2

@@ -4,22 +4,25 @@ import datetime as dt
 import difflib
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from engines.instruments.positions import Position, held_in
 from scenarios.market.market import Market
 from scenarios.support.errors import InputError, located, suggestion, warn
-from storage.readers.book.records import Record, RecordTable, dates_by_cell
+from storage.readers.book.position_tags import check_position_tags, read_sure_tags
+from storage.readers.book.records import Record, RecordTable, dates_by_cell, without_unit
 from storage.readers.tabular.cells import (
     MAX_COLUMNS,
     Cell,
+    Row,
     by_alias,
     keyword_of,
     text_of,
 )
-from storage.readers.tabular.numbers import decimal_mark, is_percent, parse_number
+from storage.readers.tabular.numbers import currency_in, decimal_mark, is_percent, parse_number
 from storage.readers.tabular.text import FilePath, folded, quoted
+from storage.readers.tabular.unused import contract_month, distinct, side_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,10 +51,7 @@ _KINDS = {
     "put": "puts p 풋 풋옵션",
     "fx": "currency cash 외화 현금",
 }
-_WORDS = {
-    "kind": by_alias(_KINDS),
-    "side": by_alias({"buy": "b bought long 매수", "sell": "s sold short 매도"}),
-}
+_KIND_OF = by_alias(_KINDS)
 # Words which show that a heading holds a term that positions cannot have.
 _UNSUPPORTED = re.compile(r"american|exercise|barrier|contract.?size|lot.?size|point.?value", re.IGNORECASE)
 
@@ -62,11 +62,13 @@ class PositionsTable(RecordTable):
     frame_name, noun = "the positions", "position"
     one_sheet, if_too_long = "positions are one sheet.", "Net them first."
     no_header = f"has no row of positions' headings. It needs {', '.join(_REQUIRED)}."
-    key_columns, amounts = ("kind",), _NUMBERS
-    split_amount = re.compile(r"^-?\d{1,3},\d{3}\b")
+    key_columns, amounts, size = ("kind", "underlying"), _NUMBERS, "quantity"
 
     def column_of(self, heading: str) -> str | None:
         return _COLUMN_OF.get(keyword_of(heading, 100))
+
+    def stand_in_for(self, heading: str) -> str | None:
+        return _COLUMN_OF.get(without_unit(heading))
 
     def is_header(self, columns: set[str]) -> bool:
         return len(columns & {*_REQUIRED}) > 2
@@ -91,7 +93,8 @@ class PositionsTable(RecordTable):
             )
 
     def is_remark(self, texts: list[str], is_first: bool) -> bool:
-        return len(texts) == 1
+        is_units = is_first and not any(re.search(r"\d", text) or folded(text) in _KIND_OF for text in texts)
+        return is_units or len(texts) == 1
 
 
 def as_holdings(
@@ -102,17 +105,46 @@ def as_holdings(
         return None
     if not isinstance(positions, str | os.PathLike) and not hasattr(positions, "columns"):
         raise TypeError(f"positions are a path or a DataFrame, not {type(positions).__name__}")
-    return held_in(_positions_in(PositionsTable(positions), day_first), market)
-
-
-def _positions_in(sheet: PositionsTable, day_first: bool | None) -> list[Position]:
+    sheet = PositionsTable(positions)
     if missing := [name for name in _REQUIRED if name not in sheet.columns]:
         raise InputError(f"{sheet.header_place}: there is no column {' and no '.join(missing)}. Add it.")
     rows = list(sheet.rows())
+    _check_units(sheet, rows)
+    read_sure_tags(sheet, rows, market.date)
+    stated = _positions_in(sheet, rows, day_first)
+    check_position_tags(sheet, rows, stated, market)
+    return held_in(stated, market)
+
+
+def _check_units(sheet: PositionsTable, rows: Sequence[Row]) -> None:
+    """Refuse prices that their heading puts in percent, and warn of a quantity in money or in thousands."""
+    for name in ("strike", "trade_price"):
+        if "%" in sheet.label_of(name) and distinct(row.cell(sheet.columns[name]) for row in rows):
+            raise InputError(
+                f"{sheet.header_place}: {quoted(sheet.label_of(name))} is in percent. Give {name} as a "
+                "price, and remove the %."
+            )
+    label = sheet.label_of("quantity")
+    is_money = currency_in(label) or re.search("(?i)원|₩|krw", label)
+    if is_money and any(_KIND_OF.get(keyword_of(row.cell(sheet.columns["kind"]))) != "fx" for row in rows):
+        warn(
+            f"{sheet.header_place}: {quoted(label)} is in money, but is read as a number of shares or "
+            "contracts. Give that number, and remove the unit."
+        )
+    sheet.check_scale(rows)
+
+
+def _positions_in(sheet: PositionsTable, rows: Sequence[Row], day_first: bool | None) -> list[Position]:
     records = [_without_zeros(sheet.record(row)) for row in rows]
     numbers = [cell for record in records for name, cell in record.cells.items() if name in _NUMBERS]
     mark = decimal_mark(numbers, sheet.table.delimiter)
     expiries = [(f"{place}, expiry", cells["expiry"]) for place, cells, _ in records if "expiry" in cells]
+    for place, cell in expiries:
+        if contract_month(cell):
+            raise InputError(
+                f"{place}: {quoted(text_of(cell))} is a contract month, and exchanges differ on the day. "
+                "Write its last trading day, like 2026-12-10."
+            )
     dates = dates_by_cell(expiries, day_first)
     by_id: dict[str, Position] = {}
     for place, cells, tags in records:
@@ -141,10 +173,11 @@ def _values(
                 if is_percent(cell):
                     raise InputError(f"{quoted(cell)} is a percentage. Give the number itself.")
                 values[name] = parse_number(cell, mark)
-            elif words := _WORDS.get(name):
-                if folded(text) not in words:
-                    raise InputError(f"{quoted(text)} is not understood. {suggestion(text, words.values())}")
-                values[name] = words[folded(text)]
+            elif name in ("kind", "side"):
+                values[name] = _KIND_OF.get(folded(text)) if name == "kind" else side_of(cell)
+                if not values[name]:
+                    words = _KINDS if name == "kind" else ("buy", "sell")
+                    raise InputError(f"{quoted(text)} is not understood. {suggestion(text, words)}")
             else:
                 values[name] = dates[cell] if name == "expiry" else text
     if "currency" in values:

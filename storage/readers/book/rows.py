@@ -20,6 +20,7 @@ from storage.readers.book.columns import REQUIRED
 from storage.readers.book.records import Record, dates_by_cell
 from storage.readers.book.structures import (
     Terms,
+    has_strikes,
     parse_span,
     promises_in,
     read_labels,
@@ -72,6 +73,8 @@ def default_terms(day_first: bool | None, **flags: Any) -> dict[str, Any]:
 def note_of(record: Record, columns: Collection[str], style: BookStyle, defaults: Mapping[str, Any]) -> Note:
     """The note in a row of a book that has these columns. `defaults` are terms for a row that lacks them."""
     place, cells, terms = record.place, record.cells, Terms()
+    if "structure" not in cells and has_strikes(text_of(cells.get("kind", ""))):  # as in KOFIA's list
+        cells = {"structure" if column == "kind" else column: cell for column, cell in cells.items()}
     if "product" in cells:
         with located(f"{place}, product"):
             terms.promises |= promises_in(text_of(cells["product"]))

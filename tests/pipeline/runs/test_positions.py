@@ -264,6 +264,13 @@ def test_no_position_or_currency_alone_nets_to_the_notes(row, folder, tmp_path):
     assert all(rows(tmp_path, table) for table in ("risk", "vega", "ladders", "pnl"))
 
 
+def test_a_note_may_not_take_a_positions_label(tmp_path):
+    held = pd.DataFrame([{"id": "F", "kind": "future", "underlying": "A", "quantity": 1}])
+    with pytest.raises(InputError, match=r"note 'position:F': its id is the label .* position 'F'"):
+        pipeline.run(make_note(id="position:F"), MARKET, tmp_path / "run", positions=held)
+    assert not (tmp_path / "run").exists()
+
+
 def test_other_positions_are_another_run(folder):
     inputs = [folder / "book.csv", "--market", folder / "market.toml", "--out", folder / "run"]
     assert "positions" in els("run", *inputs).err

@@ -4,6 +4,7 @@
 and whatever is left is refused by name. `terms` gathers the terms of a row, and checks them together.
 """
 
+import contextlib
 import functools
 import re
 from typing import Any
@@ -11,6 +12,7 @@ from typing import Any
 from engines.notes.terms import Period
 from scenarios.support.errors import InputError
 from storage.readers.book.structures.grammar import parse
+from storage.readers.book.structures.ladder import runs_in
 from storage.readers.book.structures.terms import Terms
 from storage.readers.book.structures.times import period_of, take_times
 from storage.readers.book.structures.tokens import MAX_LENGTH, Tokens
@@ -18,12 +20,14 @@ from storage.readers.tabular.text import folded, plain, quoted
 
 __all__ = [
     "Terms",
+    "has_strikes",
     "parse_span",
     "promises_in",
     "read_labels",
     "read_period",
     "read_structure",
     "split_product_name",
+    "terms_mentioned",
 ]
 
 # Words that are periods, in months, only when they stand in a column of periods.
@@ -96,6 +100,27 @@ def promises_in(name: str) -> set[str]:
     """The features that a product's name announces, for `Terms.promises`."""
     kinds = {token.kind for token in Tokens(name[:MAX_LENGTH]).all}
     return kinds & {"lizard", "monthly", "protected", "hi_five"}
+
+
+def has_strikes(text: str, least: int = 2) -> bool:
+    """Whether a text has a run of at least so many levels that are high enough to be strikes."""
+    if not re.search(r"\d\d\D+\d\d", text):
+        return False
+    runs = runs_in(Tokens(text[:MAX_LENGTH]))
+    return any(len(run) >= least and all(_is_strike(step.strike) for step in run[:least]) for run in runs)
+
+
+def _is_strike(level: float) -> bool:
+    return 50 <= level <= 120
+
+
+def terms_mentioned(text: str, whole: bool = False) -> Terms:
+    """The terms in a free text, such as a remark. With `whole`, none unless every word is understood."""
+    terms, tokens = Terms(), Tokens(text[:MAX_LENGTH])
+    if not (whole and tokens.has("unknown")):
+        with contextlib.suppress(InputError):  # the terms up to a contradiction are still mentioned
+            parse(tokens, terms, with_strikes=has_strikes(text, 3))
+    return terms
 
 
 def split_product_name(name: str) -> tuple[str, str]:

@@ -42,7 +42,7 @@ _MEANINGS: dict[str, tuple[str, Any]] = {
         "currency": CURRENCIES,
         "frequency": FREQUENCIES,
         "roll": ROLLS,
-        "name": {None: INDICES},
+        "name": INDICES,
         **{kind: {None: spellings} for kind, spellings in WORDS.items()},
     }.items()
     for value, spellings in table.items()  # type: ignore[attr-defined]

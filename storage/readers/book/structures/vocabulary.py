@@ -76,10 +76,17 @@ WORDS = {
     "주가연계증권, br",
 }
 # Indices that are known for underlyings without the word 기초자산 before them.
-INDICES = (
-    "kospi 200, 코스피 200, kosdaq 150, 코스닥 150, s&p 500, spx, euro stoxx 50, 유로스톡스 50, sx5e, "
-    "nikkei 225, 니케이 225, 닛케이 225, nky, hscei, hsi, nasdaq 100, 나스닥 100, ndx, csi 300"
-)
+INDICES = {
+    "KOSPI200": "kospi 200, 코스피 200",
+    "KOSDAQ150": "kosdaq 150, 코스닥 150",
+    "SPX": "s&p 500, spx",
+    "SX5E": "euro stoxx 50, 유로스톡스 50, sx5e",
+    "NKY": "nikkei 225, 니케이 225, 닛케이 225, nky",
+    "HSCEI": "hscei",
+    "HSI": "hsi",
+    "NDX": "nasdaq 100, 나스닥 100, ndx",
+    "CSI300": "csi 300",
+}
 # Signs by kind. Whatever is left of them once the terms are taken means nothing.
 SIGNS = {
     "dash": "-",
