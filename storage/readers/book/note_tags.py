@@ -15,9 +15,9 @@ from storage.readers.book.structures import terms_mentioned
 from storage.readers.book.structures.vocabulary import INDICES
 from storage.readers.tabular.cells import Cell, Row, text_of
 from storage.readers.tabular.dates import is_date
-from storage.readers.tabular.numbers import is_missing, is_number, parse_number
+from storage.readers.tabular.numbers import is_number, parse_number
 from storage.readers.tabular.text import folded, plain
-from storage.readers.tabular.unused import contents_of, distinct, side_of
+from storage.readers.tabular.unused import distinct, side_of
 
 # Terms that count wherever the grammar finds them, and terms whose words are so common that they count only
 # as a clause of their own: `quarterly`, but not `quarterly review`.
@@ -29,7 +29,7 @@ _MAY_BE_TERMS = re.compile(
     r"|(?<![a-z])(?:n?o?n?ki|cb|elb|usd|eur|jpy|hkd|cny)(?![a-z])"
     r"|knock|liz|month|quarter|protect|guarant|floor|loss|dummy|coupon|cpn|aver|intraday|contin|settle|lead"
     r"|barrier|[낙녹넉]인|하락한계|[배베]리어|리자드|월 ?(?:지급|수익|쿠폰)"
-    r"|원금|손실|더미|쿠폰|평균|장중|분기|달러|[엔로안]화|사채"
+    r"|원금(?!비)|[$€¥]|dollar|미화|손실|더미|쿠폰|평균|장중|분기|달러|[엔로안]화|사채"
 )
 # A column's name with its value, such as `floor 100` or `loss_share=50`.
 _NAMED = re.compile(
@@ -41,6 +41,7 @@ _PHRASES = (
     (r"monthly[ -](?:pay|coupon|income)|월 ?지급|월 ?수익 ?지급|월 ?쿠폰", "monthly_barrier", True),
     (r"(?:capital|principal)[ -](?:protect|guarant)", "floor", True),
     (r"\d[ -]day (?:average|mean)|\d ?(?:영업|거래)?일 ?(?:종가 ?)?평균", "average", True),
+    (r"^(?:us|hk)? ?(?:[$€¥]|dollars?)$", "currency", True),
     (
         r"(?:intraday|continuous|장중)\W{0,2}(?:ki|knock|barrier|monitor|낙인|녹인|관찰)",
         "watch",
@@ -74,17 +75,20 @@ def check_note_tags(book: RecordTable, rows: Sequence[Row], notes: Sequence[Note
     places = [note.source for note in notes]
     # A book that spreads a basket over several columns has one name under `underlyings` throughout.
     lone = {folded(n.underlyings[0]) for n in notes} if all(len(n.underlyings) == 1 for n in notes) else None
+    known = {*_INDEX_OF, *(lone or ())}
     for column in book.unused(rows):
-        heading = folded(column.heading)
-        are_sides = contents_of(column.cells) == "sides" and len(distinct(column.cells)) > 1
+        heading, filled = folded(column.heading), set(distinct(column.cells))
+        are_sides = len(filled) > 1 and all(map(side_of, filled))
+        joined = folded(" ".join(map(text_of, filled)))
+        has_names = _FURTHER_UNDERLYING.fullmatch(heading) or any(name in joined for name in known)
         findings = [
-            None
-            if is_missing(cell)
-            else _side(cell, are_sides, note)
+            _side(cell, are_sides, note)
             or _terms(cell, note, "period" in book.columns)
-            or _underlying(cell, heading, note, lone)
+            or (_underlying(cell, heading, note, lone) if has_names else None)
             or _dates(cell, heading, note)
             or _outstanding(cell, heading, note)
+            if cell in filled
+            else None
             for cell, note in zip(column.cells, notes, strict=True)
         ]
         column.warn_of(places, findings)
@@ -121,7 +125,7 @@ def _terms(cell: Cell, note: Note, has_period: bool) -> str | None:
         if _differs(note, term, value) and not (term == "period" and (has_period or note.period != Period()))
     ]
     if names := " and ".join(dict.fromkeys(differing)):
-        return f"speaks of terms that the note does not have. Give {names}, or reword it."
+        return f"speaks of terms that the note does not have. Put them under {names}, or reword it."
     return None
 
 
@@ -165,12 +169,16 @@ def _differs(note: Note, term: str, value: Any) -> bool:
 
 def _underlying(cell: Cell, heading: str, note: Note, lone: set[str] | None) -> str | None:
     """The finding if a cell names a further underlying. `lone` are the book's, if each note has only one."""
-    if lone is None or not isinstance(cell, str):
+    if not isinstance(cell, str):
         return None
-    name, first = (folded(text).removesuffix("index") for text in (cell, note.underlyings[0]))
-    is_listed = (name in _INDEX_OF or folded(cell) in lone) and not _OTHER_NAME.search(heading)
-    is_another = _INDEX_OF.get(name, name) != _INDEX_OF.get(first, first)
-    if is_another and (is_listed or _FURTHER_UNDERLYING.fullmatch(heading)):
+    names = {folded(part).removesuffix("index") for part in re.split(r"[/,;+|]", cell[:200])}
+    is_further = len({_INDEX_OF[name] for name in names if name in _INDEX_OF}) > len(note.underlyings)
+    if lone is not None and len(names) == 1:
+        (name,), first = names, folded(note.underlyings[0]).removesuffix("index")
+        is_listed = (name in _INDEX_OF or name in lone) and not _OTHER_NAME.search(heading)
+        is_another = _INDEX_OF.get(name, name) != _INDEX_OF.get(first, first)
+        is_further = is_another and bool(is_listed or _FURTHER_UNDERLYING.fullmatch(heading))
+    if is_further:
         return "may be another underlying of the note. List them all under underlyings, with / between."
     return None
 
@@ -179,9 +187,8 @@ def _dates(cell: Cell, heading: str, note: Note) -> str | None:
     """The finding if the note's dates go by rule, and a cell has its observations or one of them."""
     if note.dates:
         return None
-    is_list = len(text_of(cell)) >= 8 * len(note.strikes) > 8 and (
-        sum(map(is_date, listed_dates(cell))) == len(note.strikes)
-    )
+    count = len(note.strikes)
+    is_list = len(text_of(cell)) >= 8 * count > 8 and sum(map(is_date, listed_dates(cell))) == count
     if is_list or (_NUMBERED_DATE.search(heading) and is_date(cell)):
         return "may date the observations, which are set by rule. List them under dates, with / between."
     return None

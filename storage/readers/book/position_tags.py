@@ -19,7 +19,7 @@ from storage.readers.tabular.unused import Contents, contents_of, contract_month
 # `Sell` the client's side or the last trade's.
 _SIDE = re.compile(
     r"(?:pos(?:ition)?|side|dir(?:ection)?|long|short|buy|sell|or|[lb]s|s[lb]|type|flag|code|ind(?:icator)?"
-    r"|매매|매도|매수|포지션|잔고|보유|거래|롱|숏|방향|구분|유형|코드|명)+"
+    r"|매매|매도|매수|포지션|잔고|보유|거래|롱|숏|방향|구분|유형|코드|명|売買|区分)+"
 )
 _EXPIRY = re.compile(r"^exp(?:ir|d|$)|^mat(?:ur|d)|lasttrad|^ltd$|만기|만료|최종거래")
 _MULTIPLIER = re.compile(r"mult|승수")
@@ -78,14 +78,18 @@ def check_position_tags(
     has_sides = "side" in sheet.columns
     for column in sheet.unused(rows):
         contents = contents_of(column.cells)
+        # A share's cell may say `spot` where a future's has its month or its size.
+        of_futures = contents_of(
+            c for c, p in zip(column.cells, positions, strict=True) if p.kind == "future"
+        )
         is_coded = not has_sides and all(p.quantity >= 0 for p in positions) and _holds_coded_sides(column)
         findings = [
             None
             if cell == ""
             else ("may be a code for the side. Head the column side, and write buy or sell." * is_coded)
             or (None if has_sides and row.cell(sheet.columns["side"]) != "" else _side(cell, contents, held))
-            or _expiry(cell, column, contents, held, market.date)
-            or _multiplier(cell, column, contents, held, market)
+            or _expiry(cell, column, of_futures, held, market.date)
+            or _multiplier(cell, column, of_futures, held, market)
             or _style(cell, held)
             for row, cell, held in zip(rows, column.cells, positions, strict=True)
         ]

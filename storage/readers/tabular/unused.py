@@ -17,11 +17,26 @@ Contents = Literal["sides", "rights", "currencies", "dates", "months", "tenors",
 
 _SIDES = by_alias(
     {
-        "buy": "b l bot bought buys buyer long lng 매수 매입 롱 신규매수 환매 환매수 買 買建 买入",
-        "sell": "s sld sold sells seller short sht shrt ss sellshort shortsell written 매도 매각 숏 신규매도 "
-        "전매 전매도 공매도 차입매도 대차매도 売 売建 卖出",
+        "buy": "b l bot bought buys buyer purchase purchased long lng lg bto 매수 매입 롱 환매 買 買建 买入",
+        "sell": "s sl sll sld sold sells seller short sh sht shrt ss shortsell sellshort sto written write "
+        "매도 매각 숏 전매 대주 売 売建 卖出",
     }
 )
+_BESIDE_A_SIDE = {
+    "to",
+    "open",
+    "close",
+    "position",
+    "pos",
+    "side",
+    "net",
+    "sale",
+    "신규",
+    "청산",
+    "포지션",
+    "잔고",
+}
+_KOREAN_SIDE = re.compile(r"[가-힣]{0,4}?(매[수도])(?:포지션|잔고|헤지)?")  # 공매도, 신규매수, 매도잔고
 _RIGHTS = by_alias({"call": "c calls ce 콜 콜옵션", "put": "p puts pe 풋 풋옵션"})
 _CURRENCY = re.compile(
     r"krw|usd|eur|jpy|hkd|cny|cnh|gbp|chf|aud|cad|sgd|twd|원화|(?:미국|홍콩)?달러|유로|엔화"
@@ -43,12 +58,21 @@ _CONTRACT_MONTHS = (
 
 def side_of(cell: Cell) -> str | None:
     """The side, `buy` or `sell`, that a cell names: `Short`, `S`, `매도`, `2:매수`, `Sell to open`."""
-    words = re.findall(r"[^\W\d_]+", plain(text_of(cell)[:40]).casefold())
-    if len(words) == 1 and len(words[0]) == 1 and re.search(r"\d", text_of(cell)):
+    text = plain(text_of(cell)[:40]).casefold()
+    if re.search(r"\d{3}", text):  # a date, an amount or a serial number
+        return None
+    # Brackets may hold a remark, as in `Short (hedge)`, or the side itself, as in `1(매도)`.
+    words = _words(re.sub(r"\(.*\)", " ", text)) or _words(text)
+    if len(words) == 1 and len(words[0]) <= 2 and words[0].isascii() and re.search(r"\d", text):
         return None  # a code, such as B12
-    text = re.sub("(?:toopen|toclose|position|포지션|잔고)$", "", "".join(words))
-    sides = {_SIDES.get(word) for word in ([text] if text in _SIDES else words)}
+    if len(words) > 3 or re.search("매수.*매도|매도.*매수", text):
+        return None
+    sides = {_SIDES.get(match[1] if (match := _KOREAN_SIDE.fullmatch(word)) else word) for word in words}
     return sides.pop() if len(sides) == 1 else None
+
+
+def _words(text: str) -> list[str]:
+    return [word for word in re.findall(r"[^\W\d_]+", text) if word not in _BESIDE_A_SIDE]
 
 
 def right_of(cell: Cell) -> str | None:

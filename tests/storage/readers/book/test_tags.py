@@ -53,6 +53,7 @@ ORDINARY = {
     "account": ["100", "2", "123-45-678901", "75-80-1234"],
     "sector": ["메모리", "Micron"],
     "benchmark": ["KOSPI200"],
+    "correlations": ["A/NKY=0.2; A/HSCEI=0.3"],
     "funding": ["연 3.1%"],
     "bucket": ["3Y"],
 }
@@ -137,6 +138,8 @@ def test_a_sure_column_is_read(cells, field, value):
     [
         ({"way": "Sell"}, "'way' is not read, but 'Sell' says sold", {"way": "Sell", "quantity": -5}),
         ({"": "매도"}, "column 5 is not read", {"side": "매도"}),
+        ({"action": "SELL_OPEN"}, "says sold", {"side": "SELL_OPEN"}),
+        ({"계정": "대주"}, "says sold", {"계정": "대주", "quantity": -5}),
         ({"상세": "선물매도"}, "says sold", {"상세": "선물매도", "side": "sell"}),
         ({"포지션": "Long", "quantity": -5}, "says bought", {"포지션": "Long"}),
         ({"매도매수구분코드": "01"}, "code for the side", {"side": "sell"}),
@@ -161,7 +164,7 @@ def test_a_doubtful_column_of_positions_is_named_and_its_remedy_works(cells, mes
     [
         (
             {"other": "monthly_barrier 65; floor 100; paid T+2"},
-            "Give monthly_barrier and floor and settlement_days,",
+            "under monthly_barrier and floor and settlement_days,",
             {"monthly_barrier": 65, "floor": 100, "settlement_days": 2},
         ),
         ({"비고": "월지급식 (배리어 60)"}, "monthly_barrier", {"monthly_barrier": 60}),
@@ -178,6 +181,9 @@ def test_a_doubtful_column_of_positions_is_named_and_its_remedy_works(cells, mes
         ({"구분": "매입"}, "taken as issued", {"notional": -100}),
         ({"기초자산2": "B"}, "another underlying", {"underlyings": "A/B"}),
         ({"second": "S&P500"}, "another underlying", {"underlyings": "A/S&P500"}),
+        ({"basket": "KOSPI200+HSCEI"}, "another underlying", {"underlyings": "KOSPI200/HSCEI"}),
+        ({"표시": "US$"}, "currency", {"currency": "USD"}),
+        ({"flow": "Purchased (B2B)"}, "taken as issued", {"notional": -100}),
         ({"발행잔액": 60}, "face that is left", {"notional": 60}),
         (
             {"structure": "90-80/50KI", "period": "6m", "schedule": "2026-07-01, 2027-01-04"},
@@ -210,6 +216,11 @@ def test_a_strike_in_percent_is_told_from_a_deep_put(kind, strike, spot, is_odd)
     row = FUTURE | {"kind": kind, "strike": strike, "expiry": EXPIRY, "multiplier": 1}
     _, text = said(as_holdings, pd.DataFrame([row]), Market(TODAY, 0.03, {"A": Underlying(spot, 0.2)}))
     assert ("not a percentage" in text) == is_odd
+
+
+def test_a_futures_month_is_seen_among_the_cells_of_shares():
+    rows = [FUTURE | {"delivery": "DEC 27"}, FUTURE | {"id": "s", "kind": "share", "delivery": "spot"}]
+    assert "'DEC 27' may be the future's expiry" in said(as_holdings, pd.DataFrame(rows), MARKET)[1]
 
 
 def test_a_scale_in_a_title_or_under_a_heading_is_named(saved):
