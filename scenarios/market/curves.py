@@ -12,15 +12,30 @@ from scenarios.support.arrays import Floats
 from scenarios.support.errors import InputError
 
 _TENOR = re.compile(r"(\d+(?:\.\d+)?)\s*([dwmy])")
+# A tenor is a span of calendar days, which no day count changes: this many to a year, a twelfth to a month.
+TENOR_YEAR_DAYS = 365
 
 
 def tenor_years(tenor: str, days_in_year: int = 365) -> float:
-    """A tenor such as `10d`, `2w`, `6m` or `3y` in years. A month is a twelfth of a year."""
+    """A tenor such as `10d`, `2w`, `6m` or `3y` in a day count's years: `1y` is 365/360 under ACT/360."""
+    count, unit = _parts(tenor)
+    year = TENOR_YEAR_DAYS / days_in_year
+    return count * {"d": 1 / days_in_year, "w": 7 / days_in_year, "m": year / 12, "y": year}[unit]
+
+
+def tenor_in_days(tenor: str, year_days: int) -> str:
+    """A tenor in months or years rewritten in days, at `year_days` to a year. Any other stays as it is."""
+    count, unit = _parts(tenor)
+    if unit not in "my":
+        return tenor
+    return f"{count * year_days / (12 if unit == 'm' else 1)!r}".removesuffix(".0") + "d"
+
+
+def _parts(tenor: str) -> tuple[float, str]:
     match = _TENOR.fullmatch(tenor.strip().lower())
     if not match or float(match[1]) == 0:
         raise InputError(f"'{tenor}' is not a tenor. Write one like 10d, 2w, 6m or 3y.")
-    unit = {"d": 1 / days_in_year, "w": 7 / days_in_year, "m": 1 / 12, "y": 1.0}[match[2]]
-    return float(match[1]) * unit
+    return float(match[1]), match[2]
 
 
 def is_tenor(text: str) -> bool:
@@ -30,16 +45,16 @@ def is_tenor(text: str) -> bool:
 
 def merged_tenors(*lists: Iterable[str]) -> tuple[str, ...]:
     """The tenors of several lists, in order and each once."""
-    by_years = {tenor_years(tenor): tenor for tenors in reversed(lists) for tenor in tenors}
+    by_years = {round(tenor_years(tenor), 12): tenor for tenors in reversed(lists) for tenor in tenors}
     return tuple(by_years[years] for years in sorted(by_years))
 
 
 def tenor_text(years: float) -> str:
     """Years as the tenor that a person would say, rounded to a day."""
-    months = round(12 * years)
-    if not months or abs(12 * years - months) > 1e-6:
-        return f"{max(round(365 * years), 1)}d" if years < 1 else f"{round(years, 3):g}y"
-    return f"{months}m" if months % 12 else f"{months // 12}y"
+    for month in (tenor_years("1m", 365), tenor_years("1m", 360)):  # whole months show which count it is
+        if (months := round(years / month)) and abs(years / month - months) <= 1e-6:
+            return f"{months}m" if months % 12 else f"{months // 12}y"
+    return f"{max(round(365 * years), 1)}d" if years < 1 else f"{round(years, 3):g}y"
 
 
 @dataclass(frozen=True)

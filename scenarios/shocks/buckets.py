@@ -13,7 +13,6 @@ from scenarios.support.arrays import Floats
 
 TENORS = ("3m", "6m", "1y", "2y", "3y")
 STRIKES = ("40", "50", "60", "70", "80", "90", "100", "110")  # percent of the spot
-TENOR_YEARS = tuple(map(tenor_years, TENORS))
 _EDGES = (0.0, *(float(strike) + 5 for strike in STRIKES[:-1]), 1000.0)
 # A bucket of vol bends the smile, and a bend of a quarter of a vol point is already near arbitrage.
 VEGA_STEP = 1e-4
@@ -28,19 +27,25 @@ def vega_bucket(name: str, tenor: str, strike: str | None, size: float = VEGA_ST
     return Scenario("vega", vol_by_tenor={name: _about(tenor, size)}, vol_strikes=band)
 
 
-def by_vega_bucket(amounts: Floats, years: Floats, strikes: Floats, spot: float) -> Floats:
+def by_vega_bucket(amounts: Floats, years: Floats, strikes: Floats, spot: float, days_in_year: int) -> Floats:
     """Options' `amounts` summed into the buckets, by (tenor, strike).
 
     Each option counts in a bucket by the share of that bucket's move that its vol gets. Amounts and
     `strikes` are by (expiry, option). The strikes and the `spot` are over the marked spot.
     """
     shares = band_shares(strikes, [spot * edge / 100 for edge in _EDGES])
-    return tenor_shares(years) @ np.column_stack([np.einsum("eo,eo->e", amounts, band) for band in shares])
+    by_band = np.column_stack([np.einsum("eo,eo->e", amounts, band) for band in shares])
+    return tenor_shares(years, days_in_year) @ by_band
 
 
-def tenor_shares(years: Floats) -> Floats:
+def bucket_years(days_in_year: int) -> Floats:
+    """The buckets' tenors in a day count's years."""
+    return np.array([tenor_years(tenor, days_in_year) for tenor in TENORS])
+
+
+def tenor_shares(years: Floats, days_in_year: int) -> Floats:
     """The share of each tenor's move that a vol at `years` gets, by (tenor, years)."""
-    return np.array([np.interp(years, TENOR_YEARS, one) for one in np.eye(len(TENORS))])
+    return np.array([np.interp(years, bucket_years(days_in_year), one) for one in np.eye(len(TENORS))])
 
 
 def rho_bucket(tenor: str, size: float) -> Scenario:

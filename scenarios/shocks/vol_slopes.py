@@ -9,9 +9,9 @@ import numpy as np
 from scenarios.market.market import Market
 from scenarios.shocks.buckets import (
     STRIKES,
-    TENOR_YEARS,
     TENORS,
     VEGA_STEP,
+    bucket_years,
     by_vega_bucket,
     tenor_shares,
     vega_bucket,
@@ -30,7 +30,9 @@ if TYPE_CHECKING:
 
 def jumps_of(market: Market, name: str) -> Floats:
     """The years, rising, at which local vol or a bucket's change to it jumps."""
-    return np.unique([*smile_or_level(market, name).jumps, *TENOR_YEARS, *FORWARD_YEARS])
+    return np.unique(
+        [*smile_or_level(market, name).jumps, *bucket_years(market.days_in_year), *FORWARD_YEARS]
+    )
 
 
 def vol_slopes(market: Market, name: str, years: Floats, k: Floats, slopes: Floats) -> "VolSlopes":
@@ -72,9 +74,8 @@ class VolSlopes(ABC):
         underlying = self._market.underlying(self._name)
         pillars = years if underlying.surface else np.array(FORWARD_YEARS)
         log_forwards = np.interp(years, pillars, self._market.log_forward(self._name, pillars))
-        return by_vega_bucket(
-            slopes, years, np.exp(k + log_forwards[:, None]), underlying.spot / underlying.marked_spot
-        )
+        strikes, spot = np.exp(k + log_forwards[:, None]), underlying.spot / underlying.marked_spot
+        return by_vega_bucket(slopes, years, strikes, spot, self._market.days_in_year)
 
 
 class ByDupire(VolSlopes):
@@ -129,7 +130,8 @@ class ByLinearFit(VolSlopes):
         by_bucket = self._by_bucket(self._fit.by_quote(self._multipliers)[:, None], years, k[:, None])
         # The fit's knots move with the vols at the forward, so their effect goes to those strikes.
         at_forward = self._by_bucket(np.ones((len(ends), 1)), ends, np.zeros(1))
-        for row, shares, vols in zip(by_bucket, at_forward, tenor_shares(years), strict=True):
+        by_tenor = tenor_shares(years, self._market.days_in_year)
+        for row, shares, vols in zip(by_bucket, at_forward, by_tenor, strict=True):
             if shares.any():
                 whole = self._fit.change(self._by_log_vol, self._multipliers, np.outer([0, 0, 1], vols))
                 row += (whole - row.sum()) * shares / shares.sum()

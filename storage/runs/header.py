@@ -11,6 +11,7 @@ import numpy as np
 from engines.instruments.positions import Position
 from engines.risk.note.entry import Entry
 from scenarios.market.currencies import fx_rate, is_foreign
+from scenarios.market.curves import TENOR_YEAR_DAYS
 from scenarios.market.history import History
 from scenarios.market.market import Market
 from scenarios.shocks.scenario import Scenario
@@ -61,7 +62,7 @@ class Header:
     @functools.cached_property
     def inputs(self) -> dict[str, Any]:
         """The inputs as JSON. Long series appear as hashes; the closes are in the group `prices`."""
-        scenarios = [scenario_json(scenario) for scenario in self.scenarios]
+        scenarios = [scenario_json(scenario, self.market.day_count) for scenario in self.scenarios]
         for document, moves in zip(scenarios, self.spot_moves.tolist(), strict=True):
             if document["stretch"]:
                 document["resolved_spot"] = dict(zip(self.underlyings, moves, strict=True))
@@ -69,6 +70,9 @@ class Header:
         optional: dict[str, Any] = {}
         if self.currencies:
             optional["fx_moves"] = digest(self.fx_moves)
+        if "vega_buckets" in self.measures and self.market.days_in_year != TENOR_YEAR_DAYS:
+            # A run whose buckets lie a day count's years apart must not be resumed with these.
+            optional["bucket_year_days"] = TENOR_YEAR_DAYS
         if self.holdings:
             optional["positions"] = [holding_json(position) for position in self.holdings]
         if self.vol_changes:

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import chain
 from typing import Any
 
@@ -12,7 +12,8 @@ from pydantic import TypeAdapter
 from engines.instruments.positions import Position
 from engines.notes.terms import Note
 from engines.risk.note.entry import Entry
-from scenarios.market.market import Market
+from scenarios.market.curves import TENOR_YEAR_DAYS, tenor_in_days, tenor_text, tenor_years
+from scenarios.market.market import DAYS_IN_YEAR, Market
 from scenarios.shocks.scenario import Scenario
 from storage.stores.packed import CANONICAL, PackedList
 
@@ -57,25 +58,54 @@ def holdings_of(inputs: Mapping[str, Any]) -> list[Position]:
     return [_POSITION.validate_python(document) for document in inputs.get("positions", ())]
 
 
-def scenario_json(scenario: Scenario) -> dict[str, Any]:
-    """A scenario as JSON."""
+def scenario_json(scenario: Scenario, day_count: str = "ACT/365") -> dict[str, Any]:
+    """A scenario as JSON, for a market with that day count."""
     unused = {"source"} if scenario.funding_spread else {"source", "funding_spread"}
-    return _used(_json(_SCENARIO, scenario, unused))
+    return _respelled(_used(_json(_SCENARIO, scenario, unused)), day_count, _to_store)
 
 
-def scenario_of(document: Mapping[str, Any]) -> Scenario:
+def scenario_of(document: Mapping[str, Any], day_count: str = "ACT/365") -> Scenario:
     """The inverse of `scenario_json`."""
-    return _SCENARIO.validate_python(document)
+    return _SCENARIO.validate_python(_respelled(document, day_count, _from_store))
 
 
 def market_json(market: Market) -> dict[str, Any]:
     """A market as JSON."""
-    left_out = {"source": True, "correlations": True, "underlyings": {"__all__": {"surface": {"source"}}}}
-    document = _json(_MARKET, market, left_out)
+    of_underlyings = {"__all__": {"surface": {"source", "days_in_year"}}}
+    document = _json(_MARKET, market, {"source": True, "correlations": True, "underlyings": of_underlyings})
+    document = _respelled(document, market.day_count, _to_store)
     document["underlyings"] = {name: _used(fields) for name, fields in document["underlyings"].items()}
     return _used(document) | {
         "correlations": [[*pair, float(x)] for pair, x in sorted(market.correlations.items())]
     }
+
+
+def _to_store(tenor: str, _days_in_year: int) -> str:
+    """A tenor in days, for a store: there `1y` means the day count's year, which may be 360 days."""
+    return tenor_in_days(tenor, TENOR_YEAR_DAYS)
+
+
+def _from_store(tenor: str, days_in_year: int) -> str:
+    """A stored tenor as a market gives it: in days, unless they make whole months."""
+    in_days = tenor_in_days(tenor, days_in_year)
+    years = tenor_years(in_days)
+    return tenor_text(years) if round(12 * years, 9).is_integer() else in_days
+
+
+def _respelled(document: Any, day_count: str, spelling: Callable[[str, int], str]) -> Any:
+    """A market's or a scenario's JSON, with its tenors in a new `spelling`. A flat curve's means nothing."""
+    days_in_year = DAYS_IN_YEAR[day_count]
+
+    def walked(value: Any, is_by_tenor: bool) -> Any:
+        if not isinstance(value, Mapping):
+            return value
+        if isinstance(tenors := value.get("tenors"), list) and len(tenors) > 1:
+            return {**value, "tenors": [spelling(tenor, days_in_year) for tenor in tenors]}
+        if is_by_tenor and len(value) > 1 and not any(isinstance(item, Mapping) for item in value.values()):
+            return {spelling(tenor, days_in_year): quote for tenor, quote in value.items()}
+        return {key: walked(item, is_by_tenor or key.endswith("_by_tenor")) for key, item in value.items()}
+
+    return document if days_in_year == TENOR_YEAR_DAYS else walked(document, False)
 
 
 def _json(adapter: TypeAdapter, value: Any, left_out: Any) -> dict[str, Any]:
@@ -89,6 +119,7 @@ def _used(document: dict[str, Any]) -> dict[str, Any]:
 
 def market_of(document: Mapping[str, Any], *, calendars: bool = True) -> Market:
     """The inverse of `market_json`. A query needs no `calendars`, which can take seconds to build."""
+    document = _respelled(document, document["day_count"], _from_store)
     underlyings = {
         name: fields if calendars else {**fields, "calendar": {}}
         for name, fields in document["underlyings"].items()

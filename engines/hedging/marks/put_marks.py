@@ -12,6 +12,7 @@ from engines.hedging.strategies.puts import Puts
 from engines.instruments.contracts import interest_to
 from engines.instruments.put_grid import PutGrid
 from engines.risk.sticky_delta import smile_share, sticky_delta
+from scenarios.market.curves import TENOR_YEAR_DAYS
 from scenarios.models.dynamics import Dynamics
 from scenarios.smiles.local import LocalVol
 from scenarios.support.arrays import Days, Floats, Ints
@@ -109,7 +110,7 @@ class _Pricer:
         assert vol is not None
         self._solver, self._i, self._vol, self._strikes = solver, i, vol, np.array(puts.levels)
         self._start, self.buckets = np.datetime64(dynamics.start), buckets_of(puts, vol)
-        jumps = np.union1d(vol.jumps, np.array(puts.years[:-1]) * vol.days_in_year)  # with the buckets' edges
+        jumps = np.union1d(vol.jumps, np.array(puts.years[:-1]) * TENOR_YEAR_DAYS)  # with the buckets' edges
         self._times = _times(self._days(table.days[solver.rows]), self._days(np.unique(expiries)), jumps)
         self._years = self._times / vol.days_in_year
         name = table.hedged.note.underlyings[i]

@@ -9,6 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from engines.hedging.strategies.puts import Puts
+from scenarios.market.curves import tenor_years
 from scenarios.market.market import Market
 from scenarios.models.dynamics import Dynamics
 from scenarios.smiles.local import LocalVol, Smile
@@ -48,7 +49,8 @@ class Stairs:
 def buckets_of(puts: Puts, vol: LocalVol) -> list[Bucket]:
     """A bucket for each put, by tenor and then strike. The outermost on each axis take all beyond them."""
     buckets, logs = [], np.log(puts.levels)
-    for span, tenor in zip(pairwise([0.0, *puts.years[:-1], np.inf]), puts.years, strict=True):
+    years = [tenor_years(tenor, vol.days_in_year) for tenor in puts.tenors]
+    for span, tenor in zip(pairwise([0.0, *years[:-1], np.inf]), years, strict=True):
         edges = (logs[1:] + logs[:-1]) / 2 - vol.centre_at((span[0] + tenor) / 2 * vol.days_in_year)
         buckets += [Bucket(span, k) for k in pairwise([-np.inf, *edges.tolist(), np.inf])]
     return buckets
