@@ -44,7 +44,9 @@ def replay(note: Note, history: History, first: dt.date | None, last: dt.date | 
         reached = (rolled < len(common)).sum(axis=1)
         # A fixing that is yet to come stands at the history's end, where it sees every close so far.
         fixing_days = common[np.minimum(rolled, len(common) - 1)]
-        levels, lowest = _levels(note, history, issues, fixing_days)
+        last_rows = np.searchsorted(common, fixing_days[:, -1:])
+        averaged = common[np.maximum(last_rows - np.arange(note.average), 0)]
+        levels, lowest = _levels(note, history, issues, fixing_days, averaged)
         every = np.arange(len(payoff.fixings))
         life = settle(payoff, every, every, levels.swapaxes(0, 1), payoff.state_at(lowest.T))
         end, each = life.end_rows, np.arange(len(issues))
@@ -77,28 +79,35 @@ def _issue_days(common: Days, first: dt.date | None, last: dt.date | None, sourc
 
 def _set_dates(note: Note, payoff: Payoff, issues: Days, sessions: Days) -> Days:
     """The fixing dates, by (issue, fixing). Irregular typed dates keep their distance from the start."""
-    offsets, rule = [fixing.offset for fixing in payoff.fixings], note
-    nominal = anniversaries(issues, note.period, offsets)
+    nominal = anniversaries(issues, note.period, [fixing.offset for fixing in payoff.fixings])
+    is_typed = np.zeros(len(payoff.fixings), bool)
     if note.dates:
-        observations = [e for e, fixing in enumerate(payoff.fixings) if fixing.observation is not None]
         struck, given = np.array([note.strike_date], "datetime64[D]"), np.array(note.dates, "datetime64[D]")
         usual = anniversaries(struck, note.period, note.offsets)[0]
         if np.abs(given - usual).max().astype(int) > _ROLL_DAYS + 2 * note.lead_days:
-            nominal[:, observations] = issues[:, None] + (given - struck)
-            rule = replace(note, lead_days=0)  # the typed dates already count the lead days
+            is_typed[:] = [fixing.observation is not None for fixing in payoff.fixings]
+            nominal[:, is_typed] = issues[:, None] + (given - struck)
     if (np.diff(nominal).astype(int) <= 0).any():
         raise InputError("its dates and its monthly dates are not in rising order. Check period and dates.")
     # A date that is set back from an anniversary after the history's end may still fall inside it.
     later = np.arange(sessions[-1] + DAY, max(nominal.max(), sessions[-1]) + 7 * DAY)
     business_days = np.append(sessions, later[np.is_busday(later)])
-    dates = business_days[np.maximum(rolled_rows(rule, business_days, nominal), 0)]
+    rows = np.where(
+        is_typed, np.searchsorted(business_days, nominal), rolled_rows(note, business_days, nominal)
+    )
+    dates = business_days[np.maximum(rows, 0)]
     if (early := dates[:, 0] <= issues).any():
         raise InputError(f"roll and lead_days move a fixing back to its strike date, {issues[early][0]}.")
     return dates
 
 
-def _levels(note: Note, history: History, issues: Days, fixing_days: Days) -> tuple[Floats, Floats]:
-    """By (issue, fixing): each underlying's level on that day, or its mean, and the lowest up to it."""
+def _levels(
+    note: Note, history: History, issues: Days, fixing_days: Days, averaged: Days
+) -> tuple[Floats, Floats]:
+    """By (issue, fixing): each underlying's level on that day, or its mean, and the lowest up to it.
+
+    `averaged` are the days that the last fixing takes, by (issue, day).
+    """
     levels, lowest = [], np.full(fixing_days.shape, np.inf)
     for name in note.underlyings:
         closes = history.closes[name]
@@ -109,7 +118,7 @@ def _levels(note: Note, history: History, issues: Days, fixing_days: Days) -> tu
         between = np.minimum.reduceat(np.append(closes, np.inf), edges.ravel()).reshape(edges.shape)[:, :-1]
         between[np.diff(edges) == 0] = np.inf
         fixed = closes[rows[:, 1:]]
-        fixed[:, -1] = closes[np.maximum(rows[:, -1:] - np.arange(note.average), 0)].mean(axis=1)
+        fixed[:, -1] = closes[np.searchsorted(history.days[name], averaged)].mean(axis=1)
         levels.append(levels_of(fixed, initial))
         lowest = np.minimum(lowest, levels_of(np.minimum.accumulate(between, axis=1), initial))
     return np.stack(levels, axis=2), lowest

@@ -3,7 +3,7 @@
 import datetime as dt
 import functools
 from bisect import bisect_right
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -11,13 +11,14 @@ import numpy as np
 
 from engines.notes.payoff import Fixing, Payoff, payoff_of
 from engines.notes.terms import Note, Period
-from scenarios.market.calendars import Calendar
+from scenarios.market.calendars import Calendar, bank_holidays
 from scenarios.market.history import History
 from scenarios.market.market import Market
 from scenarios.support.arrays import DAY, MONTH, Days, Ints
 from scenarios.support.errors import InputError, located
 
 _ROOM_TO_ROLL = dt.timedelta(days=90)
+Banks = Callable[[str], Days | None]  # a currency's bank holidays, if they are known
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,7 @@ class Schedule:
 
     `closes[i]` are the days after the strike date on which the model watches underlying i: its calendar's,
     and the fixing dates. If the last fixing is a mean, `averaged[i]` are the days whose closes it takes.
+    They are the same for every i, unless the schedule is a stored one that says otherwise.
     """
 
     underlyings: tuple[str, ...]
@@ -93,7 +95,14 @@ def common_days(days: Iterable[Days]) -> Days:
     return functools.reduce(functools.partial(np.intersect1d, assume_unique=True), days)
 
 
-def resolve(note: Note, market: Market | None, history: History | None = None) -> Schedule:
+def lag_currency(note: Note, market: Market | None) -> str | None:
+    """The currency whose bank days a note's payments wait for. None if it has no lag, or none is named."""
+    return (note.currency or (market.currency if market else None)) if note.settlement_days else None
+
+
+def resolve(
+    note: Note, market: Market | None, history: History | None = None, banks: Banks = bank_holidays
+) -> Schedule:
     """Date a note's fixings. Without a market, days that the history does not cover are weekdays.
 
     Dates are set among the days on which the exchanges are open. A halt then postpones them, whatever `roll`.
@@ -116,10 +125,8 @@ def resolve(note: Note, market: Market | None, history: History | None = None) -
                 _postponed(dates, halts, common_days(traded)) for dates in (observations, coupons)
             )
         payoff, dates = _in_order(note, observations, coupons)
-        paid = dates
-        if note.settlement_days:
-            after = np.searchsorted(business_days, dates, side="right")
-            paid = _days_at(business_days, after + note.settlement_days - 1, dates)
+        currency = lag_currency(note, market)
+        paid = _paid(dates, note.settlement_days, banks(currency) if currency else None, business_days)
         averaged = _averaged(note, traded, dates)
         closes = _watched(planned, dates)
     return Schedule(
@@ -143,6 +150,7 @@ def payoff_on(note: Note, dates: Sequence[dt.date]) -> Payoff:
     if not note.coupon_dates:
         return payoff_of(note)
     every = np.array(dates, "datetime64[D]")
+    # A typed date only ever moves forward, and over days on which nothing is fixed.
     coupons = every[np.searchsorted(every, np.array(note.coupon_dates, "datetime64[D]"))]
     observations = coupons[_observed_months(note)]
     for alone in np.setdiff1d(every, coupons):
@@ -162,12 +170,35 @@ def _set_dates(note: Note, business_days: Days) -> tuple[Days, Days]:
         nominal = anniversaries(np.array([note.strike_date], "datetime64[D]"), note.period, offsets)[0]
         return _days_at(business_days, rolled_rows(note, business_days, nominal), nominal)
 
-    observations = np.array(note.dates, "datetime64[D]") if note.dates else by_rule(note.offsets)
-    if note.coupon_dates or note.monthly_barrier is None:
-        return observations, np.array(note.coupon_dates or (), "datetime64[D]")
+    observations = _as_typed("dates", note.dates, business_days) if note.dates else by_rule(note.offsets)
+    if note.monthly_barrier is None:
+        return observations, observations[:0]
+    if note.coupon_dates:
+        return observations, _as_typed("coupon_dates", note.coupon_dates, business_days)
     coupons = by_rule(range(note.period.month, note.offsets[-1] + 1, note.period.month))
     coupons[_observed_months(note)] = observations
     return observations, coupons
+
+
+def _as_typed(column: str, dates: Sequence[dt.date], business_days: Days) -> Days:
+    """Typed dates, each on the first business day from it on. `roll` and `lead_days` are already in them."""
+    typed = np.array(dates, "datetime64[D]")
+    moved = _days_at(business_days, np.searchsorted(business_days, typed), typed)
+    if (met := np.flatnonzero(moved[1:] == moved[:-1])).size:
+        raise InputError(
+            f"{column}: {typed[met[0]]} is no trading day and moves to {moved[met[0]]}, where "
+            f"{typed[met[0] + 1]} is fixed too. Give each a trading day of its own."
+        )
+    return moved
+
+
+def _paid(dates: Days, lag: int, holidays: Days | None, business_days: Days) -> Days:
+    """The `lag`th bank day after each date. Business days stand in if the banks' `holidays` are unknown."""
+    if not lag:
+        return dates
+    if holidays is None:
+        return _days_at(business_days, np.searchsorted(business_days, dates, side="right") + lag - 1, dates)
+    return np.busday_offset(dates, lag, roll="backward", holidays=holidays)
 
 
 def _postponed(dates: Days, halts: Days, traded: Days) -> Days:
@@ -199,27 +230,25 @@ def _in_order(note: Note, observations: Days, coupons: Days) -> tuple[Payoff, Da
     for earlier, later in pairwise([note.strike_date, *dates.tolist()]):
         if later <= earlier:
             raise InputError(
-                f"the fixing dates {earlier} and {later} are not in rising order. Check period, lead_days "
-                "and dates, and look for a gap in the price history."
+                f"the fixing dates {earlier} and {later} are not in rising order, once holidays have moved "
+                "them. Check period, lead_days and the typed dates, and look for a gap in the price history."
             )
     return payoff, dates
 
 
 def _averaged(note: Note, traded: Sequence[Days], dates: Days) -> tuple[Days, ...]:
-    """For each underlying, the days whose closes an averaged last fixing takes.
-
-    The last observation is always one of them. A market that is shut that day counts at its close before.
-    """
+    """For each underlying, the days of an averaged last fixing: the last on which they all traded."""
     if note.average == 1:
         return ()
-    windows = tuple(np.append(days[days < dates[-1]], dates[-1])[-note.average :] for days in traded)
+    days = common_days(traded)
+    window = days[days <= dates[-1]][-note.average :]
     previous = dates[-2] if len(dates) > 1 else np.datetime64(note.strike_date)
-    if any(len(window) < note.average or window[0] <= previous for window in windows):
+    if len(window) < note.average or window[0] <= previous:
         raise InputError(
             f"average: {note.average} closes up to {dates[-1]} reach back to the fixing of {previous}. "
             "Check average and the dates."
         )
-    return windows
+    return (window,) * len(traded)
 
 
 def _days_at(days: Days, rows: Ints, wanted: Days) -> Days:

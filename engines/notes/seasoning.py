@@ -11,9 +11,10 @@ import numpy as np
 
 from engines.notes.lifecycle import levels_of
 from engines.notes.note_state import NoteState, after_closes, closed_at, forward_fixings, initial_fixings
-from engines.notes.schedule import Schedule, resolve
+from engines.notes.schedule import Banks, Schedule, resolve
 from engines.notes.stated import as_stated, check_lowest, check_stated
 from engines.notes.terms import Note
+from scenarios.market.calendars import bank_holidays
 from scenarios.market.history import LONGEST_CLOSURE_DAYS, History
 from scenarios.market.market import Market
 from scenarios.support.arrays import DAY, Floats
@@ -23,10 +24,12 @@ from scenarios.support.errors import InputError, located
 _CLOSES_THAT_MAY_BE_HOLIDAYS = 3
 
 
-def note_state_of(note: Note, market: Market, history: History | None = None) -> NoteState:
+def note_state_of(
+    note: Note, market: Market, history: History | None = None, banks: Banks = bank_holidays
+) -> NoteState:
     """Resolve a note against the market and its past. The market's spots are today's closes."""
     with located(note.place):
-        schedule = resolve(note, market, history)
+        schedule = resolve(note, market, history, banks)
         market.correlation_matrix(note.underlyings)
         top = schedule.payoff.top_state
         if note.strike_date > market.date:

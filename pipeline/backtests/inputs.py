@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
@@ -47,6 +47,10 @@ class Inputs:
             sources.book, sources.market, sources.prices, sources.book_options, reissued=bool(past.reissue)
         )
         currencies = Currencies.of(notes, market, as_fx(past.fx, market, day_first))
+        if currencies.code:  # a payment's lag needs the currency, which the market below no longer names
+            notes = [
+                replace(note, currency=currencies.code) if note.settlement_days else note for note in notes
+            ]
         surfaces, market = as_surfaces(past.surfaces, market, day_first), in_currency(market, currencies.code)
         if history is not None and not paths.simulate:
             history = with_spots(history, market)

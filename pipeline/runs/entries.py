@@ -1,21 +1,23 @@
 """Resolving a block of notes against the market, and costing them. The workers do this for a large book."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from engines.interface import Cost
 from engines.notes.note_state import NoteState, initial_fixings
-from engines.notes.schedule import resolve
+from engines.notes.schedule import lag_currency
 from engines.notes.seasoning import note_state_of
 from engines.notes.terms import Note
 from engines.risk.note.entry import Entry
 from pipeline.runs.baskets import Basket, Exposure
 from pipeline.runs.work import Work
+from scenarios.market.calendars import bank_holidays
 from scenarios.market.history import History
 from scenarios.market.market import Market
+from scenarios.support.arrays import Days
 from scenarios.support.errors import InputError
 from storage.runs.inputs import digest, terms_json
 
@@ -38,6 +40,12 @@ class Block:
     history: History | None
     baskets: Mapping[Exposure, Basket]
     rehearses: bool  # whether to give now the warnings that their solves would
+    banks: Mapping[str, Days | None] = field(init=False)  # holidays by currency
+
+    def __post_init__(self) -> None:
+        """Take the client's bank holidays along, since a worker's libraries may know others."""
+        currencies = {lag_currency(note, self.market) for note in self.notes.values()}
+        object.__setattr__(self, "banks", {code: bank_holidays(code) for code in currencies if code})
 
     def planned(self) -> Sequence[Planned] | InputError:
         """Resolve and cost each note.
@@ -65,11 +73,11 @@ class Block:
     def _entry(self, note: Note, group: str, basket: Basket) -> tuple[Entry, bool]:
         """A note's entry, and whether the note needs a solve."""
         market, history, settings = self.market, self.history, basket.settings
-        note_state = note_state_of(note, market, history)
+        note_state = note_state_of(note, market, history, self.banks.get)
         engine = settings.pricing.engine_for(note_state, basket.days.tolist())
         has_cube = settings.dates == "daily" and engine.makes_cubes  # whether or not it is held today
         is_unstruck = has_cube and note_state.is_forward and _has_fixings(note, history)
-        note_state = _unstruck(note, market, history) if is_unstruck else note_state
+        note_state = _unstruck(note_state, market, history) if is_unstruck else note_state
         entry = replace(_entry_of(note_state, group, engine.name, is_unstruck), book_only=settings.book_only)
         return entry, has_cube or entry.is_held(market.date)
 
@@ -82,11 +90,11 @@ def _has_fixings(note: Note, history: History | None) -> bool:
     return bool(note.initial) or all(struck in history.days.get(name, ()) for name in note.underlyings)
 
 
-def _unstruck(note: Note, market: Market, history: History | None) -> NoteState:
+def _unstruck(forward: NoteState, market: Market, history: History | None) -> NoteState:
     """The state of a future note on its strike date: every level at 100, and no barrier touched."""
-    schedule, initial = resolve(note, market, history), initial_fixings(note, market, history)
-    top = schedule.payoff.top_state
-    return NoteState(note, schedule, note.strike_date, initial, np.full(len(initial), 100.0), top, top)
+    return replace(
+        forward, date=forward.note.strike_date, initial=initial_fixings(forward.note, market, history)
+    )
 
 
 def _entry_of(note_state: NoteState, group: str, engine: str, is_unstruck: bool) -> Entry:

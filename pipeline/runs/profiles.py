@@ -4,7 +4,7 @@ import datetime as dt
 from itertools import chain
 from typing import NamedTuple
 
-from engines.notes.schedule import resolve
+from engines.notes.schedule import with_closes
 from engines.risk.measures import Figures
 from engines.risk.note.entry import Entry
 from engines.risk.note.profiles import profiles_from, solutions_on
@@ -33,7 +33,7 @@ def profiles_of(run: Run, entry: Entry) -> Profiles:
     market, added = in_currency(run.market, entry.terms.currency), []
     stored: list[dt.date] = run.cube(entry.terms.id)["date"].to_numpy().astype("datetime64[D]").tolist()
     if len(stored) == 1 and entry.status == "live":
-        schedule = resolve(entry.terms, market, run._history())
+        schedule = with_closes(entry.schedule(), market)
         later = _thinned(stored_dates("key", schedule, market.date, None)[1:])
         engine = Settings(resolution=run.attributes["settings"]["resolution"]).engines()[entry.engine]
         added = solutions_on(later, entry.note_state(schedule, market.date), market, engine)

@@ -1,10 +1,11 @@
-"""The days on which an underlying has a close."""
+"""The days on which an underlying has a close, and those on which a currency's banks are shut."""
 
 import contextlib
 import datetime as dt
 import functools
 import importlib.metadata
 import os
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -22,6 +23,19 @@ _FIRST_DAY, _LAST_DAY = "1990-01-01", "2049-12-31"
 # 2040. So from this year on, a day is also closed if the holidays package says so.
 _STATUTORY_FROM = 2026
 _STATUTORY_MARKETS = {"XKRX": "XKRX", "XHKG": "XHKG", "XNYS": "XNYS", "XTKS": "XJPX"}
+# The holidays package's country, region and categories that shut the banks of each currency's home centre.
+_BANK_CENTRES: dict[str, tuple[str, str | None, tuple[str, ...]]] = {
+    "KRW": ("KR", None, ("public", "bank")),
+    "USD": ("US", None, ("government",)),
+    "EUR": ("XECB", None, ("public",)),  # TARGET
+    "JPY": ("JP", None, ("public", "bank")),
+    "HKD": ("HK", None, ("public", "optional")),  # the general holidays, which banks keep
+    "CNY": ("CN", None, ("public",)),
+    "GBP": ("GB", "ENG", ("public",)),
+    "AUD": ("AU", "NSW", ("public", "bank")),
+}
+BANK_CURRENCIES = tuple(_BANK_CENTRES)
+_BANK_YEARS = range(1950, 2100)  # as far as the package knows them all
 
 
 @dataclass(frozen=True)
@@ -69,6 +83,25 @@ class Calendar:
 
 
 @functools.cache
+def bank_holidays(currency: str) -> Days | None:
+    """The days, weekends apart, on which a currency's banks are shut. None if they are not known."""
+    if currency not in _BANK_CENTRES:
+        return None
+    return _cached(f"banks-{currency}", lambda: _build_bank_holidays(currency))
+
+
+def _build_bank_holidays(currency: str) -> Days:
+    import holidays
+
+    country, region, categories = _BANK_CENTRES[currency]
+    # The Federal Reserve keeps a Sunday's holiday on the Monday, but opens on the Friday before a Saturday's.
+    is_fed = currency == "USD"
+    shut = holidays.country_holidays(country, region, _BANK_YEARS, observed=not is_fed, categories=categories)
+    days = np.array(list(shut), "datetime64[D]")
+    return np.unique(days + is_fed * np.is_busday(days, weekmask="Sun") * DAY)
+
+
+@functools.cache
 def _packed_closes(name: str) -> bytes:
     """An exchange's sessions as a bit for each day from `_FIRST_DAY` on."""
     offsets = (_exchange_closes(name) - np.datetime64(_FIRST_DAY)).astype(int)
@@ -82,14 +115,18 @@ def _unpacked(bits: bytes) -> Days:
 
 @functools.cache
 def _exchange_closes(name: str) -> Days:
-    """An exchange's sessions, kept in the user's cache folder because XKRX takes seconds to build."""
     if not name.isalnum():
         return _build_exchange_closes(name)
+    return _cached(name, lambda: _build_exchange_closes(name))
+
+
+def _cached(name: str, build: Callable[[], Days]) -> Days:
+    """A calendar's days, kept in the user's cache folder, since it can take seconds to import and build."""
     versions = "-".join(map(importlib.metadata.version, ("exchange_calendars", "holidays")))
     path = platformdirs.user_cache_path("els") / f"calendar-{name}-{versions}.npz"
     with contextlib.suppress(Exception), np.load(path) as cached:  # a damaged file is built again
         return cached["closes"]
-    closes = _build_exchange_closes(name)
+    closes = build()
     with contextlib.suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True)
         partial = path.with_suffix(f".{os.getpid()}.npz")

@@ -17,7 +17,7 @@ from storage.runs.slices import SliceReader
 
 # Slices cover every level and state, so where a note stands does not matter.
 _STANDING = ("tags", "id", "notional", "currency", "initial", "knocked_in", "lowest")
-_REMEDY = "Give the book, market and prices that the run was given, or run it again."
+_REMEDY = "Give the book, market and prices that the run was given. If these are they, run it again."
 
 
 def stored_slices(
@@ -33,8 +33,14 @@ def stored_slices(
     stored = market_of(run_market, calendars=False)
     _check_same("the terms differ", terms_json(entry.terms, *_STANDING), terms_json(note, *_STANDING))
     _check_same("the market differs", _parameters(stored, note), _parameters(market, note))
-    if (entry.dates, entry.pay_dates) != (schedule.dates, schedule.pay_dates):
-        raise InputError(f"its fixing dates are not the run's. {_REMEDY}")
+    averaged = tuple(tuple(window.tolist()) for window in schedule.averaged)
+    for what, theirs, ours in (
+        ("fixing dates", entry.dates, schedule.dates),
+        ("payment dates", entry.pay_dates, schedule.pay_dates),
+        ("averaged days", entry.averaged, averaged),
+    ):
+        if theirs != ours:
+            raise InputError(f"its {what} are not the run's. {_REMEDY}")
     if entry.closes_digest != digest(*schedule.closes):
         _check_calendars(run_market, market_json(restricted(market, note.underlyings)))
     if slices is None:

@@ -86,6 +86,21 @@ def test_dates_of_their_own_keep_their_distances():
     assert first.observations.tolist() == second.observations.tolist()
 
 
+def test_a_typed_holiday_moves_forward_whatever_the_roll():
+    closes = pd.DataFrame({"A": np.where(DAYS == "2020-06-12", 80.0, 100.0)}, DAYS)
+    struck = dt.date(2020, 3, 2)
+    note = make_note(strike_date=struck, strikes=(90,), barrier=None, dates=["2020-06-13"], roll="preceding")
+    assert replay(note, History.of(closes), struck, struck).outcomes.tolist() == ["call"]
+
+
+def test_an_average_passes_over_a_day_on_which_one_underlying_is_shut():
+    closes, struck = pd.DataFrame(100.0, DAYS, ["A", "B"]), dt.date(2020, 3, 2)
+    closes.loc["2020-08-28":"2020-09-02", "A"] = [70, 76, 50, 82]
+    closes.loc["2020-09-01", "B"] = np.nan
+    note = make_note(2, strike_date=struck, strikes=(90,), barrier=None, average=3)
+    assert replay(note, History.of(closes), struck, struck).losses == pytest.approx([100 - 76])
+
+
 @pytest.mark.parametrize(
     ("start", "end", "message"),
     [

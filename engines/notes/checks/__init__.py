@@ -36,7 +36,7 @@ def reconciled(
             closes.check_note(note, market, history, findings, notices)
             if market and history:
                 past.check_stated_past(note, market, history, findings)
-        dates.check_fixings(notes, market, history, findings)
+        dates.check_fixings(notes, market, history, findings, notices)
     findings.warn()
     notices.warn()
     return notes

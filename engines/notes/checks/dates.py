@@ -10,9 +10,9 @@ import numpy as np
 from engines.notes.checks.findings import Findings
 from engines.notes.lifecycle import follow, levels_of
 from engines.notes.note_state import initial_fixings
-from engines.notes.schedule import Schedule, resolve
+from engines.notes.schedule import Schedule, lag_currency, resolve
 from engines.notes.terms import Note
-from scenarios.market.calendars import Calendar
+from scenarios.market.calendars import BANK_CURRENCIES, Calendar
 from scenarios.market.history import LONGEST_CLOSURE_DAYS, History
 from scenarios.market.market import Market
 from scenarios.support.arrays import DAY, Days
@@ -65,7 +65,11 @@ def check_sessions(name: str, market: Market, history: History) -> None:
 
 
 def check_fixings(
-    notes: Sequence[Note], market: Market | None, history: History | None, findings: Findings
+    notes: Sequence[Note],
+    market: Market | None,
+    history: History | None,
+    findings: Findings,
+    notices: Findings,
 ) -> None:
     """Find fixings that the history moves off the calendars' days, and typed dates that are holidays.
 
@@ -78,8 +82,9 @@ def check_fixings(
                 odd[name] = _odd_days(name, market, history, min(struck))
     for note in notes:
         with contextlib.suppress(InputError):
-            if market and (note.dates or note.coupon_dates):
-                _check_typed(note, market, history, findings)
+            _check_banks(note, market, findings)
+            if note.dates or note.coupon_dates:
+                _tell_of_typed(note, market, history, odd, notices)
             if market and note.monthly_barrier is not None and note.settlement_days:
                 _check_unpaid(note, market, history, findings)
             of_note = {name: odd[name] for name in note.underlyings if name in odd}
@@ -103,32 +108,49 @@ def _check_unpaid(note: Note, market: Market, history: History | None, findings:
             )
 
 
-def _check_typed(note: Note, market: Market, history: History | None, findings: Findings) -> None:
+def _check_banks(note: Note, market: Market | None, findings: Findings) -> None:
+    if (currency := lag_currency(note, market)) and currency not in BANK_CURRENCIES:
+        findings.add(
+            ("banks", currency),
+            note,
+            f"the bank holidays of {currency} are not known, only those of {', '.join(BANK_CURRENCIES)}. So "
+            "settlement_days counts the days on which its underlyings trade. Check the pay dates with `els "
+            "book`, or clear settlement_days to have it paid on its fixing days.",
+        )
+
+
+def _tell_of_typed(
+    note: Note, market: Market | None, history: History | None, odd: dict[str, _OddDays], notices: Findings
+) -> None:
+    """Tell of typed dates that are holidays. A close that is merely missing gets a warning instead."""
     typed = np.unique(np.array([*(note.dates or ()), *(note.coupon_dates or ())], "datetime64[D]"))
+    shut: dict[dt.date, str] = {}
     for name in note.underlyings:
-        calendar = market.underlying(name).calendar
-        planned = calendar.closes(typed[0].item(), typed[-1].item())
-        if (shut := np.setdiff1d(typed, history.overlay(name, planned) if history else planned)).size:
-            if history and shut[0].item() > _last_day(note, resolve(note, market, history), market, history):
-                continue
-            why = (
-                f"{history.source} has no close"
-                if history and shut[0] in planned
-                else "the calendar has no close"
-            )
-            findings.add(
-                ("typed", name),
-                note,
-                f"it is fixed on {shut[0]}, but {why} of {name} that day. It is not rolled, and over a "
-                "history the last close before it counts. Mend the date, the calendar or the closes.",
-            )
+        planned = _calendar(market, name).closes(typed[0].item(), typed[-1].item())
+        days = typed[~np.isin(typed, history.overlay(name, planned) if history else planned)]
+        shut |= {day.item(): name for day in days if name not in odd or day not in odd[name].missing}
+    if not shut:
+        return
+    schedule = resolve(note, market, history)
+    last = _last_day(note, schedule, market, history) if history else schedule.maturity
+    for day in sorted(day for day in shut if day <= last):
+        column = "dates" if day in (note.dates or ()) else "coupon_dates"
+        notices.add(
+            "typed holiday",
+            note,
+            f"{column}: {day} is no trading day of {shut[day]}, so that fixing moves to the next, "
+            f"{schedule.dates[schedule.next_fixing(day)]}. If the term sheet has another day, type that one.",
+            day,
+        )
 
 
 def _check_moved(
     note: Note, market: Market | None, history: History, odd: dict[str, _OddDays], findings: Findings
 ) -> None:
     actual, planned = resolve(note, market, history), resolve(note, market)
-    moves = list(_moves(planned, actual, note.lead_days))
+    # A fixing that stays on its typed date has not moved, even if the calendar alone would move it.
+    typed = {*(note.dates or ()), *(note.coupon_dates or ())}
+    moves = [move for move in _moves(planned, actual, note.lead_days) if move[2].item() not in typed]
     if not moves and not any(days.unseen.size for days in odd.values()):
         return
     last, source = np.datetime64(_last_day(note, actual, market, history)), history.source

@@ -57,8 +57,9 @@ TYPED = {"strikes": (90,), "dates": (D(2026, 7, 6),)}
         ({"strikes": (90,), "average": 3}, market(), closes(without=["2026-07-03"]), "start of its average"),
         ({}, market(), closes(halted=["2026-07-06", "2026-07-07"]), "halted on 2026-07-06.*to 2026-07-08"),
         ({}, market(**SHUT), closes(), "close of A on 2026-07-06, when its calendar is shut"),
-        (TYPED, market(), closes(without=["2026-07-06"]), "fixed on 2026-07-06, but the price history"),
-        (TYPED, market(date=D(2026, 3, 2), **SHUT), None, "the calendar has no close of A"),
+        (TYPED, market(), closes(without=["2026-07-06"]), "no close of A on 2026-07-06.*to 2026-07-07"),
+        (TYPED, market(date=D(2026, 3, 2), **SHUT), None, "no trading day of A, .* next, 2026-07-07"),
+        ({"settlement_days": 2, "currency": "VND"}, None, None, "bank holidays of VND are not known"),
         ({}, market(), closes("2026-08-28"), "from 2026-08-31 to 2026-08-31; they count as holidays"),
         ({"knocked_in": "no"}, market(45), None, "worst level at 45.00, below the barrier 50"),
         ({"knocked_in": "yes"}, market(0.8), None, "spots are 0.8 percent"),
@@ -81,6 +82,9 @@ def test_a_contradiction_gets_one_warning_however_large_the_book(terms, given_ma
         ({}, market(), closes(without=["2026-03-03"], halted=["2026-04-01"])),
         ({}, market(**SHUT), closes(without=["2026-07-06"])),
         ({"period": "3m"}, market(), closes(m04_06=95, without=["2026-07-06"])),  # called before that
+        (TYPED, market(**SHUT), closes()),  # the history shows that it traded
+        ({"strikes": (90, 90), "dates": ("2026-07-06", "2027-01-03")}, market(), closes(m07_06=95)),
+        ({"settlement_days": 2, "currency": "USD"}, None, None),
         ({}, market(), closes(without=["2026-02-17", "2026-03-02", "2026-05-05", "2026-07-06"])),
         ({"strike_date": D(2026, 9, 8), "initial": None}, market(), closes()),
     ],
@@ -189,7 +193,8 @@ def test_an_unadjusted_share_gives_what_the_adjusted_one_does():
 def test_dates_in_months_of_thirty_days_keep_their_period(period, days, count):
     dates = [D(2026, 1, 5) + dt.timedelta(days * k) for k in range(1, count + 1)]
     note = make_note(strikes=(90,) * count, period=period, dates=dates)
-    assert checked(note, None, None) == (([note], None, None), [])
+    (notes, _, _), warned = checked(note, make_market(calendar="all"), None)
+    assert (notes, warned) == ([note], [])
 
 
 def test_a_knock_in_today_and_a_forward_start_do_not_stop_a_strict_book(tmp_path):
