@@ -14,10 +14,14 @@ NO_OTHER_HOST = {
 
 
 @contextlib.contextmanager
-def bucket(name):
-    """fsspec's options for the bucket. The environment has them too, for commands."""
+def bucket(name, in_front=lambda app: app):
+    """fsspec's options for the bucket. The environment has them too, for commands.
+
+    `in_front` wraps the server's WSGI application, to make faults.
+    """
     server = pytest.importorskip("moto.server").ThreadedMotoServer("127.0.0.1", 0, verbose=False)
     server.start()
+    server._server.app = in_front(server._server.app)
     endpoint = "http://{}:{}".format(*server.get_host_and_port())
     credentials = {
         "AWS_ACCESS_KEY_ID": "dummy",

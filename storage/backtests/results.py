@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from engines.hedging.result_tables import table_of
+from storage.stores.groups import GroupWriter
 from storage.stores.identity import marks
 from storage.stores.location import Location, StoreError, StoreInput
 from storage.stores.reader import StoreReader
@@ -17,13 +18,13 @@ _BOOKKEEPING = ("finished", "failed", "files")  # the writer's root attributes, 
 
 
 def write_result(result: xr.Dataset, location: Location, *, overwrite: bool = False) -> None:
-    """Store a result. It is encoded in memory first, so a failure to encode it harms no earlier store."""
+    """Store a result. Whenever this fails, an earlier result that it replaces, or the new one, is whole."""
     attributes = result.attrs | marks(KIND, map(str, result.variables))
     writer = StoreWriter(location, attributes, overwrite=overwrite)
-    writer.group().put_dataset(result)
+    arrays = GroupWriter([])
+    arrays.put_dataset(result)
     with writer.leased():
-        writer.initialise()
-        writer.finalise()
+        writer.write_whole(arrays)
 
 
 def open_result(store: StoreInput, *, storage_options: Mapping[str, Any] | None = None) -> xr.Dataset:

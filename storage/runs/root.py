@@ -49,9 +49,9 @@ def bytes_held(location: Location) -> int:
 def begin(writer: StoreWriter, header: Header, pending: Iterable[Target], *, resume: bool) -> None:
     """Make the store ready for the `pending` tasks, and delete the groups that `finish` writes afresh."""
     writer.initialise(resume=resume, pending=pending)
-    writer.location.delete(BOOK)
+    writer.location.discard(BOOK)
     if header.holdings:
-        writer.location.delete(POSITIONS)
+        writer.location.discard(POSITIONS)
 
 
 def finish(

@@ -12,7 +12,6 @@ import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
-from itertools import chain
 from typing import Any
 
 from storage.stores.location import Location
@@ -43,9 +42,15 @@ def write_checksummed(group: Location, attributes: Mapping[str, Any], members: M
             checksum = zlib.crc32(piece := text.encode(), checksum)
             rest.write(piece)
         covered = {**attributes, "rest": {"bytes": rest.tell(), "checksum": checksum}}
-        head = json_pieces(covered | {"checksum": _checksum(covered)}, COMPACT)
-        rest.seek(0)
-        group.write_pieces(METADATA, chain([b'{"attributes":'], head, iter(partial(rest.read, _PIECE), b"")))
+        sealed = covered | {"checksum": _checksum(covered)}
+
+        def pieces() -> Iterator[bytes]:
+            rest.seek(0)
+            yield b'{"attributes":'
+            yield from json_pieces(sealed, COMPACT)
+            yield from iter(partial(rest.read, _PIECE), b"")
+
+        group.write_pieces(METADATA, pieces)
 
 
 def read_attributes(group: Location) -> dict[str, Any] | None:
@@ -65,6 +70,11 @@ def read_checksummed(group: Location, *, whole: bool = True) -> dict[str, Any] |
         document = group.read(METADATA) or b""
         return verified(attributes_in(document), document)
     return verified(read_attributes(group))
+
+
+def is_rewritten(group: Location) -> bool:
+    """Whether Zarr itself wrote a group's document, as for xarray. It indents, where els writes one line."""
+    return (group.read(METADATA, 2) or b"") in (b"{\n", b"{\r")
 
 
 def attributes_in(head: bytes, *, is_whole: bool = True) -> dict[str, Any] | None:

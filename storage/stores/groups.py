@@ -106,8 +106,12 @@ class GroupWriter:
 
     def finish(self) -> Checksums:
         """Send all but the group's document, which the caller writes last. Returns every file's checksum."""
-        self._send({f"{name}/{METADATA}": document for name, document in self._documents.items()})
+        self._send(self._document_files())
         return dict(sorted(self.checksums.items()))
+
+    def files(self) -> dict[str, bytes]:
+        """Take all the files but the group's document, by key, for a caller that sends them itself."""
+        return self._document_files() | self._take_chunks()
 
     @property
     def members(self) -> dict[str, Any]:
@@ -119,8 +123,14 @@ class GroupWriter:
         self._documents[name] = self._pending.pop(f"{name}/{METADATA}").to_bytes()
         self._pending.pop(METADATA, None)
 
+    def _document_files(self) -> dict[str, bytes]:
+        return {f"{name}/{METADATA}": document for name, document in self._documents.items()}
+
+    def _take_chunks(self) -> dict[str, bytes]:
+        return {key: self._pending.pop(key).to_bytes() for key in list(self._pending)}
+
     def _send(self, files: dict[str, bytes]) -> None:
-        files |= {key: self._pending.pop(key).to_bytes() for key in list(self._pending)}
+        files |= self._take_chunks()
         self.checksums |= {key: zlib.crc32(content) for key, content in files.items()}
         self._guard()
         for target in self._targets:

@@ -24,6 +24,8 @@ _RENEWAL_SECONDS, _LAPSE_SECONDS = 15.0, 90.0
 _ATTEMPTS = 5
 _START_FIELD = 19  # starttime in proc(5), counted from the field after the name
 
+_abandoned: set[str] = set()  # the keys of this process's leases that an outage kept it from deleting
+
 
 @contextmanager
 def lease(location: Location) -> Iterator[str]:
@@ -40,8 +42,10 @@ def lease(location: Location) -> Iterator[str]:
         stop.set()
         if renewal.is_alive():
             renewal.join()
+        _abandoned.add(key)
         with suppress(Exception):  # it lapses anyway, and must not hide the error that led here
-            location.delete(key)
+            _release(location, key)
+            _abandoned.remove(key)
             if is_new and location.folder:
                 location.folder.rmdir()  # only if nothing was written
 
@@ -63,14 +67,20 @@ def _acquire(location: Location, key: str) -> None:
         other, lapsed = _leases(location, besides=key)
         if not other:
             for name in lapsed:
-                location.delete(name)
+                location.discard(name)
             return
-        location.delete(key)
+        _release(location, key)
         time.sleep(random.SystemRandom().uniform(0.02, 0.2))  # both may have stepped back
     raise StoreError(
         f"{location} is being written by {other}. Wait for it, or give another name. If it was killed on "
         f"another machine, its hold lapses within {_LAPSE_SECONDS:.0f} s."
     )
+
+
+def _release(location: Location, key: str) -> None:
+    """Delete a lease, or where that is refused, replace it by one that has lapsed."""
+    if not location.discard(key):
+        location.write({key: json.dumps({"host": "", "renewed": 0}).encode()})
 
 
 def _leases(location: Location, besides: str = "") -> tuple[str | None, list[str]]:
@@ -79,7 +89,7 @@ def _leases(location: Location, besides: str = "") -> tuple[str | None, list[str
     for key in location.names():
         if key.startswith(LEASE_PREFIX) and key != besides:
             with suppress(ValueError, KeyError, TypeError):  # a file that is still being written
-                if not _is_alive(record := json.loads(location.read(key) or b"")):
+                if key in _abandoned or not _is_alive(record := json.loads(location.read(key) or b"")):
                     lapsed.append(key)
                 elif not key.endswith(PARTIAL):
                     return f"process {record['pid']} on {record['host']}", []

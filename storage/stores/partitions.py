@@ -66,7 +66,7 @@ class Partition:
     def erase(self) -> None:
         """Delete what the task has written, its record first."""
         for key in (f"{self.path}/{METADATA}", self.path, *self.other_paths):
-            self.location.delete(key)
+            self.location.discard(key)  # a new record lists the files that count
 
 
 @dataclass

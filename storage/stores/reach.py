@@ -3,11 +3,11 @@
 import uuid
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 
 from storage.stores.documents import FIRST_READ, METADATA
-from storage.stores.location import Location, StoreError, reason_of
+from storage.stores.location import Location, OutageError, StoreError, reason_of
 
 
 def check_reach(location: Location, lease_key: str) -> None:
@@ -16,7 +16,8 @@ def check_reach(location: Location, lease_key: str) -> None:
         if location.read(lease_key) is None:
             raise FileNotFoundError("it does not see what the client wrote there")
         location.write({(probe := f"{lease_key}.{uuid.uuid4().hex}"): b""})
-        location.delete(probe)
+        with suppress(StoreError):  # the client warns of a store that allows no deleting
+            location.delete(probe)
 
 
 def sameness_check(location: Location) -> Callable[[], None]:
@@ -39,6 +40,8 @@ def _reaching(location: Location) -> Iterator[None]:
     """Turn a worker's failure to use the store into an error that follows the words "worker ADDRESS"."""
     try:
         yield
+    except OutageError:
+        raise
     except Exception as error:  # each filesystem raises different types
         cause = (isinstance(error, StoreError) and error.__context__) or error
         raise StoreError(

@@ -1,8 +1,10 @@
 """The reader of every store. A file that is missing or changed is an error, and never a wrong number."""
 
 import asyncio
+import json
 import zlib
 from collections.abc import AsyncIterator, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +14,7 @@ from zarr.abc.store import ByteRequest, Store
 from zarr.storage import MemoryStore
 
 from scenarios.support.errors import InputError
-from storage.stores.documents import METADATA, attributes_in, read_checksummed, verified
+from storage.stores.documents import METADATA, attributes_in, is_rewritten, read_checksummed, verified
 from storage.stores.identity import PARTITIONS, attributes_of, check_format
 from storage.stores.lease import is_only_leased
 from storage.stores.location import Location, StoreError
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _BAD_ROOT = f"{METADATA} is missing or fails its checksum"
+_CHECKSUMS = ("files", "rest", "checksum")  # the root's attributes that hold them
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,8 @@ class StoreReader:
     def open(cls, location: Location, kind: str, *, checksums_optional: bool = False) -> "StoreReader":
         """Read and check the root of a store of that `kind`, finished or not.
 
-        With `checksums_optional`, a root that was written without any checksums is taken on trust.
+        With `checksums_optional`, a root that has no checksums is taken on trust. So is one that another
+        program saved again, since the checksums that it copied are of other files.
         """
         stored = attributes_of(location)
         if stored is None:
@@ -48,9 +52,11 @@ class StoreReader:
         check_format(location, stored)
         if stored.get("kind") != kind:
             raise InputError(f"{location} holds a {stored.get('kind')}, but a {kind} is needed.")
-        if checksums_optional and stored.keys().isdisjoint(("rest", "checksum")):
-            return cls(location, stored)
-        if (attributes := verified(stored)) is None:
+        if (attributes := verified(stored)) is not None and (stage := attributes.get("stage")):
+            return cls.open(location / stage, kind)  # see `StoreWriter.write_whole`
+        if checksums_optional and (stored.keys().isdisjoint(_CHECKSUMS) or is_rewritten(location)):
+            return cls(location, {name: value for name, value in stored.items() if name not in _CHECKSUMS})
+        if attributes is None:
             raise damaged(location, _BAD_ROOT)
         return cls(location, attributes)
 
@@ -65,8 +71,9 @@ class StoreReader:
         document, checksums = self.location.read(METADATA) or b"", self.attributes.get("files")
         if checksums is not None and not verified(attributes_in(document), document):
             raise damaged(self.location, _BAD_ROOT)
+        is_consolidated = checksums is not None or _check_copies(self.location, document)
         try:
-            return CheckedStore(self.location, checksums, document).dataset().load()
+            return CheckedStore(self.location, checksums, document).dataset(is_consolidated).load()
         except ValueError as error:  # where the root lists no checksums, Zarr's codec finds the damage
             if isinstance(error, InputError) or "checksum" not in str(error):
                 raise
@@ -103,11 +110,11 @@ class CheckedStore(Store):
     def __eq__(self, other: object) -> bool:
         return isinstance(other, CheckedStore) and self._location == other._location
 
-    def dataset(self) -> "xr.Dataset":
+    def dataset(self, consolidated: bool = True) -> "xr.Dataset":
         """The group as a lazy dataset."""
         import xarray as xr
 
-        return xr.open_zarr(self, chunks=None, consolidated=True, zarr_format=3)
+        return xr.open_zarr(self, chunks=None, consolidated=consolidated, zarr_format=3)
 
     def arrays(self) -> Any:
         """The group's Zarr arrays by name, which is quicker than a dataset where labels are not needed."""
@@ -153,6 +160,29 @@ class CheckedStore(Store):
         elif checksum is not None and zlib.crc32(content) != checksum:
             raise damaged(self._location, f"{key} fails its checksum")
         return content
+
+
+def _check_copies(location: Location, root: bytes) -> bool:
+    """Refuse a store whose root and arrays disagree on a shape or a unit, for want of checksums.
+
+    Returns whether the root holds such copies of the arrays' metadata.
+    """
+
+    def check(name: str) -> None:
+        with suppress(ValueError, KeyError, AttributeError):  # the root's copy is the one that is read
+            if meaning(json.loads(location.read(f"{name}/{METADATA}") or b"")) != meaning(copies[name]):
+                raise damaged(location, f"{METADATA} and {name}/{METADATA} disagree")
+
+    def meaning(array: Mapping[str, Any]) -> tuple[Any, ...]:
+        return array["shape"], array["attributes"]["units"]
+
+    try:
+        copies = (json.loads(root).get("consolidated_metadata") or {}).get("metadata", {})
+    except ValueError:
+        raise damaged(location, f"{METADATA} is not JSON") from None
+    with location.threads() as threads:
+        list(threads.map(check, copies))
+    return bool(copies)
 
 
 def _is_chunk(key: str) -> bool:

@@ -1,7 +1,9 @@
 """A store's name as the user gives it: a path, a URL, or an fsspec chain of URLs."""
 
+import os
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from urllib.request import url2pathname
@@ -15,7 +17,7 @@ _LOCAL = re.compile(r"(?:file|local):(?://(?:localhost(?=/))?|(?=/))", re.IGNORE
 
 
 def local_folder(name: str) -> Path | None:
-    """The absolute path that a name stands for; None if it is not a local folder's."""
+    """The absolute path that a name stands for, with its links kept; None if it is not a local folder's."""
     name = without_caches(name)
     if scheme := _LOCAL.match(name):
         written = name[scheme.end() :]
@@ -26,7 +28,11 @@ def local_folder(name: str) -> Path | None:
         return None
     if not name.strip():
         raise InputError("the store's name is empty. Give one like RUN.zarr.")
-    return Path(name).expanduser().resolve()
+    folder = Path(name).expanduser()
+    with suppress(OSError, KeyError):  # only the shell knows the links that led to the working folder
+        if Path.cwd().samefile(os.environ["PWD"]):
+            folder = os.environ["PWD"] / folder
+    return folder.absolute()
 
 
 def check_url(url: str) -> None:

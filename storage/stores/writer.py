@@ -9,10 +9,14 @@
 
 Only `initialise` deletes an earlier store, and only `finalise` marks this one complete. So a writer that is
 killed at any moment leaves a store that readers refuse, and that the same inputs can take up again.
+
+A store that fits in memory is instead written by `write_whole`, which loses nothing if it fails.
 """
 
+import uuid
+import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import chain
 from typing import Any
@@ -36,10 +40,12 @@ from storage.stores.identity import (
     identity_of,
 )
 from storage.stores.lease import LEASE_PREFIX, lease
-from storage.stores.location import PARTIAL, Location
+from storage.stores.location import PARTIAL, Location, StoreError
 from storage.stores.partitions import Partition
 from storage.stores.reach import check_reach
 from storage.stores.reader import StoreReader
+
+_STAGE_PREFIX = ".stage-"
 
 
 class StoreWriter:
@@ -158,6 +164,45 @@ class StoreWriter:
         }
         write_checksummed(self.location, self._attributes | outcome, chain(members, partitions))
 
+    def write_whole(self, root: GroupWriter) -> None:
+        """Write a store whose arrays are all in `root`, and keep an earlier one until this one is safe.
+
+        A bucket cannot rename a folder. So the store is first written in full to a stage, a folder in the
+        earlier one. One write of the root then sends readers there, while the earlier files are replaced.
+        """
+        assert self._is_leased
+        location, files = self.location, root.files()
+        checksums = {key: zlib.crc32(files[key]) for key in sorted(files)}
+        complete = self._attributes | {"finished": True, "complete": True, "failed": {}, "files": checksums}
+
+        def write_at(place: Location) -> None:
+            place.write(files)
+            write_checksummed(place, complete, root.members.items())
+
+        if not (earlier := check_target(location, overwrite=self._overwrite)):
+            self.initialise()
+            write_at(location)
+        else:
+            stage = f"{_STAGE_PREFIX}{uuid.uuid4().hex[:8]}"
+            try:
+                write_at(location / stage)
+            except BaseException:
+                with suppress(StoreError):
+                    location.delete(stage)
+                raise
+            members = sorted({*earlier.get("members", ()), *self._attributes["members"]})
+            moving = {"finished": False, "complete": False, "members": members, "stage": stage}
+            write_checksummed(location, self._attributes | moving, None)
+            try:
+                for name in set(location.names()) & set(members):
+                    location.discard(name)
+                write_at(location)
+            except StoreError as error:
+                raise StoreError(f"{error} Meanwhile els reads the new result from {stage}.") from None
+        location.remove_partial([f"{METADATA}.*"])
+        for name in filter(_is_stage, location.names()):
+            location.discard(name)
+
     def _finish_group(self, name: str) -> Iterable[tuple[str, Mapping[str, Any]]]:
         """Write the rest of a group, and note its checksums. Returns its documents, by path from the root."""
         group, attributes = self._groups[name]
@@ -179,8 +224,9 @@ class StoreWriter:
         if lacks_root and (spare := read_checksummed(location / PARTITIONS)):
             write_checksummed(location, spare, None)  # a damaged root cannot say what may be deleted
         if existing := check_target(location, overwrite=self._overwrite):
-            for name in set(location.names()) & set(existing.get("members", ())):
-                location.delete(name)
+            for name in location.names():
+                if name in existing.get("members", ()) or _is_stage(name):
+                    location.delete(name)
 
 
 def check_target(location: Location, *, overwrite: bool) -> dict[str, Any] | None:
@@ -201,6 +247,10 @@ def check_target(location: Location, *, overwrite: bool) -> dict[str, Any] | Non
             f"{location} already holds a {existing.get('kind')}. Give a new name, or --overwrite."
         )
     return existing
+
+
+def _is_stage(name: str) -> bool:
+    return name.startswith(_STAGE_PREFIX)
 
 
 def _is_leftover(location: Location, name: str) -> bool:

@@ -157,3 +157,19 @@ def test_a_rename_waits_for_a_program_that_holds_the_file(tmp_path, monkeypatch,
     with replacing(tmp_path / "b") as draft:
         draft.write_bytes(b"new")
     assert files_of(tmp_path) == {"a": b"new", "b": b"new"}
+
+
+@pytest.mark.parametrize("typed", ["{link}/run.zarr", "run.zarr"])
+def test_a_worker_finds_a_folder_behind_a_link_by_whichever_path_it_has(tmp_path, monkeypatch, typed):
+    real, link = tmp_path / "mount", tmp_path / "shared"
+    real.mkdir()
+    link.symlink_to(real)
+    monkeypatch.chdir(link)
+    monkeypatch.setenv("PWD", str(link))
+    there = Location.of(typed.format(link=link)) / "solves"
+    there.write({"a": b"seen"})
+    sent = pickle.dumps(there)
+    link.unlink()  # a host that lacks the link
+    assert pickle.loads(sent).read("a") == b"seen"
+    real.rename(link)  # a host that mounts the folder where the client has its link
+    assert pickle.loads(sent).read("a") == b"seen"
