@@ -1,5 +1,6 @@
 """`els backtest`."""
 
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
@@ -47,7 +48,12 @@ def backtest(
         flag("--window", "DAYS", "The calendar days that --reestimate looks back. [default: 365]"),
     ] = None,
     model_table: Annotated[
-        Path | None, flag("--model-table", "FILE", "Take vols and rates from a dated table: CSV or XLSX.")
+        Path | None,
+        flag(
+            "--model-table",
+            "FILE[#COLUMN]",
+            "Take vols and rates from a dated table. #COLUMN names a rate in percent.",
+        ),
     ] = None,
     surfaces: options.Surfaces = None,
     fx: options.Fx = None,
@@ -83,7 +89,10 @@ def backtest(
     from pipeline.cluster import Cluster
     from pipeline.views.result_views import print_result
     from storage.backtests.csv_folder import check_folder, write_tables
+    from storage.backtests.results import write_result
     from storage.readers.inputs import BookOptions
+    from storage.stores.location import Location
+    from storage.stores.writer import check_target
 
     if csv:
         named = [*(prices or ()), *(surfaces or ()), *(fx or ())]
@@ -91,6 +100,8 @@ def backtest(
         check_folder(csv, overwrite=overwrite, inputs=filter(None, files))
         if out and csv.resolve().is_relative_to(Path(out).resolve()):
             raise InputError("--csv lies in the store that --out names. Give it a folder of its own.")
+    if target := None if out is None else Location.of(out):
+        check_target(target, overwrite=overwrite)
     costs, taxes = _by_underlying("--cost-bp", cost_bp), _by_underlying("--sales-tax-bp", sales_tax_bp)
     book_options = BookOptions(strike_date, notional, day_first, roll, lead_days, coupon_dates)
     result = run_backtest(
@@ -98,12 +109,15 @@ def backtest(
         PathOptions(simulate, paths, seed, start, end),
         HistoryOptions(reestimate, window, model_table, surfaces, reissue, fx),
         Trading(strategy or "delta", instrument, costs, taxes, next_close),
-        Stores(from_run, out, overwrite),
+        Stores(from_run, out=None, overwrite=False),
         Cluster(workers=workers, scheduler=scheduler, progress=True),
     )
-    if csv:
-        write_tables(result, csv, overwrite=overwrite)
-    print_result(result, json)
+    with ExitStack() as outputs:  # last first; the result took long, so each is tried though another fails
+        outputs.callback(print_result, result, json)
+        if csv:
+            outputs.callback(write_tables, result, csv, overwrite=overwrite)
+        if target:
+            write_result(result, target, overwrite=overwrite)
 
 
 def _by_underlying(flag: str, entries: list[str] | None) -> float | dict[str, float]:

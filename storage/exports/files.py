@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from scenarios.support.errors import InputError
 from storage.exports.spreadsheets import Sheet, check_limits, write_workbook
-from storage.stores.retries import retried
+from storage.stores.retries import IF_DENIED, is_denied, retried
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,15 +28,23 @@ def check_name(path: Path, suffixes: Sequence[str]) -> None:
 
 
 @contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turn a failure to write `path`, or a draft of it, into an error that names it and the remedy."""
+    try:
+        yield
+    except OSError as error:
+        remedy = IF_DENIED if is_denied(error) else "Mend that, or give another name."
+        raise OSError(f"cannot write {path}: {error.strerror or error}. {remedy}") from None
+
+
+@contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A file to write, which takes the place of `path` if nothing goes wrong."""
     partial = path.with_name(f".{os.getpid()}.partial")
     try:
-        yield partial
-        retried(partial.replace, path)
-    except OSError as error:
-        reason = error.strerror or error
-        raise OSError(f"cannot write {path}: {reason}. Mend that, or give another name.") from None
+        with writing(path):
+            yield partial
+            retried(partial.replace, path)
     finally:
         with suppress(OSError):
             partial.unlink()
@@ -48,6 +56,9 @@ def check_export(path: str | Path, *, overwrite: bool = False) -> None:
     check_name(path, SUFFIXES)
     if os.path.lexists(path) and not overwrite:
         raise InputError(f"{path} exists. Give another name, or --overwrite.")
+    if os.name == "nt" and path.is_file():  # only Windows refuses to replace a file that is open
+        with writing(path):
+            retried(path.open, "r+b").close()
 
 
 def write_table(table: "pd.DataFrame", path: str | Path, *, overwrite: bool = False) -> None:
@@ -68,7 +79,7 @@ def write_sheets(sheets: Sequence[Sheet], path: Path, facts: Mapping[str, str], 
             check_limits(sheets, path)
             write_workbook(sheets, partial, facts)
         elif suffix == ".csv":
-            without_formulas(table).to_csv(partial, index=False, encoding="utf-8-sig", lineterminator="\r\n")
+            write_csv(table, partial)
         else:
             from pandas.api.types import infer_dtype
 
@@ -77,7 +88,13 @@ def write_sheets(sheets: Sequence[Sheet], path: Path, facts: Mapping[str, str], 
                 name for name, column in table.items() if infer_dtype(column) in ("mixed", "mixed-integer")
             ]
             table.astype(dict.fromkeys(mixed, "string")).to_parquet(partial, index=False)
-        check_export(path, overwrite=overwrite)  # a large table takes long enough for another to appear
+        if not overwrite:
+            check_export(path)  # a large table takes long enough for another to appear
+
+
+def write_csv(table: "pd.DataFrame", draft: Path) -> None:
+    """Write a table in the form that `write_sheets` describes, to a file that the caller then moves."""
+    without_formulas(table).to_csv(draft, index=False, encoding="utf-8-sig", lineterminator="\r\n")
 
 
 def without_formulas(table: "pd.DataFrame") -> "pd.DataFrame":
