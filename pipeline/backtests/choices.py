@@ -2,13 +2,12 @@
 
 import inspect
 import itertools
-import runpy
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from engines.hedging.strategies.strategies import STRATEGIES, Strategy
-from pipeline.backtests.portable import Portable
+from pipeline.backtests.portable import Portable, run_file
 from scenarios.support.errors import InputError, located, suggestion
 from scenarios.worlds.bootstrap import Bootstrap
 from scenarios.worlds.laws import Fbm, Gbm, Heston, Jumps
@@ -140,7 +139,7 @@ def _loaded(path: Path, name: str) -> Any:
     if not path.is_file():
         raise InputError(f"there is no file {path}. Check the name.")
     try:
-        defined = runpy.run_path(str(path), run_name="els_strategy")
+        defined = run_file(path)
     except Exception as error:
         raise InputError(f"{path} failed to load: {type(error).__name__}: {error}.") from None
     if name not in defined:
