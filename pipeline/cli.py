@@ -109,8 +109,11 @@ def _show_once(shown: set[str], message: Warning | str, *_: Any, **__: Any) -> N
 def main() -> None:
     """Run the command line. ELS_TRACEBACK=1 shows where an error was raised."""
     prepare_process()
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a locale's own encoding may lack Korean names
-        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+    for stream in (sys.stdout, sys.stderr):
+        # A terminal knows what it can show, and a Windows console takes Unicode. Pipes and files get UTF-8,
+        # since the locale's encoding may lack Korean names.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("default", InputWarning)
         warnings.showwarning = functools.partial(_show_once, set())

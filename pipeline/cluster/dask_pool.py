@@ -1,5 +1,6 @@
 """The pool on a Dask cluster, and how a cluster is started or reached."""
 
+import ctypes
 import logging
 import signal
 import sys
@@ -109,6 +110,7 @@ def local_cluster(count: int) -> Iterator[Client]:
                 scheduler_kwargs={"dashboard": False},
                 memory_limit=0,  # workers keep no results to spill, so pausing one could only hang the run
                 silence_logs=logging.CRITICAL,
+                preload=[*dask.config.get("distributed.worker.preload"), worker.__name__],
             )
             stack.enter_context(cluster)
             client = stack.enter_context(Client(cluster, set_as_default=False))
@@ -148,7 +150,12 @@ def _main_script_hidden() -> Iterator[None]:
 def _sigint_blocked() -> Iterator[None]:
     """Hide Ctrl-C from threads and processes started inside, so that the client can stop them in order."""
     if sys.platform == "win32":
-        yield
+        ignore_ctrl_c = ctypes.windll.kernel32.SetConsoleCtrlHandler  # new processes inherit the setting
+        ignore_ctrl_c(None, True)
+        try:
+            yield
+        finally:
+            ignore_ctrl_c(None, False)
         return
     resource_tracker.ensure_running()  # starting it later would let the signal through again
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import importlib.metadata
+import signal
 import threading
 import traceback
 import uuid
@@ -78,6 +79,11 @@ class Requirements:
                 f"has had no answer from the store for {_CHECK_SECONDS:g} s. Check its mount or network."
             )
         outcome.result()
+
+
+def dask_setup(_: object) -> None:
+    """Leave Ctrl-C to the client. Dask calls this as each local worker starts, or starts again."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def run_task(needs: Requirements, function: Callable[[Any], Any], task: Any) -> tuple[Any, list[str]]:

@@ -1,7 +1,6 @@
 """The command `els run`."""
 
 import dataclasses
-import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,6 +9,7 @@ import typer
 from pipeline.commands import options
 from pipeline.commands.options import flag
 from pipeline.commands.status import print_failures
+from pipeline.shell import command_line
 from pipeline.views.terminal import print_table
 
 if TYPE_CHECKING:
@@ -99,4 +99,4 @@ def _print_summary(summary: "RunSummary", out: str, dry_run: bool, workers: int 
     print_table(title, list(cells), [list(cells.values())], text_columns=0)
     print_failures(summary.failed)
     if summary.complete and not dry_run:
-        print(f"Next: els query {shlex.quote(out)}" + " --show pnl" * (summary.scenarios > 1))
+        print("Next:", command_line(["els", "query", out, *["--show", "pnl"] * (summary.scenarios > 1)]))

@@ -1,8 +1,5 @@
 """The steps of `els demo`, and their output."""
 
-import os
-import shlex
-import subprocess
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +15,7 @@ from pipeline.demo.inputs import INPUTS, input_files
 from pipeline.demo.warm_up import compile_solver, compiling_the_rest
 from pipeline.reports.api import report
 from pipeline.runs.api import run
+from pipeline.shell import command_line
 from pipeline.views.terminal import number, print_table
 from scenarios.support.errors import InputError
 from storage.backtests.results import result_table
@@ -132,5 +130,4 @@ def next_commands(path: Path) -> list[str]:
         ["backtest", file("note.csv"), *inputs, *simulation],
         ["report", file(_RUN), "--note", "ELS-1", "--title", _TITLE, "--out", file("ELS-1.html")],
     ]
-    join = subprocess.list2cmdline if os.name == "nt" else shlex.join
-    return [join(["els", *command]) for command in commands]
+    return [command_line(["els", *command]) for command in commands]
