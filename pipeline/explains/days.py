@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from engines.notes.note_state import NoteState, closed_at
-from engines.notes.schedule import resolve
+from engines.notes.schedule import with_closes
 from engines.risk.measures import GREEKS, MEASURES, Figures
 from engines.risk.note.entry import Entry
 from engines.settings import ENGINES, Settings
@@ -51,8 +51,7 @@ class Day:
 
     def note_state_of(self, entry: Entry) -> NoteState:
         """The note's state on the run's date, with the fixing dates that the run stored."""
-        closes = resolve(entry.terms, self.market, self.history).closes
-        note_state = entry.note_state(replace(entry.schedule(), closes=closes), self.market.date)
+        note_state = entry.note_state(with_closes(entry.schedule(), self.market), self.market.date)
         return note_state if note_state.is_forward else closed_at(note_state, note_state.levels)
 
     def figure(self, name: str, entry: Entry) -> float:
