@@ -272,8 +272,19 @@ class CubeEngine(GridEngine):
         """Whether the slice of that date can be trusted in that state."""
 
     @abstractmethod
-    def seconds_per_solve(self, schedule: Schedule, start: dt.date, dates: int = 1) -> float:
-        """Roughly the one-core seconds of a flat-market solve back to `start`, which keeps `dates` slices."""
+    def seconds_per_solve(
+        self,
+        schedule: Schedule,
+        market: Market,
+        dates: Sequence[dt.date],
+        dynamics: Callable[[], Dynamics] | None = None,
+        focus: Floats | None = None,
+    ) -> float:
+        """Roughly the one-core seconds of a solve that keeps slices on `dates`, which rise.
+
+        Given a way to make the market's `dynamics`, it follows the real meshes and steps where they matter.
+        Without one it is a rule of thumb for ordinary markets.
+        """
 
     @abstractmethod
     def numbers_per_slice(self, underlyings: int) -> float:

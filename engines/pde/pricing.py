@@ -4,10 +4,10 @@ import datetime as dt
 import math
 import pickle
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +15,7 @@ import numpy as np
 from engines.interface import Cost, CubeEngine, Piece, Request
 from engines.notes.note_state import NoteState
 from engines.notes.schedule import Schedule
+from engines.pde.cost import WORTH_COUNTING, counted_seconds, is_usual, usual_seconds
 from engines.pde.division import BY_STRIKE, FINER_BY_STRIKE, Division
 from engines.pde.mesh.problem import Problem
 from engines.pde.slices.slices import Slice, difference
@@ -24,16 +25,14 @@ from engines.pde.sweep.layout import Layout
 from engines.pde.sweep.sweep import MAX_UNDERLYINGS, sweep
 from engines.risk.measures import STICKY_DELTAS, Figures, bump_count, bumps_of
 from engines.risk.note.stencil import stencil_of
+from scenarios.market.market import Market
 from scenarios.models.dynamics import Dynamics
 from scenarios.shocks.bumps import Bump
+from scenarios.support.arrays import Floats
 
 if TYPE_CHECKING:
     from engines.pde.adjoint.greeks import TapedSweep
 
-# Rough one-core seconds by the number of underlyings: for a year of a note's life, and for one more date.
-_SECONDS_A_YEAR = (0.001, 0.005, 0.02, 0.3)
-_SECONDS_A_DATE = (0.00005, 0.0002, 0.002, 0.05)
-_SMILE_FACTOR = 3  # a sweep under local vol, in flat ones
 _SWEEPS_AN_ADJOINT, _SECONDS_AN_ADJOINT = 1.5, 0.02  # and the seconds for each underlying's sums
 _BYTES_HELD_A_BUMP = 2**22
 _COEFFICIENTS_AN_AXIS = 30  # of a slice, roughly, at resolution 1
@@ -61,35 +60,52 @@ class Pde(CubeEngine):
     def is_accurate(self, schedule: Schedule, state: int, date: dt.date) -> bool:
         return is_accurate(schedule, state, date)
 
-    def seconds_per_solve(self, schedule: Schedule, start: dt.date, dates: int = 1) -> float:
-        index = min(len(schedule.underlyings), len(_SECONDS_A_YEAR)) - 1
-        days = max((schedule.maturity - start).days, 0)
-        for_dates = _SECONDS_A_DATE[index] * min(10 * (dates - 1), days)
-        return _SECONDS_A_YEAR[index] * max(days / 365, 1.0) + for_dates
+    def seconds_per_solve(
+        self,
+        schedule: Schedule,
+        market: Market,
+        dates: Sequence[dt.date],
+        dynamics: Callable[[], Dynamics] | None = None,
+        focus: Floats | None = None,
+    ) -> float:
+        seconds = usual_seconds(schedule, market, dates, self.resolution)
+        if dynamics is None or (seconds < WORTH_COUNTING and is_usual(market, schedule.underlyings)):
+            return seconds
+        problem = self._problem(schedule, dynamics(), dates, focus)
+        return counted_seconds(replace(problem, is_quiet=True)) if problem.wanted else seconds
+
+    def _problem(
+        self, schedule: Schedule, dynamics: Dynamics, dates: Sequence[dt.date], focus: Floats | None
+    ) -> Problem:
+        wanted = tuple(dynamics.day(date) for date in dates if date < schedule.maturity)
+        return Problem(schedule, dynamics, wanted, None if focus is None else tuple(focus), self.resolution)
 
     def numbers_per_slice(self, underlyings: int) -> float:
         return (_COEFFICIENTS_AN_AXIS * self.resolution) ** underlyings
 
     def rehearse(self, request: Request) -> None:
-        schedule, dynamics = request.note_state.schedule, request.dynamics()
-        if wanted := tuple(dynamics.day(date) for date in _dates(request) if date < schedule.maturity):
-            focus = tuple(request.note_state.levels) if request.points else None
-            layout = Layout(Problem(schedule, dynamics, wanted, focus, self.resolution))
-            for e in range(layout.first, len(schedule.dates)):
-                for watch in (None, *(watch for watch in schedule.payoff.watches if watch.until >= e)):
-                    layout.stretches(watch, e)
+        focus = request.note_state.levels if request.points else None
+        problem = self._problem(request.note_state.schedule, request.dynamics(), _dates(request), focus)
+        if problem.wanted:
+            Layout(problem).all_stretches()
 
     def cost(self, request: Request) -> Cost:
         dates, count = _dates(request), len(request.note_state.levels)
         if not dates:
             return Cost()
         # A taped sweep and its adjoints are one solve: workers cannot share them.
-        plan, schedule = Division.of(request), request.note_state.schedule
-        factor = self.resolution ** (count + 1) * (_SMILE_FACTOR if request.has_smile else 1)
+        plan, lead = Division.of(request), request.like or request
+        focus = lead.note_state.levels if lead.points else None
+        # A copy's dynamics are dropped, where the request's own would be kept and sent to the workers.
+        dynamics = cache(lambda: (request.like or replace(request)).base_dynamics)
+
+        def a_sweep(days: Sequence[dt.date]) -> float:
+            return self.seconds_per_solve(request.note_state.schedule, request.market, days, dynamics, focus)
+
         sweeps = 1 + 2 * bump_count(plan.swept, count)
-        cost = Cost(sweeps, sweeps * factor * self.seconds_per_solve(schedule, dates[0], len(dates)))
+        cost = Cost(sweeps, sweeps * a_sweep(dates))
         for number, shares in plan.by_adjoint.items():
-            seconds = factor * self.seconds_per_solve(schedule, request.points[number].date)
+            seconds = a_sweep([request.points[number].date])
             cost += Cost() if plan.tapes_price else Cost(1, seconds)
             for names, rows in shares:
                 finer = FINER_BY_STRIKE.get(count, 0.0) ** (count + 1) * (BY_STRIKE in names)

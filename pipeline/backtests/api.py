@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
-from engines.hedging.paths.hedged_notes import in_world, over_history, world_days
+from engines.hedging.paths.hedged_notes import world_days
 from pipeline.backtests.cautions import warn_of_futures, warn_of_history, warn_of_surfaces, warn_of_world
 from pipeline.backtests.choices import StrategiesInput, world_of
 from pipeline.backtests.dataset import dataset_of
@@ -118,16 +118,13 @@ def run_backtest(
     inputs = Inputs.read(sources, paths, past, trading, stores)
     if paths.simulate:
         count, seed = paths.count_and_seed()
-        candidates = [in_world(note, inputs.market, inputs.history, inputs.window) for note in inputs.notes]
-        plan = plan_of(inputs, candidates, trading, over_history=False)
+        plan = plan_of(inputs, inputs.notes, trading, is_history=False)
         simulation = _simulation(paths.simulate, seed, plan)
+        warn_of_world(simulation.world, paths.simulate, plan)
         result = dataset_of(plan, hedge_world(plan, simulation, count, cluster), simulated=True)
-        warn_of_world(simulation.world, paths.simulate, plan.with_smiles)
     elif history := inputs.history:
         models = models_of(inputs, history, past)
-        notes = issues_of(inputs, history, models, past)
-        candidates = [over_history(note, inputs.market, history, inputs.window) for note in notes]
-        plan = plan_of(inputs, candidates, trading, over_history=True)
+        plan = plan_of(inputs, issues_of(inputs, history, models, past), trading, is_history=True)
         batch = hedge_history(plan, history, models, cluster)
         result = dataset_of(plan, [batch], reissued=bool(past.reissue))
         warn_of_history(result, plan)

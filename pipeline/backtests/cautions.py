@@ -1,6 +1,6 @@
 """Warnings about the limits of a backtest's paths, model or contracts."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
@@ -10,6 +10,7 @@ from engines.hedging.strategies.strategies import Unhedged, delta_kind
 from engines.instruments.contracts import margin_rate_of, multiplier_of
 from pipeline.backtests.plan import Plan
 from scenarios.support.errors import some, warn
+from scenarios.worlds.bootstrap import Bootstrap
 from scenarios.worlds.laws import Gbm
 from scenarios.worlds.world import World
 
@@ -91,11 +92,20 @@ def warn_of_futures(plan: Plan) -> None:
         )
 
 
-def warn_of_world(world: World, text: str, with_smiles: Sequence[str]) -> None:
-    """Say where a world drops an underlying's smile, unless the user gave that underlying a vol."""
+def warn_of_world(world: World, text: str, plan: Plan) -> None:
+    """Say where a world draws on later closes, or drops a smile though the user gave no vol in its place."""
+    history, today = plan.inputs.history, plan.inputs.market.date
+    if isinstance(world, Bootstrap) and history:
+        last = min(history.days_of(name)[-1] for name in plan.names).item()
+        if last > today:
+            warn(
+                f"--simulate {text} draws on the closes of {history.source} up to {last}, after the market "
+                f"date of {today}, so its paths hold moves that were not known then. For a test without "
+                "hindsight, give --prices that end on the market date."
+            )
     if not isinstance(world, Gbm) or not (world.vol is None or isinstance(world.vol, Mapping)):
         return
-    if flattened := [name for name in with_smiles if name not in (world.vol or ())]:
+    if flattened := [name for name in plan.with_smiles if name not in (world.vol or ())]:
         warn(
             f"--simulate {text} gives {some(flattened)} the vols at the forward, without the smile "
             "with which the notes are marked and hedged. The model's own world is --simulate localvol."

@@ -5,6 +5,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,10 +21,13 @@ from engines.hedging.paths.path_table import HedgedNote, PathTable, record
 from engines.hedging.settings import BookDays, HedgeSettings, PathCounts
 from engines.hedging.strategies.decisions import decide_ahead
 from engines.hedging.strategies.strategies import is_built_in
+from engines.interface import Cost
 from engines.settings import cube_engine
 from pipeline.backtests.plan import Plan
 from pipeline.cluster import Cluster, Pool, in_order
+from pipeline.waits import announce
 from scenarios.market.history import History
+from scenarios.support.errors import located
 from scenarios.worlds.paths import Recorded, Simulated, Simulation
 
 EXPLAINED_PATHS = 1000
@@ -32,9 +36,13 @@ _BYTES_A_BATCH = 1.5e9  # for one note's marks and the book's orders, if no note
 _GROUP_BYTES = 0.4e9  # for the other notes' marks: a larger book takes the day loop in groups
 _BYTES_TO_WORKERS = 1.5e9  # for all the copies of a history's marks that the strategies' tasks carry
 _ONE_PATH = PathCounts(1, 1, 1)
-# Rough one-core seconds, for choosing whether to start a cluster.
+# Rough one-core seconds, for choosing whether to start a cluster, and for telling of a long wait.
 _SECONDS_A_PATH_DAY = (2e-8, 6e-8, 1e-7, 4e-7)  # by underlyings, over all of a note's days
 _SECONDS_A_DECISION, _SECONDS_A_SMILE = 2e-5, 0.02
+_QUICKER = (
+    "Fewer notes, {} or more workers are quicker. To try several hedges, store the solves once with "
+    "`els run --dates daily`, and give --from-run."
+)
 
 
 class Batch(NamedTuple):
@@ -54,19 +62,22 @@ def hedge_history(plan: Plan, history: History, models: Models, cluster: Cluster
     """Share the notes' solves among the workers, and then the strategies, each with the whole book."""
     settings, wanted = plan.settings, plan.settings.greeks_wanted(_ONE_PATH)
     solves: dict[tuple[np.datetime64, int], list[_Solve]] = defaultdict(list)
-    tables, seconds = [], 0.0
+    tables, costs, marking = [], list[tuple[str, Cost]](), _Costs(wanted)
     for number, (hedged, stored) in enumerate(zip(plan.hedged_notes, plan.stored, strict=True)):
         closes = history.last_closes(hedged.note.underlyings, hedged.days)
         tables.append(table := record(hedged, Recorded(hedged.days, closes), settings.frictions.next_close))
-        seconds += len(table.days) * len(settings.strategies) * _SECONDS_A_DECISION
+        deciding = len(table.days) * len(settings.strategies) * _SECONDS_A_DECISION
+        costs.append((hedged.note.id, Cost(0, deciding)))
         for period in model_periods(hedged, models, history, table.days[-1]):
             # The notes that are solved afresh on one day share a task, and so the fit of that day's surfaces.
             key = period.dates[0], -1 if period.is_daily else number
             solves[key].append(_Solve(number, table, period, wanted, stored))
-            seconds += 0 if stored else _solving_seconds(hedged, period, wanted)
+            if not stored:
+                costs.append((hedged.note.id, marking.of(hedged, period)))
     dates = np.unique(np.concatenate([table.days for table in tables]))
     days = BookDays(dates, np.ones(len(dates)))
-    with cluster.pool(seconds, reads=plan.inputs.run) as pool:
+    with cluster.pool(sum(cost.seconds for _, cost in costs), reads=plan.inputs.run) as pool:
+        announce(costs, pool.workers, _QUICKER.format("a shorter span (--from, --to)"))
         notes = _mark_history(tables, [solves[key] for key in sorted(solves)], pool)
         if not all(map(is_built_in, settings.strategies.values())):
             decided = in_order(pool.map(_decide, [(note, settings) for note in notes], label="Deciding"))
@@ -139,13 +150,14 @@ def hedge_world(plan: Plan, simulation: Simulation, paths: int, cluster: Cluster
         counts = PathCounts(len(numbers), explained, min(plan.sampled_paths, explained))
         batch = _Paths(simulation, numbers, counts, days, plan.settings, notes)
         tasks.append([_NoteTask(batch, *note) for note in zip(plan.hedged_notes, plan.stored, strict=True)])
-    wanted = plan.settings.greeks_wanted(_ONE_PATH)
-    seconds = sum(
-        len(tasks) * _solving_seconds(hedged, single_period(hedged, market), wanted)
-        + paths * len(hedged.days) * _SECONDS_A_PATH_DAY[len(hedged.note.underlyings) - 1]
-        for hedged in plan.hedged_notes
-    )
+    marking, costs = _Costs(plan.settings.greeks_wanted(_ONE_PATH)), []
+    for hedged, stored in zip(plan.hedged_notes, plan.stored, strict=True):
+        solving = 0.0 if stored else len(tasks) * marking.of(hedged, single_period(hedged, market)).seconds
+        reading = paths * len(hedged.days) * _SECONDS_A_PATH_DAY[len(hedged.note.underlyings) - 1]
+        costs.append((hedged.note.id, Cost(len(tasks), solving + reading)))
+    seconds = sum(cost.seconds for _, cost in costs)
     with cluster.pool(seconds if len(tasks) * notes > 1 else 0.0, reads=plan.inputs.run) as pool:
+        announce(costs, pool.workers, _QUICKER.format("fewer --paths"))
         if len(tasks) >= pool.workers or notes == 1:
             return list(in_order(pool.map(_hedge_batch, tasks, label="Hedging")))
         return [_hedge_batch(task, pool) for task in tasks]
@@ -224,7 +236,23 @@ def _batch_size(plan: Plan, days: BookDays) -> int:
     return int(np.clip(_BYTES_A_BATCH / (8 * doubles * len(days.dates)), 100, _LARGEST_BATCH))
 
 
-def _solving_seconds(hedged: HedgedNote, period: ModelPeriod, wanted: GreeksWanted) -> float:
-    seconds = cube_engine().seconds_per_solve(hedged.schedule, period.dates[0].item(), len(period.dates))
-    smiles = sum(period.market.underlying(name).has_smile for name in hedged.note.underlyings)
-    return (seconds + _SECONDS_A_SMILE * smiles) * wanted.sweeps(smiles, len(hedged.note.underlyings))
+class _Costs:
+    """The cost of marking a book's periods.
+
+    There may be a million, so one on each basket of underlyings is costed from its meshes. The others scale
+    the rule of thumb as that one does.
+    """
+
+    def __init__(self, wanted: GreeksWanted) -> None:
+        self._wanted, self._scales = wanted, dict[tuple[str, ...], float]()
+
+    def of(self, hedged: HedgedNote, period: ModelPeriod) -> Cost:
+        """The cost of one period's solves, which one task takes in turn."""
+        names, market = hedged.note.underlyings, period.market
+        a_solve = partial(cube_engine().seconds_per_solve, hedged.schedule, market, period.dates.tolist())
+        if names not in self._scales:
+            with located(hedged.note.place):
+                self._scales[names] = a_solve(partial(period.dynamics_of, hedged, market)) / a_solve()
+        smiles = sum(market.underlying(name).has_smile for name in names)
+        seconds = self._scales[names] * a_solve() + _SECONDS_A_SMILE * smiles
+        return Cost(1, seconds * self._wanted.sweeps(smiles, len(names)))

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from engines.interface import Cost
 from engines.notes.note_state import NoteState
 from engines.notes.seasoning import note_state_of
 from engines.notes.terms import Note, Unquoted
@@ -17,6 +18,7 @@ from pipeline.pricing.mean_paths import along_mean_paths
 from pipeline.pricing.quotes import Quote, base_quote, quote_of, with_currency
 from pipeline.runs.tasks import finished
 from pipeline.smiles import warn_of_smiles
+from pipeline.waits import MORE_WORKERS, announce
 from scenarios.market.history import History
 from scenarios.market.market import Market
 from scenarios.support.errors import InputError, some, warn
@@ -70,7 +72,7 @@ class Pricer:
         warn_of_smiles(note_states, self.market)
         if mean_path:
             points = along_mean_paths(note_states, self.market, self.settings)
-            results = results_of(points, self.cluster)
+            results = results_of(points, self.cluster, _quicker(points))
             return [base_quote(point, results[point]) for point in points]
         quotes = self._quotes_today(note_states, check, targets.coupon)
         if targets.of_levels:
@@ -102,8 +104,12 @@ class Pricer:
             for note_state in new
             for figure, price in targets.of_levels.items()
         ]
-        seconds = sum(Revaluation.today(note_state, market, prices_alone).cost.seconds for note_state in new)
-        with self.cluster.pool(seconds * PRICES_A_SOLVE * (len(searches) > 1)) as pool:
+        costs, prices = {}, PRICES_A_SOLVE * len(targets.of_levels)
+        for note_state in new:  # a search's prices come one after another, and so count as one solve
+            a_price = Revaluation.today(note_state, market, prices_alone).cost.seconds
+            costs[note_state.note.id] = Cost(len(targets.of_levels), prices * a_price)
+        with self.cluster.pool(sum(cost.seconds for cost in costs.values()) * (len(searches) > 1)) as pool:
+            announce(costs.items(), pool.workers, "Solve for fewer notes, with --note.")
             for index, level in pool.map(Search.solve, [search for _, search in searches], label="Searching"):
                 quote, search = searches[index]
                 quote.found[search.figure] = level
@@ -124,7 +130,8 @@ class Pricer:
             note: with_another_coupon(note, self.history) for note in live if coupon_target is not None
         }
         other_means = [other for by_name in checks.values() for other in by_name.values()]
-        results = results_of([*notes.values(), *other_means, *coupons.values()], self.cluster)
+        solves = [*notes.values(), *other_means, *coupons.values()]
+        results = results_of(solves, self.cluster, _quicker(list(notes.values()), check))
         quotes = []
         for note_state in note_states:
             if (note := notes.get(note_state)) is None:
@@ -141,8 +148,20 @@ class Pricer:
         return quotes
 
 
-def results_of(notes: Sequence[Revaluation], cluster: Cluster) -> dict[Revaluation, Result]:
-    """Value each note, in this process or on the cluster, whichever should finish sooner."""
+def _quicker(notes: Sequence[Revaluation], check: bool = False) -> str:
+    """The ways to price these notes sooner."""
+    ways = ["--greeks none"] * any(note.with_greeks for note in notes) + ["no --check"] * check
+    if all(note.engine.is_sampled for note in notes):
+        ways.append("fewer --paths")
+    else:
+        ways.append("--engine mc if a solve is slow, as low vols and high correlations make it")
+    return f"To be quicker, give {', or '.join(ways)}."
+
+
+def results_of(
+    notes: Sequence[Revaluation], cluster: Cluster, remedy: str = MORE_WORKERS
+) -> dict[Revaluation, Result]:
+    """Value each note, here or on the cluster, whichever should be sooner. `remedy` is for a long wait."""
     costs = {note: note.cost for note in notes}
     seconds = {note: cost.seconds for note, cost in costs.items()}
     sampled = {note for note in notes if note.engine.is_sampled}
@@ -150,4 +169,6 @@ def results_of(notes: Sequence[Revaluation], cluster: Cluster) -> dict[Revaluati
     sweeps = [cost.seconds / max(cost.solves, 1) for note, cost in costs.items() if note not in sampled]
     total, longest = sum(seconds.values()), max(sweeps, default=0)
     with cluster.pool(min(total, 2 * (total - longest))) as pool:
+        shared = costs | {note: Cost(0, seconds[note]) for note in sampled}  # workers split a job's paths
+        announce(((note.note_state.note.id, cost) for note, cost in shared.items()), pool.workers, remedy)
         return {job.key: job.result for job in finished(lambda note: note, seconds, sampled, pool)}

@@ -11,6 +11,7 @@ from engines.settings import ENGINES
 from pipeline.cluster import Cluster, Pool, in_order
 from pipeline.runs.plan import Plan, RunRequest, plan_of
 from pipeline.runs.tasks import Failure, finished
+from pipeline.waits import announce
 from scenarios.support.errors import InputError
 from storage.runs import root
 from storage.runs.records import Record
@@ -20,6 +21,10 @@ from storage.stores.partitions import Mapper
 LARGE_BOOK = 256  # notes: planning and gathering this many takes about as long as starting workers
 _SECONDS_A_NOTE = 0.5  # to size a local cluster before any note is costed
 _BOOK_BYTES_A_FIGURE = 8
+_QUICKER = (
+    "The same command resumes a run that is stopped. Fewer --dates, --bumps none or more workers are "
+    "quicker; so is --engine mc if a solve is slow, as low vols and high correlations make it."
+)
 
 
 @dataclass(frozen=True)
@@ -86,6 +91,7 @@ def carry_out(request: RunRequest, cluster: Cluster) -> RunSummary:
             if left.costs and not is_large:
                 solvers = solving.enter_context(workers(left.summary.seconds))
                 solvers.require(can_reach)
+            _announce(plan, left.costs, solvers)
             root.begin(writer, header, map(plan.target, left.costs), resume=left.resume)
             reasons, seconds = _solve(plan, left.costs, solvers)
         failed = {
@@ -148,6 +154,14 @@ def _check_room(location: Location, left: _Remainder) -> None:
             f"the run needs about {format_bytes(left.summary.bytes)}, but the disk of {location} has "
             f"{format_bytes(free)} free. Make room, or store less: see --dates, --cubes and --bumps."
         )
+
+
+def _announce(plan: Plan, costs: Mapping[str, Cost], pool: Pool) -> None:
+    by_note = []
+    for name, cost in costs.items():
+        entry = plan.tasks[name][0]  # workers split the paths of a sampled job
+        by_note.append((entry.terms.id, Cost(0, cost.seconds) if ENGINES[entry.engine].is_sampled else cost))
+    announce(by_note, pool.workers, _QUICKER)
 
 
 def _solve(plan: Plan, costs: Mapping[str, Cost], pool: Pool) -> tuple[dict[str, str], float]:

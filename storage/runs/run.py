@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -18,9 +19,11 @@ from engines.risk.book.totals import Totals
 from engines.risk.measures import MEASURES
 from engines.risk.note.entry import Entry
 from engines.risk.note.what_if import Point, answer_at
+from scenarios.market.currencies import is_foreign
 from scenarios.market.history import History
 from scenarios.market.market import Market
 from scenarios.shocks.scenario import Scenario
+from scenarios.shocks.stress import fx_moves
 from scenarios.support.errors import InputError, located, suggestion, warn
 from storage.readers.tabular.dates import optional_date
 from storage.runs import inputs, questions
@@ -215,10 +218,22 @@ class Run:
     def _var_moves(self, names: Sequence[str]) -> str:
         """The moves that the VaR of these underlyings replays, in words."""
         moved = [name for name in names if name in self._inputs.get("surfaces", ())]
+        prices = "of spots" + " and the given exchange rates" * self._replays_fx()
         if not moved:
-            return "of spots alone, so a hedged book can seem only to gain; --surfaces adds vols"
+            return f"{prices} alone, so a hedged book can seem only to gain; --surfaces adds vols"
         still = ", ".join(name for name in names if name not in moved)
-        return f"of spots, and of the vols of {', '.join(moved)}" + (f" but not {still}" if still else "")
+        return f"{prices}, and of the vols of {', '.join(moved)}" + (f" but not {still}" if still else "")
+
+    def _replays_fx(self) -> bool:
+        """Whether past exchange rates moved: the stored hash of their moves is not that of still ones."""
+        if "fx_moves" not in self._inputs:
+            return False
+        held = [entry["terms"] for entry in self._entries.values()] + self._inputs.get("positions", [])
+        codes = sorted({code for terms in held if is_foreign(self._market, code := terms.get("currency"))})
+        unmoved = History({}, {}) if self._inputs["prices"] else None
+        by_scenario = [fx_moves(scenario, codes, unmoved) for scenario in self.scenarios]
+        still = np.vstack([*by_scenario, np.zeros((self.book.sizes.get("day", 0), len(codes)))])
+        return bool(inputs.digest(still) != self._inputs["fx_moves"])
 
     def undone(self, notes: Sequence[str], shocks: Sequence[str] | str) -> list[str]:
         """Remarks on where some scenarios, `LADDERS` or `VAR` undo what today's close fixed."""

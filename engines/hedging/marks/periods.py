@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from engines.hedging.paths.path_table import PathTable
+from engines.hedging.paths.path_table import HedgedNote, PathTable
 from engines.notes.lifecycle import worst_of
 from engines.notes.note_state import forward_fixings
 from engines.notes.schedule import Schedule
@@ -40,6 +40,13 @@ class ModelPeriod:
     following: Market | None = None  # the model that takes over on `until`, if it is another
     is_daily: bool = False  # it is solved afresh each day, so its meshes can be refined at that day's closes
 
+    def dynamics_of(self, hedged: HedgedNote, market: Market) -> Dynamics:
+        """The dynamics of a note's underlyings in the period's market, or in one near it."""
+        schedule = hedged.schedule
+        initial = forward_fixings(hedged.note, self.market) if hedged.initial is None else hedged.initial
+        until = max(schedule.pay_dates[-1], schedule.maturity + _EXPIRIES_AFTER)
+        return dynamics_of(market, schedule.underlyings, until, initial)
+
 
 class PeriodSolver:
     """Solves a note over one period, and reads the solution at the paths' levels.
@@ -59,12 +66,7 @@ class PeriodSolver:
 
     def dynamics_of(self, market: Market) -> Dynamics:
         """The dynamics of the note's underlyings in the period's market, or in one near it."""
-        hedged, schedule = self.table.hedged, self.table.hedged.schedule
-        initial = (
-            forward_fixings(hedged.note, self.period.market) if hedged.initial is None else hedged.initial
-        )
-        until = max(schedule.pay_dates[-1], schedule.maturity + _EXPIRIES_AFTER)
-        return dynamics_of(market, schedule.underlyings, until, initial)
+        return self.period.dynamics_of(self.table.hedged, market)
 
     def smile_moved(self, rule: str, i: int) -> Dynamics | None:
         """The dynamics once underlying i's smile has followed its spot a step up; None if it has no smile."""

@@ -14,7 +14,6 @@ from engines.notes.payoff import Watch
 from engines.pde.mesh.features import GROWTH, LOWEST_LEVEL, READING_SPACING, SHARP, SHARP_GROWTH, Features
 from engines.pde.mesh.knots import Feature, knots_from
 from engines.pde.mesh.problem import Problem
-from engines.pde.mesh.regime import warn_of_accuracy
 from engines.pde.space.splines import DEGREE
 from engines.pde.space.variances import running_variance
 from scenarios.support.arrays import Floats
@@ -34,7 +33,7 @@ class Mesher(Features):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self._resolution = problem.fineness
+        self._resolution, self._warn_of_accuracy = problem.fineness, problem.warn_of_accuracy
         self._features: dict[tuple[int | None, int], list[list[Feature]]] = {}
         self._meshes: dict[Hashable, tuple[Floats, ...]] = {}
 
@@ -72,7 +71,7 @@ class Mesher(Features):
                 break
             resolution *= 0.95
         if resolution < 0.75 * self._resolution:
-            warn_of_accuracy("a mesh finer than its limit is needed")
+            self._warn_of_accuracy("a mesh finer than its limit is needed")
         return mesh
 
     def _dividend_features(self, i: int, watch: Watch | None, slab: tuple[float, float]) -> Iterator[Feature]:

@@ -10,6 +10,7 @@ from engines.notes.schedule import Schedule
 from engines.pde.mesh.regime import strongest_correlations
 from scenarios.models.dynamics import Dynamics
 from scenarios.support.arrays import Floats, Ints
+from scenarios.support.errors import warn
 
 # What `resolution = 1` means on one to four axes: small grids can afford more, and four are held to 3 bp.
 _FINENESS = (1.5, 1.3, 1.0, 0.8)
@@ -24,6 +25,7 @@ class Problem:
     wanted: tuple[int, ...]  # the days on which the value is read, rising, and all before maturity
     focus: tuple[float, ...] | None  # the levels around which the earliest day's mesh is refined
     resolution: float
+    is_quiet: bool = False  # it is laid out only to be costed, and so gives no warning
 
     @property
     def fineness(self) -> float:
@@ -49,4 +51,11 @@ class Problem:
     @cached_property
     def correlations(self) -> Floats:
         """Each pair's strongest over the sweep, with a diagonal of zero."""
-        return strongest_correlations(self.dynamics.covariance[self.wanted[0] : self.days[-1] + 1])
+        totals = self.dynamics.covariance[self.wanted[0] : self.days[-1] + 1]
+        return strongest_correlations(totals, self.warn_of_accuracy)
+
+    def warn_of_accuracy(self, reason: str) -> None:
+        """Tell the user to check the PDE's figures."""
+        if not self.is_quiet:
+            advice = "See `els price --check`, or use --engine mc."
+            warn(f"{reason}, so the PDE may be off by some basis points. {advice}")

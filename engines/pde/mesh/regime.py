@@ -1,16 +1,17 @@
-"""How hard a market is for the PDE, and a warning where its usual accuracy is not to be had."""
+"""How hard a market is for the PDE, and where its usual accuracy is not to be had."""
+
+from collections.abc import Callable
 
 import numpy as np
 
 from scenarios.support.arrays import Floats
-from scenarios.support.errors import warn
 
 # Past these, jumps and kinks are not smoothed in some direction, and errors reach ten basis points.
 _HIGHEST_CORRELATION, _LEAST_SHARE_OF_VARIANCE = 0.97, 0.02
 _WEEKS_OF_STANDING_STILL = 8
 
 
-def strongest_correlations(totals: Floats) -> Floats:
+def strongest_correlations(totals: Floats, warn_of_accuracy: Callable[[str], None]) -> Floats:
     """Each pair's correlation when it is furthest from zero, from running totals of daily covariance.
 
     The diagonal is zero. A market that is out of the PDE's range is warned of.
@@ -37,9 +38,3 @@ def unexplained_shares(correlations: Floats) -> Floats:
     """By underlying: the share of its variance that the others leave unexplained. Pass a diagonal of zero."""
     values, vectors = np.linalg.eigh(correlations)
     return 1 / (vectors**2 @ (1 / np.maximum(values + 1, 1e-6)))
-
-
-def warn_of_accuracy(reason: str) -> None:
-    """Tell the user to check the PDE's figures."""
-    advice = "See `els price --check`, or use --engine mc."
-    warn(f"{reason}, so the PDE may be off by some basis points. {advice}")

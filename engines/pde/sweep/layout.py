@@ -113,6 +113,15 @@ class Layout:
             self._stretches[key] = stretches
         return self._stretches[key]
 
+    def all_stretches(self) -> list[Stretch]:
+        """Every part's stretches in every interval. Laying them out gives the warnings that a sweep would."""
+        return [
+            stretch
+            for e in range(self.first, len(self.days))
+            for watch in (None, *(watch for watch in self.payoff.watches if watch.until >= e))
+            for stretch in self.stretches(watch, e)
+        ]
+
     def _spans(self, watch: Watch | None, e: int) -> Iterator[_Span]:
         """The interval before fixing `e`, split at wanted days, at breaks, and where near days meet far."""
         end = self.days[e]

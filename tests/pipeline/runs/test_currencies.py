@@ -121,3 +121,19 @@ def test_currencies_survive_a_file_and_a_store(tmp_path):
     market = replace(MARKET, rates={"EUR": {"1y": 0.02, "2y": 0.025}}, date=dt.date(2026, 3, 2))
     (tmp_path / "m.toml").write_text(market_toml(market))
     assert read_market(tmp_path / "m.toml") == market == market_of(market_json(market))
+
+
+@pytest.mark.filterwarnings("ignore:VaR and stretches of history hold")
+@pytest.mark.parametrize(
+    ("has_rates", "moves"), [(True, "spots and the given exchange rates"), (False, "spots")]
+)
+def test_vars_title_says_whether_exchange_rates_moved(tmp_path, has_rates, moves):
+    note, days = make_note(underlyings=("B",), currency="USD", **SHORT), pd.bdate_range(end=TODAY, periods=3)
+    prices, rates = (
+        pd.DataFrame({"B": [99.0, 101, 100]}, days),
+        pd.DataFrame({"USD": [1390, 1410, 1400]}, days),
+    )
+    scenarios = [Scenario("won", fx={"USD": 0.1}), Scenario("past", stretch=(days[0].date(), TODAY))]
+    options = {"scenarios": scenarios, "prices": prices, "var_days": 2, "bumps": "none"}
+    pipeline.run(note, MARKET, tmp_path / "r", fx=rates if has_rates else None, **options)
+    assert f"the moves of {moves} alone" in els("query", tmp_path / "r", "--show", "var").out
