@@ -86,7 +86,9 @@ class Run:
     @property
     def scenarios(self) -> list[Scenario]:
         """The scenarios that were run, `base` first."""
-        return [inputs.scenario_of(scenario) for scenario in self._inputs["scenarios"]]
+        return [
+            inputs.scenario_of(scenario, self._market.day_count) for scenario in self._inputs["scenarios"]
+        ]
 
     @functools.cached_property
     def prices(self) -> pd.DataFrame | None:
@@ -136,7 +138,8 @@ class Run:
         point = Point(date, dict(levels or {}), knocked_in, lowest)
         questions.check_point(point, entries, self._underlyings(list(self._entries)) if levels else ())
         document = self._inputs["scenarios"][number]  # `resolved_spot` has a historical stretch's moves
-        moves = inputs.scenario_of({**document, "spot": document.get("resolved_spot", document["spot"])})
+        resolved = {**document, "spot": document.get("resolved_spot", document["spot"])}
+        moves = inputs.scenario_of(resolved, self._market.day_count)
         today = self._market.date
         if date == today + dt.timedelta(moves.days):
             point = replace(point, date=None)

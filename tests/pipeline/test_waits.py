@@ -68,7 +68,9 @@ def test_the_wait_is_shared_among_workers_but_one_solve_is_not():
 
 def test_strict_lets_the_notice_pass(tmp_path, monkeypatch):
     monkeypatch.setattr(waits, "LONG_WAIT", 0.0)
-    done = els(*write_inputs(tmp_path, 1), "--out", tmp_path / "r", "--strict")
+    arguments, book = write_inputs(tmp_path, 1), tmp_path / "book.csv"
+    pd.read_csv(book).assign(period="6m").to_csv(book, index=False)
+    done = els(*arguments, "--out", tmp_path / "r", "--strict")
     assert (done.code, done.err.count("notice: this will take")) == (0, 1), done.err
     assert len(open_run(tmp_path / "r").notes) == 1
 
