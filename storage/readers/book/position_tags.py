@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 from collections.abc import Sequence
+from itertools import compress
 
 from engines.instruments.contracts import multiplier_of
 from engines.instruments.positions import Position
@@ -75,13 +76,11 @@ def check_position_tags(
     sheet: RecordTable, rows: Sequence[Row], positions: Sequence[Position], market: Market
 ) -> None:
     """Warn of each unused column whose cells would change the value of these positions, one for each row."""
-    has_sides = "side" in sheet.columns
+    has_sides, are_futures = "side" in sheet.columns, [held.kind == "future" for held in positions]
     for column in sheet.unused(rows):
         contents = contents_of(column.cells)
         # A share's cell may say `spot` where a future's has its month or its size.
-        of_futures = contents_of(
-            c for c, p in zip(column.cells, positions, strict=True) if p.kind == "future"
-        )
+        of_futures = contents_of(compress(column.cells, are_futures))
         is_coded = not has_sides and all(p.quantity >= 0 for p in positions) and _holds_coded_sides(column)
         findings = [
             None

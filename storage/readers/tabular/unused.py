@@ -17,25 +17,12 @@ Contents = Literal["sides", "rights", "currencies", "dates", "months", "tenors",
 
 _SIDES = by_alias(
     {
-        "buy": "b l bot bought buys buyer purchase purchased long lng lg bto 매수 매입 롱 환매 買 買建 买入",
-        "sell": "s sl sll sld sold sells seller short sh sht shrt ss shortsell sellshort sto written write "
+        "buy": "b l bot bought buys buyer purchase purchased long lng bto 매수 매입 롱 환매 買 買建 买入",
+        "sell": "s sl sll sld sold sells seller short sht shrt ss shortsell sellshort sto written write "
         "매도 매각 숏 전매 대주 売 売建 卖出",
     }
 )
-_BESIDE_A_SIDE = {
-    "to",
-    "open",
-    "close",
-    "position",
-    "pos",
-    "side",
-    "net",
-    "sale",
-    "신규",
-    "청산",
-    "포지션",
-    "잔고",
-}
+_BESIDE_A_SIDE = {"to", "open", "close", "position", "sale", "신규", "청산", "포지션", "잔고"}
 _KOREAN_SIDE = re.compile(r"[가-힣]{0,4}?(매[수도])(?:포지션|잔고|헤지)?")  # 공매도, 신규매수, 매도잔고
 _RIGHTS = by_alias({"call": "c calls ce 콜 콜옵션", "put": "p puts pe 풋 풋옵션"})
 _CURRENCY = re.compile(
