@@ -5,6 +5,7 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -36,6 +37,7 @@ from storage.readers.book.book import book_frame
 from storage.readers.inputs import BookInput, BookOptions, MarketInput, PricesInput
 from storage.readers.market.market import market_toml
 from storage.readers.market.market_history import FxInput, SurfacesInput
+from storage.readers.market.model_checks import check_model_table, warn_if_ended
 from storage.readers.tabular.text import FilePath
 from storage.stores.identity import FORMAT_VERSION
 from storage.stores.location import Location, StoreInput
@@ -125,10 +127,15 @@ def run_backtest(
     elif history := inputs.history:
         models = models_of(inputs, history, past)
         plan = plan_of(inputs, issues_of(inputs, history, models, past), trading, is_history=True)
+        if (table := inputs.model_table) is not None:
+            days = np.concatenate([hedged.days for hedged in plan.hedged_notes])
+            check_model_table(table, inputs.market, inputs.currencies.code, plan.names, days)
         batch = hedge_history(plan, history, models, cluster)
         result = dataset_of(plan, [batch], reissued=bool(past.reissue))
         warn_of_history(result, plan)
         warn_of_surfaces(result, plan, models.surfaces)
+        if table is not None:
+            warn_if_ended(table, inputs.market, plan.names, result["ledger_date"].to_numpy())
     else:
         raise InputError("a backtest needs paths. Give --prices for a history, or --simulate gbm.")
     if trading.instrument == "futures":

@@ -1,6 +1,5 @@
 """A backtest's inputs, read from their files."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -17,7 +16,7 @@ from scenarios.market.history import History
 from scenarios.market.market import Market
 from storage.readers.inputs import read_inputs
 from storage.readers.market.market_history import DailySurfaces, as_fx, as_surfaces
-from storage.readers.market.model_table import read_model_table
+from storage.readers.market.model_table import as_model_table
 from storage.readers.tabular.dates import optional_date
 from storage.stores.location import Location
 
@@ -42,7 +41,7 @@ class Inputs:
     ) -> "Inputs":
         """Read the files that the options name, and take values as they are."""
         window = Window(optional_date("--from", paths.start), optional_date("--to", paths.end))
-        day_first, table = sources.book_options.day_first, past.model_table
+        day_first = sources.book_options.day_first
         notes, market, history = read_inputs(
             sources.book, sources.market, sources.prices, sources.book_options, reissued=bool(past.reissue)
         )
@@ -51,11 +50,11 @@ class Inputs:
             notes = [
                 replace(note, currency=currencies.code) if note.settlement_days else note for note in notes
             ]
-        surfaces, market = as_surfaces(past.surfaces, market, day_first), in_currency(market, currencies.code)
+        surfaces = as_surfaces(past.surfaces, market, day_first, history)
+        market = in_currency(market, currencies.code)
         if history is not None and not paths.simulate:
             history = with_spots(history, market)
-        if isinstance(table, str | os.PathLike):
-            table = read_model_table(table, day_first=day_first)
+        table = as_model_table(past.model_table, market, day_first)
         run = None if stores.from_run is None else Location.of(stores.from_run, stores.storage_options)
         strategies = strategies_of(trading.strategy)
         return cls(notes, market, history, window, currencies, surfaces, table, run, strategies)

@@ -95,7 +95,7 @@ def run(
         notes=notes,
         market=market,
         holdings=as_holdings(positions, market, day_first) or (),
-        surfaces=as_surfaces(surfaces, market, day_first),
+        surfaces=as_surfaces(surfaces, market, day_first, history),
         history=_with_rates(history, as_fx(fx, market, day_first)),
         scenarios=inputs.as_scenarios(scenarios),
         settings=settings,

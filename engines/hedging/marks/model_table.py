@@ -14,25 +14,19 @@ from scenarios.market.curves import Curve
 from scenarios.market.market import Market
 from scenarios.shocks.bumps import restricted
 from scenarios.shocks.vol_shocks import with_level
-from scenarios.support.errors import InputError, located, suggestion
+from scenarios.support.errors import InputError, located
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 def tabled(market: Market, table: "pd.DataFrame") -> Models:
-    """The models that a table gives: the market, with the latest value of each column on each date."""
-    source = table.attrs.get("source", "the model table")
-    if table.index.inferred_type not in ("datetime64", "datetime", "date") or table.empty:
-        raise InputError(f"{source} must be indexed by date, with a column for each parameter.")
-    table = table.sort_index(kind="stable")
-    days = np.array([str(label)[:10] for label in table.index], "datetime64[D]")
-    if (repeated := days[1:] == days[:-1]).any():
-        raise InputError(f"{source} has {days[1:][repeated][0]} twice. Keep one row a date.")
-    with located(source):
-        keys = [_parameter(str(heading), market) for heading in table.columns]
-        if len(set(keys)) < len(keys):
-            raise InputError("two columns give the same parameter. Keep one.")
+    """The models that a table gives: the market, with the latest value of each column on each date.
+
+    The table has rising dates, and a parameter of the market in each column.
+    """
+    source, days = table.attrs["source"], table.index.to_numpy().astype("datetime64[D]")
+    keys = [parameter_of(str(heading), market) for heading in table.columns]
     values = table.ffill().to_numpy(float)
     comparable = np.nan_to_num(values, nan=-9.0)  # so that two empty cells are equal
     changed = np.append(True, (comparable[1:] != comparable[:-1]).any(axis=1))
@@ -58,12 +52,12 @@ def tabled(market: Market, table: "pd.DataFrame") -> Models:
 
 def vols_in(table: "pd.DataFrame", market: Market) -> list[str]:
     """The underlyings whose vols a table gives."""
-    keys = [_parameter(str(heading), market) for heading in table.columns]
+    keys = [parameter_of(str(heading), market) for heading in table.columns]
     return [key[1] for key in keys if key[0] == "vol"]
 
 
-def _parameter(heading: str, market: Market) -> tuple[str, ...]:
-    """A column's field, then the underlyings that it belongs to. A bare name is a vol."""
+def parameters_of(market: Market) -> dict[str, tuple[str, ...]]:
+    """By the usual heading of each parameter: its field, then the underlyings that it belongs to."""
     names = list(market.underlyings)
     known: dict[str, tuple[str, ...]] = {"rate": ("rate",)}
     for name in names:
@@ -71,12 +65,15 @@ def _parameter(heading: str, market: Market) -> tuple[str, ...]:
         known |= {
             f"{name}/{other}": ("correlation", *sorted((name, other))) for other in names if other != name
         }
-    forms = known | {name: ("vol", name) for name in names}
+    return known
+
+
+def parameter_of(heading: str, market: Market) -> tuple[str, ...]:
+    """A column's field, which is empty if it is no parameter, then its underlyings. A bare name is a vol."""
+    known = parameters_of(market)
+    forms = known | {name: ("vol", name) for name in market.underlyings}
     forms |= {" ".join(key): key for key in known.values() if len(key) == 2}
-    for form, key in forms.items():
-        if _squeezed(form) == _squeezed(heading):
-            return key
-    raise InputError(f"the column '{heading}' is not a parameter of the market. {suggestion(heading, known)}")
+    return next((key for form, key in forms.items() if _squeezed(form) == _squeezed(heading)), ("",))
 
 
 def _squeezed(heading: str) -> str:

@@ -1,10 +1,12 @@
 """Tables with a row a date: where the dates are, what stands above each column, and its numbers."""
 
 import datetime as dt
+import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -23,9 +25,13 @@ from storage.readers.tabular.cells import (
 )
 from storage.readers.tabular.columns import Column
 from storage.readers.tabular.dates import is_date, is_date_or_serial, is_serial, unix_time
+from storage.readers.tabular.frames import table_of_frame
 from storage.readers.tabular.numbers import decimal_mark, is_missing, is_number, is_percent, parse_number
 from storage.readers.tabular.tables import read_tables
 from storage.readers.tabular.text import FilePath, folded, quoted
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _SAMPLE_ROWS = 100
 _DATE_HEADING = re.compile(
@@ -185,13 +191,23 @@ class DatedTable:
                 )
 
 
-def read_dated(path: FilePath, day_first: bool | None = None) -> DatedTable:
-    """The first table in a file that has a row a date."""
-    tables = read_tables(path)
+def read_dated(
+    source: "FilePath | pd.DataFrame | pd.Series", day_first: bool | None = None, name: str = "the table"
+) -> DatedTable:
+    """The first table that has a row a date, in a file or a frame. Errors call a frame `name`."""
+    if isinstance(source, str | os.PathLike):
+        name, tables = str(source), read_tables(source)
+    else:
+        import pandas as pd
+
+        if not isinstance(source, pd.DataFrame | pd.Series):
+            raise TypeError(f"give {name} as a path or a DataFrame, not {type(source).__name__}")
+        name = source.attrs.get("source", name)
+        tables = [table_of_frame(pd.DataFrame(source).dropna(how="all"), name)]
     for table in tables:
         if blocks := dated_tables(table, day_first):
             return blocks[0]
-    raise no_dates(str(path), tables)
+    raise no_dates(name, tables)
 
 
 def no_dates(source: str, tables: Sequence[Table] = ()) -> InputError:

@@ -44,7 +44,7 @@ EXCHANGE_RATES = Measure("rate", jump=0.22, slip=0.04, apart=0.05, is_lively=Tru
 # The VIX rose by a factor of 2.2 on 5 February 2018. Longer vols move far less.
 VOLS = Measure("vol", jump=1.0, slip=0.4, apart=math.log(2.5), is_daily=False, is_lively=True)
 # One-month Treasury bills moved by 1.05 points in a day in 2008. Dividend yields are held to the same.
-YIELDS = Measure("value", jump=0.015, slip=0.005, apart=0.03, in_logs=False, is_daily=False)
+RATES = Measure("value", jump=0.015, slip=0.005, apart=0.03, in_logs=False, is_daily=False)
 CORRELATIONS = Measure("value", jump=0.6, slip=0.25, apart=0.6, in_logs=False, is_daily=False)
 
 
@@ -75,15 +75,14 @@ def merged(parts: Sequence[DatedSeries]) -> tuple[Days, Floats]:
         at = int(np.argmax(clash))
         raise InputError(
             f"{places[order[at + 1]]}: {parts[0].name} is {values[at + 1]:.10g} on {days[at]}, but "
-            f"{values[at]:.10g} in {places[order[at]]}. Keep one close a day."
+            f"{values[at]:.10g} in {places[order[at]]}. Keep one value a day."
         )
     first = np.append(True, ~again)
     return days[first], values[first]
 
 
-def check_series(source: str, name: str, days: Days, values: Floats, measure: Measure) -> None:
-    """Warn of a gap in rising days, and of the first slip, jump or frozen stretch in their values."""
-    warn_of_gaps(source, name, days, measure)
+def warn_of_moves(source: str, name: str, days: Days, values: Floats, measure: Measure) -> None:
+    """Warn of the first slip, jump or frozen stretch in values on rising days."""
     if slip := _first_slip(days, values, measure):
         warn(f"{source}: {name} {slip}. If that is a slip, mend it or clear it.")
     elif jump := first_jump(days, values, measure):

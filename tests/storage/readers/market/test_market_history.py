@@ -32,7 +32,7 @@ def test_rates_come_from_several_files_and_a_vendors_layout(tmp_path):
     [
         ("date,JPY\n2026-01-02,920\n", "as KRW for one JPY"),
         ("date,KRW/USD\n2026-01-02,0.0007\n", "no column headed by a currency"),
-        ("date,USD\n2026-01-02,1400\n2026-01-02,1401\n", "2026-01-02 twice"),
+        ("date,USD\n2026-01-02,1400\n2026-01-02,1401\n", "row 3: USD is 1401 on 2026-01-02, but 1400 in"),
         ("date,USD,USD/KRW\n2026-01-02,1400,1401\n", "USD is given twice"),
     ],
 )
