@@ -9,6 +9,7 @@ from pathlib import Path
 
 from scenarios.support.errors import InputError, warn
 from storage.readers.tabular.code_pages import KOREAN, WESTERN, guess_code_page, is_utf8_by_chance
+from storage.stores.retries import IF_DENIED, is_denied
 
 FilePath = str | os.PathLike[str]
 
@@ -37,7 +38,11 @@ def read_bytes(path: FilePath, max_megabytes: int) -> bytes:
             data = file.read(limit + 1)
     except (OSError, ValueError, RuntimeError) as error:
         reason = getattr(error, "strerror", None) or error
-        raise InputError(f"{path} cannot be read: {reason}. Check the path.") from None
+        # Windows denies opening a folder too.
+        is_held = is_denied(error) and os.path.isfile(os.path.expanduser(path))  # noqa: PTH111, PTH113
+        raise InputError(
+            f"{path} cannot be read: {reason}. {IF_DENIED if is_held else 'Check the path.'}"
+        ) from None
     if len(data) > limit:
         raise InputError(f"{path} is over {max_megabytes} MB, the limit. Keep only what is needed in it.")
     if not data.strip():
