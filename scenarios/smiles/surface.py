@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import KW_ONLY, dataclass, field
-from typing import TYPE_CHECKING
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from scenarios.market.curves import tenor_text, tenor_years
+from scenarios.market.curves import TENOR_YEAR_DAYS, tenor_text, tenor_years
 from scenarios.support.arrays import Floats
 from scenarios.support.errors import InputError, located
 
@@ -23,7 +25,8 @@ class Surface:
 
     `years` may be tenors such as `6m`. `strikes` are prices, and `moneyness` is strike over spot, like 0.9;
     give one of the two. Below each expiry's lowest strike, local vol goes on rising as it did at that strike,
-    times `wing`: 0 holds it level. `source` names the file in messages.
+    times `wing`: 0 holds it level. `source` names the file in messages. `days_in_year` are the days in one
+    of `years`: 365 for tenors, and otherwise by default those of the market's day count.
     """
 
     years: tuple[float, ...]
@@ -33,6 +36,7 @@ class Surface:
     moneyness: tuple[float, ...] | None = None
     wing: float = 1.0
     source: str = field(default="", compare=False)
+    days_in_year: int | None = field(default=None, compare=False)
 
     if TYPE_CHECKING:  # the constructor takes more types than the fields keep
 
@@ -45,6 +49,7 @@ class Surface:
             moneyness: Iterable[float] | None = ...,
             wing: float = ...,
             source: str = ...,
+            days_in_year: int | None = ...,
         ) -> None: ...
 
     def __post_init__(self) -> None:
@@ -52,7 +57,10 @@ class Surface:
             if (self.strikes is None) == (self.moneyness is None):
                 raise InputError("a surface needs either strikes or moneyness. Give one of them.")
             across = "moneyness" if self.strikes is None else "strikes"
-            years = [tenor_years(expiry) if isinstance(expiry, str) else expiry for expiry in self.years]
+            expiries = list(self.years)
+            if any(isinstance(expiry, str) for expiry in expiries):
+                object.__setattr__(self, "days_in_year", TENOR_YEAR_DAYS)
+            years = [tenor_years(expiry) if isinstance(expiry, str) else expiry for expiry in expiries]
             columns = [list(map(float, column)) for column in (years, getattr(self, across), self.vols)]
             if len({len(column) for column in columns}) > 1 or not years:
                 raise InputError(f"a surface needs one entry of years, {across} and vols for each quote.")
@@ -84,6 +92,21 @@ class Surface:
 
     def __repr__(self) -> str:
         return f"Surface({len(self.vols)} quotes at {len(set(self.years))} expiries, wing={self.wing:g})"
+
+    @cached_property
+    def keys_by_file(self) -> dict[Path, dict[str, Any]]:
+        """The market file's keys for the file that was read, so that its other days are read alike.
+
+        It is no field, since a store holds the quotes and needs no file.
+        """
+        return {}
+
+    def counted_in(self, days_in_year: int) -> "Surface":
+        """The surface with its expiries in years of so many days."""
+        if self.days_in_year is None or self.days_in_year == days_in_year:
+            return self
+        years = tuple(expiry * self.days_in_year / days_in_year for expiry in self.years)
+        return replace(self, years=years, days_in_year=days_in_year)
 
     def label(self, quote: int) -> str:
         """A quote as messages name it, such as `6m 90%` or `41d 3400`."""

@@ -2,35 +2,66 @@
 
 import datetime as dt
 import re
+from collections import defaultdict
 
-from scenarios.support.errors import InputError, located, warn
+from scenarios.support.errors import InputError, located, some, warn
+from storage.readers.surfaces.columns import is_footer
+from storage.readers.surfaces.tickers import check_titles, rows_of, ticker_of
 from storage.readers.tabular.cells import Row, Table, keyword_of, text_of
 from storage.readers.tabular.columns import Column
 from storage.readers.tabular.dates import is_date, is_date_or_serial, is_serial
 from storage.readers.tabular.numbers import decimal_mark, is_missing, is_number, is_percent, parse_number
 from storage.readers.tabular.tables import read_tables
-from storage.readers.tabular.text import FilePath, quoted
+from storage.readers.tabular.text import FilePath, plain, quoted
+from storage.readers.tabular.unused import contents_of, distinct
 
 _EX_DATE = re.compile(r"ex(?:div(?:idend)?|eff)?(?:date|day)?|배당락(?:일자?)?")
 _OTHER_DATE = re.compile(r"pay|record|declar|announce|지급|기준")
 _AMOUNT = re.compile(
     r"(?:gross|cash|net)?(?:amount|div(?:idends?)?|dps|points)\w{0,8}|(?:주당)?배당(?:금액?)?"
 )
+_RELATIVE = re.compile(
+    r"%|percent|pct|yield|yld|proportional|(?<![a-z])bps?(?![a-z])|ratio|배당[률율]|수익률"
+)
+_NOT_CASH = re.compile(r"split|stockdiv|bonus|spinoff|rights|cancel|omitted|분할|주식배당|무상|취소")
+_LEAST_YIELD = 1e-4  # a year. Even a token dividend is larger.
 
 
-def read_dividends(path: FilePath, day_first: bool | None = None) -> list[tuple[dt.date, float]]:
-    """Amounts by ex-date. Headings may be left out where there are just the two columns."""
-    table = next((table for table in read_tables(path) if any(map(_is_entry, table.rows))), None)
-    if table is None:
-        raise InputError(f"{path} has no dividends. Give an ex-date and an amount a row: 2026-12-29,4.66.")
+def read_dividends(
+    path: FilePath, day_first: bool | None, name: str | None, spot: float | None, currency: str | None
+) -> list[tuple[dt.date, float]]:
+    """An underlying's amounts by ex-date. Headings may be left out where there are just the two columns."""
+    table = _table(path, name)
     start = next(at for at, row in enumerate(table.rows) if _is_entry(row))
     first = table.rows[start]
     while start and _is_flawed_entry(table.rows[start - 1], first):
         start -= 1
     header, body = table.rows[start - 1] if start else Row(0, []), table.rows[start:]
-    dates, amounts = _columns(table, header, first)
+    dates, amounts = _columns(table, header, first, name)
     body = [row for row in body if is_date_or_serial(row.cell(dates)) or is_number(row.cell(amounts))]
-    body = [row for row in body if not re.fullmatch("total|sum|합계", keyword_of(row.cell(dates)))]
+    body = [
+        row for row in body if is_date_or_serial(row.cell(dates)) or not is_footer(row.cells, is_last=False)
+    ]
+
+    while (
+        len(body) > 1
+        and not is_date_or_serial(body[-1].cell(dates))
+        and is_footer(body[-1].cells, is_last=True)
+    ):
+        body.pop()
+    if name and ticker_of(header.cell(amounts)) == ticker_of(name):  # other underlyings have other dates
+        body = [row for row in body if row.cell(amounts) != ""]
+
+    def unused() -> list[Column]:
+        others = [at for at in range(table.width) if at not in (dates, amounts)]
+        return [Column.of(table, body, at, text_of(header.cell(at))) for at in others]
+
+    if name and (rows := rows_of(name, unused())) is not None:
+        body = [body[at] for at in rows]
+    elif name:
+        check_titles(name, table, first.number)
+    for column in unused():
+        _check_unused(column, currency)
     days = Column.of(table, body, dates).dates(day_first, 'dividends = { file = "...", day_first = true }')
     mark = decimal_mark([row.cell(amounts) for row in body], table.delimiter)
     totals: dict[dt.date, float] = {}
@@ -44,7 +75,51 @@ def read_dividends(path: FilePath, day_first: bool | None = None) -> list[tuple[
         if day in totals:
             warn(f"{table.place(row)}: {day} has more than one dividend, and they are added.")
         totals[day] = totals.get(day, 0.0) + amount
+    if spot:
+        _check_size(table.source, totals, spot)
     return list(totals.items())
+
+
+def _table(path: FilePath, name: str | None) -> Table:
+    """The table of dividends: the sheet that has the underlying's name, or else the first."""
+    tables = [table for table in read_tables(path) if any(map(_is_entry, table.rows))]
+    if not tables:
+        raise InputError(f"{path} has no dividends. Give an ex-date and an amount a row: 2026-12-29,4.66.")
+    tables = [table for table in tables if name and ticker_of(table.sheet) == ticker_of(name)] or tables
+    if len(tables) > 1:
+        sheets = some([quoted(table.sheet) for table in tables])
+        warn(f"{path} has dated amounts on {sheets}. The first is used; name the right sheet {name}.")
+    return tables[0]
+
+
+def _check_unused(column: Column, currency: str | None) -> None:
+    """Warn of a column whose cells say that an amount is not cash in the spot's units."""
+    cells = distinct(column.cells)
+    codes = {keyword_of(cell).upper() for cell in cells if keyword_of(cell).isascii()}
+    if contents_of(cells) == "currencies" and len(codes | ({currency.upper()} if currency else set())) > 1:
+        warn(
+            f"{column.source} has amounts in {some(sorted(codes))}, which are not converted. Give them all "
+            "in the spot's currency."
+        )
+    for cell in cells:
+        is_label = isinstance(cell, str) and not re.search(r"\d", cell) and len(cell) < 25
+        if is_label and (_NOT_CASH.search(keyword_of(cell)) or _RELATIVE.search(plain(str(cell)).lower())):
+            warn(
+                f"{column.place(column.cells.index(cell))} says {quoted(cell)}, but is taken for cash in the "
+                "spot's units. Keep only such rows."
+            )
+
+
+def _check_size(source: str, amounts: dict[dt.date, float], spot: float) -> None:
+    """Warn of amounts so small beside the spot that they look like yields."""
+    by_year: dict[int, float] = defaultdict(float)
+    for day, amount in amounts.items():
+        by_year[day.year] += amount
+    if 0 < (most := max(by_year.values(), default=0.0)) < _LEAST_YIELD * spot:
+        warn(
+            f"{source}: its dividends are at most {most:g} a year on a spot of {spot:g}. If they are yields, "
+            "give amounts in the spot's units."
+        )
 
 
 def _is_entry(row: Row) -> bool:
@@ -61,7 +136,7 @@ def _is_flawed_entry(row: Row, entry: Row) -> bool:
     )
 
 
-def _columns(table: Table, header: Row, first: Row) -> tuple[int, int]:
+def _columns(table: Table, header: Row, first: Row, name: str | None) -> tuple[int, int]:
     """The indices of the column of ex-dates and of the column of amounts."""
     headings = [keyword_of(header.cell(column)) for column in range(len(first.cells))]
     dated = [at for at, cell in enumerate(first.cells) if is_date(cell)]
@@ -69,8 +144,22 @@ def _columns(table: Table, header: Row, first: Row) -> tuple[int, int]:
     dates = [at for at, heading in enumerate(headings) if _EX_DATE.fullmatch(heading)]
     dates = dates or [at for at in dated if not _OTHER_DATE.search(headings[at])]
     numbers = [at for at, cell in enumerate(first.cells) if is_number(cell) and at not in (*dates, *dated)]
-    amounts = [at for at in numbers if _AMOUNT.fullmatch(headings[at])] or numbers
-    if len(dates) != 1 or len(amounts) != 1 or re.search("yield|수익률", headings[amounts[0]]):
+    named = [at for at, cell in enumerate(header.cells) if name and ticker_of(cell) == ticker_of(name)]
+    named = [at for at in named if at not in dates and (at in numbers or first.cell(at) == "")]
+    relative = [at for at in numbers if _RELATIVE.search(plain(text_of(header.cell(at))).lower())]
+    if relative and relative == numbers:
+        raise InputError(
+            f"{table.place(header)}: {quoted(header.cell(relative[0]))} is not an amount. Give amounts in "
+            "the spot's units, or a yield under the market file's key dividend."
+        )
+    numbers = [at for at in numbers if at not in relative]
+    amounts = (
+        named
+        or [at for at in numbers if headings[at] == "amount"]
+        or [at for at in numbers if _AMOUNT.fullmatch(headings[at])]
+        or [at for at in numbers if not relative or not headings[at]]
+    )
+    if len(dates) != 1 or len(amounts) != 1:
         raise InputError(
             f"{table.place(first)} does not show which is the ex-date and which the amount. Head one column "
             "ex_date and one amount."

@@ -1,6 +1,7 @@
 """A market file's `surface` and `dividends`: in the file itself, or in files beside it."""
 
-from dataclasses import fields, replace
+import datetime as dt
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +14,7 @@ from scenarios.smiles.surface import Surface
 from scenarios.support.errors import InputError, located, warn
 from storage.readers.market.toml import Number, Shape, number
 from storage.readers.tabular.dates import parse_date
-from storage.readers.tabular.text import quoted
+from storage.readers.tabular.text import FilePath, quoted
 
 if TYPE_CHECKING:
     from storage.readers.surfaces.quotes import Quotes
@@ -39,8 +40,10 @@ class SurfaceTable(Shape):
     vols: list[Number] | None = None
 
 
-def dividends_of(entry: Any, folder: Path) -> ByDateInput:
-    """Amounts by ex-date, from a table of them or from a file."""
+def dividends_of(
+    entry: Any, folder: Path, name: str | None = None, spot: float | None = None, currency: str | None = None
+) -> ByDateInput:
+    """An underlying's amounts by ex-date, from a table of them or from a file."""
     with located("dividends"):
         table = {"file": entry} if isinstance(entry, str) else entry
         if not isinstance(table, dict):
@@ -54,7 +57,7 @@ def dividends_of(entry: Any, folder: Path) -> ByDateInput:
             raise InputError("beside file, only day_first = true or false may stand.")
         from storage.readers.market.dividends import read_dividends
 
-        return read_dividends(_beside(folder, table["file"]), table.get("day_first"))
+        return read_dividends(_beside(folder, table["file"]), table.get("day_first"), name, spot, currency)
 
 
 def with_surface(
@@ -68,13 +71,12 @@ def with_surface(
         years, vols = table.years or [], table.vols or []
         surface = Surface(years, vols, strikes=table.strikes, moneyness=table.moneyness, wing=table.wing)
         return replace(underlying, vol=None, surface=surface)
-    from storage.readers.surfaces.quotes import Hints
+    from storage.readers.surfaces.hints import KEYS, Hints, Subject
     from storage.readers.surfaces.surfaces import read_quotes
 
-    hints = Hints(**{field.name: getattr(table, field.name) for field in fields(Hints)})
-    quotes = read_quotes(
-        _beside(folder, table.file), hints, underlying.marked_spot, market.date, market.days_in_year
-    )
+    path, keys = _beside(folder, table.file), {key: getattr(table, key) for key in KEYS}
+    subject = Subject(name, underlying.marked_spot, market.date, underlying.calendar, market.days_in_year)
+    quotes = read_quotes(path, Hints(**keys, caller="market"), subject)
     if (quotes.forwards <= 0).any():
         row = quotes.rows[np.argmax(quotes.forwards <= 0)]
         raise InputError(f"{quotes.source}, row {row:.0f}: a forward is not above zero. Mend or empty it.")
@@ -87,7 +89,25 @@ def with_surface(
     )
     if quotes.unit == "forward":
         quotes = replace(quotes, unit="moneyness", strikes=quotes.strikes * growth)
-    return replace(underlying, vol=None, surface=quotes.surface(underlying.marked_spot, table.wing))
+    surface = quotes.surface(table.wing)
+    surface.keys_by_file[path.resolve()] = keys
+    return replace(underlying, vol=None, surface=surface)
+
+
+def daily_quotes(
+    path: FilePath, market: Market, name: str, day_first: bool | None
+) -> dict[dt.date, "Quotes"]:
+    """An underlying's quotes by day. If its surface table names the same file, that table's keys apply."""
+    from storage.readers.surfaces.hints import Hints, Subject
+    from storage.readers.surfaces.surfaces import read_daily_quotes
+
+    underlying = market.underlyings[name]
+    keys_by_file = underlying.surface.keys_by_file if underlying.surface else {}
+    hints = Hints(**keys_by_file.get(Path(path).expanduser().resolve(), {}))
+    if hints.day_first is None:
+        hints = replace(hints, day_first=day_first)
+    subject = Subject(name, calendar=underlying.calendar, days_in_year=market.days_in_year)
+    return read_daily_quotes(path, hints, subject)
 
 
 def surface_entries(surface: Surface) -> dict[str, Any]:

@@ -5,26 +5,31 @@ from itertools import groupby
 
 from scenarios.support.errors import InputError, warn
 from storage.readers.surfaces.axes import are_narrow, as_strike, as_tenor, might_be_strikes
-from storage.readers.surfaces.columns import TOP_ROWS, Layout, role_of
+from storage.readers.surfaces.columns import TOP_ROWS, Layout, is_footer, role_of
+from storage.readers.surfaces.hints import Hints, Subject
+from storage.readers.surfaces.months import holds_months
 from storage.readers.tabular.cells import Cell, Table, text_of
-from storage.readers.tabular.dates import is_date, is_serial
+from storage.readers.tabular.dates import is_date, is_date_or_serial, is_serial
 from storage.readers.tabular.numbers import is_number, parse_number
 from storage.readers.tabular.text import quoted
+from storage.readers.tabular.unused import contract_month
 
 _Line = list[tuple[Cell, int]]  # a row or a column: each cell with the number of its row in the file
 
 
-def grid_of(table: Table, spot: float | None, expiries: str | None) -> Layout | None:
-    """The table's grid, if it has one. `expiries` says whether they run `down` or `across`."""
+def grid_of(table: Table, subject: Subject, hints: Hints) -> Layout | None:
+    """The table's grid, if it has one."""
     width = table.width
     rows = [[(row.cell(column), row.number) for column in range(width)] for row in table.rows]
+    while len(rows) > 1 and is_footer(_cells(rows[-1]), is_last=True):
+        rows.pop()
     ways = {"down": rows, "across": [list(column) for column in zip(*_untitled(rows), strict=True)]}
-    grids = {way: grid for way in ways if expiries in (None, way) and (grid := _grid(table, ways[way]))}
-    scores = {way: _likelihood(grid, way, spot) for way, grid in grids.items()}
+    grids = {way: grid for way in ways if hints.expiries in (None, way) and (grid := _grid(table, ways[way]))}
+    scores = {way: _likelihood(grid, way, subject) for way, grid in grids.items()}
     if len(scores) == 2 and scores["down"] == scores["across"]:
         raise InputError(
-            f"{table.source} does not show whether its expiries run down or across. Write them like 3m, or "
-            'give expiries = "down" or "across" beside the file in the surface table.'
+            f"{table.source} does not show whether its expiries run down or across. "
+            + hints.remedy("Write them like 3m", "expiries", "down", "across")
         )
     if not grids:
         return None
@@ -33,7 +38,7 @@ def grid_of(table: Table, spot: float | None, expiries: str | None) -> Layout | 
         row = next(row for cell, row in zip(strays[0].cells, strays[0].rows, strict=True) if is_number(cell))
         under = f"{quoted(strays[0].heading)}, which is no" if strays[0].heading else "no"
         raise InputError(f"{table.source}, row {row} has a number under {under} strike or expiry. Mend it.")
-    for column in grid.roles.pop("unused", ()):
+    for column in grid.roles.pop("like_vols", ()):
         warn(f"{table.source}: {quoted(column.heading)} is no strike, so its numbers are not used.")
     return grid
 
@@ -57,6 +62,7 @@ def _grid(table: Table, lines: list[_Line]) -> Layout | None:
         start += 1
     headers = [line for line in lines[top:start] if _strike_columns(line) == columns]
     body = [line for line in lines[start:] if _has_vols(line, columns) and _cells(line) != _cells(headers[0])]
+    body = [line for line in body if not is_footer(_cells(line), is_last=False)]
     if not body:
         return None
 
@@ -87,24 +93,29 @@ def _grid(table: Table, lines: list[_Line]) -> Layout | None:
 def _label_roles(labels: dict[int, str], body: list[_Line], strikes: list[int]) -> dict[int, str]:
     """The roles of the columns that are not under a strike, by their headings.
 
-    A `stray` has numbers under a strike that cannot be read, and an `unused` one has numbers like vols.
+    A `stray` has numbers under a strike that cannot be read, and a `like_vols` one might.
     """
-    roles, unnamed = {}, []
+    roles: dict[int, str] = {}
+    unnamed = []
     for column, heading in labels.items():
         cells, role = [line[column][0] for line in body], role_of(heading)
         written, numeric = sum(map(_is_expiry, cells)), sum(map(is_number, cells))
         is_lost = re.match(r"[+-]?\d", heading) if heading else column > strikes[0]
         # A day that is the same on several lines is when they were quoted, and not when they expire.
-        if role in ("expiry", "forward", "rate", "spot") or (role == "date" and len(set(cells)) < len(cells)):
-            roles[column] = role
+        is_day = role == "date" and len(set(cells)) < len(cells) and any(map(is_date_or_serial, cells))
+        if role == "expiry" or is_day or (role in ("forward", "rate", "spot") and numeric):
+            roles[column] = str(role)
         elif numeric and is_lost and column:
             roles[column] = "stray"
         else:
+            roles[column] = "unused"
             if column < strikes[0] and 2 * (written + numeric) > len(cells):
                 unnamed.append((not written, column))
             nearest = min(strikes, key=lambda other: abs(other - column))
-            if _are_alike(cells, [line[nearest][0] for line in body]):
-                roles[column] = "unused"
+            if not is_footer([heading], is_last=False) and _are_alike(
+                cells, [line[nearest][0] for line in body]
+            ):
+                roles[column] = "like_vols"
     if unnamed and "expiry" not in roles.values():
         roles[min(unnamed)[1]] = "expiry"
     return roles
@@ -145,10 +156,10 @@ def _heads(line: _Line, columns: list[int]) -> bool:
 
 
 def _is_expiry(cell: Cell) -> bool:
-    return bool(as_tenor(cell) or is_date(cell))
+    return bool(as_tenor(cell) or is_date(cell) or (not is_number(cell) and contract_month(cell)))
 
 
-def _likelihood(grid: Layout, way: str, spot: float | None) -> tuple[bool, bool, int]:
+def _likelihood(grid: Layout, way: str, subject: Subject) -> tuple[bool, bool, int]:
     """A score for reading the grid this way up, compared in order.
 
     First come expiries written as tenors or dates, then plausible strikes, then lesser signs such as the
@@ -162,5 +173,6 @@ def _likelihood(grid: Layout, way: str, spot: float | None) -> tuple[bool, bool,
         - (corner == "strike")
         + are_narrow(strike)
         + all(map(is_serial, expiry.cells[:50]))
+        + holds_months(expiry, subject.date.year if subject.date else None)
     )
-    return written, might_be_strikes(strike, spot), hints
+    return written, might_be_strikes(strike, subject.spot), hints

@@ -1,51 +1,56 @@
 """The shapes of a table of implied vols: one quote a row, a grid either way up, or one day a row."""
 
 import re
-from collections.abc import Collection
 
 from scenarios.support.errors import InputError
 from storage.readers.surfaces.axes import as_strike, as_tenor
-from storage.readers.surfaces.columns import TOP_ROWS, Layout, lowered, role_of
+from storage.readers.surfaces.columns import TOP_ROWS, Layout, filled_on, lowered, quoted_rows, role_of
 from storage.readers.surfaces.grids import grid_of
-from storage.readers.tabular.cells import MAX_COLUMNS, Cell, Row, Table, check_size, text_of
+from storage.readers.surfaces.hints import Hints, Subject
+from storage.readers.surfaces.lists import VOL_ROLES, list_under, roles_in
+from storage.readers.tabular.cells import MAX_COLUMNS, Cell, Table, check_size, text_of
 from storage.readers.tabular.numbers import is_number
 from storage.readers.tabular.text import quoted
 
 _DELTA = re.compile(r"delta|\d+ ?(?:d|δ|delta)? ?(?:p|c|put|call)|\d+ ?(?:δ|delta)")
-_WIDE_HEADING = re.compile(r"(?:.*?[a-z][_ ]+)??([\d.]+ ?[a-z%]*|atm)[_ /x-]+([\d.]+ ?[a-z%]*|atm)")
+_WIDE_HEADING = re.compile(r"(?:.*?[a-z]\d*[_ ]+)??([\d.]+ ?[a-z%]*|atm)[_ /x-]+([\d.]+ ?[a-z%]*|atm)")
+
+_BLOOMBERG_WORDS = re.compile(r"_impvol(?=_)|mny_df$")  # as in 6MTH_IMPVOL_90.0%MNY_DF
+_NEEDED = {"expiry": "expiries", "strike": "strikes", "vol": "implied vols"}
 
 
-def layout_of(table: Table, spot: float | None, expiries: str | None) -> Layout | None:
-    """The table's quotes, or None if it has none. `expiries` says whether a grid's run `down` or `across`."""
+def layout_of(table: Table, subject: Subject, hints: Hints) -> Layout | None:
+    """The table's quotes, or None if it has none."""
     if table.width > MAX_COLUMNS:
         raise table.too_many_columns()
     check_size(table.width * len(table.rows), table.source)
-    if layout := _quote_a_row(table) or _day_a_row(table) or grid_of(table, spot, expiries):
+    lists = (list_under(table, at) for at in range(min(TOP_ROWS, len(table.rows))))
+    if layout := next(filter(None, lists), None) or _day_a_row(table):
         return layout
-    headings = (lowered(cell) for row in table.rows[:TOP_ROWS] for cell in row.cells)
-    if any(map(_DELTA.fullmatch, headings)):
-        raise InputError(f"{table.source} quotes vols by delta. Export them by strike or moneyness.")
-    return None
+    # A list's first row of numbers could pass for a grid's strikes.
+    return None if lacking(table) else grid_of(table, subject, hints)
 
 
-def _quote_a_row(table: Table) -> Layout | None:
-    """One quote a row, under headings."""
-    for at, header in enumerate(table.rows[:TOP_ROWS]):
-        roles = [role_of(cell) for cell in header.cells]
-        if "expiry" not in roles and "date" in roles and "strike" in roles:
-            roles[roles.index("date")] = "expiry"
-        if not {"expiry", "strike"} <= set(roles) or not ("vol" in roles or {"bid", "ask"} <= set(roles)):
-            continue
-        if roles.count("vol") > 1:
-            raise InputError(f"{table.place(header)} has several columns of vols. Keep one.")
-        wanted = [column for column, role in enumerate(roles) if role in ("vol", "bid", "ask", "strike")]
-        body = _quoted_rows(table, at, wanted)
-        layout = Layout(table.source, table.delimiter)
-        for column, role in enumerate(roles):
-            if role:
-                cells = [row.cell(column) for row in body]
-                layout.add(role, text_of(header.cells[column]), cells, [row.number for row in body])
-        return layout
+def is_by_delta(table: Table) -> bool:
+    """Whether a table has a heading such as `delta` or `25DP`."""
+    return any(_DELTA.fullmatch(lowered(cell)) for row in table.rows[:TOP_ROWS] for cell in row.cells)
+
+
+def lacking(table: Table) -> str | None:
+    """The message for a table that is headed as a list of quotes, but lacks one of the three columns."""
+    for header in table.rows[:TOP_ROWS]:
+        roles = {"vol" if role in VOL_ROLES else role for role in roles_in(header)}
+        headings, absent = [lowered(cell) for cell in header.cells if cell != ""], _NEEDED.keys() - roles
+        is_full = len(headings) >= max(table.width - 1, 2) and not any(
+            re.match(r"\W?\d|k\W*\d|atm$", h) for h in headings
+        )
+        if len(absent) == 1 and is_full and (len(headings) > 2 or table.width == 2):
+            if (role := absent.pop()) == "strike" and is_by_delta(table):
+                return f"{table.source} quotes vols by delta. Export them by strike or moneyness."
+            heading = "iv" if role == "vol" else role
+            return (
+                f"{table.place(header)} has no heading of {_NEEDED[role]}. Add them, or head them {heading}."
+            )
     return None
 
 
@@ -62,31 +67,32 @@ def _day_a_row(table: Table) -> Layout | None:
                     f"{table.place(header)}: {quoted(cell)} does not name a moneyness and a tenor. Write it "
                     f"like {quoted(header.cells[min(points)])}."
                 )
-        body = _quoted_rows(table, at, points)
+        body = quoted_rows(table, at, points)
         dates = next((column for column, cell in enumerate(header.cells) if role_of(cell) == "date"), 0)
         rows, layout = [row.number for row in body for _ in points], Layout(table.source, table.delimiter)
         layout.add("date", "date", [row.cell(dates) for row in body for _ in points], rows)
         layout.add("vol", "vol", [row.cell(column) for row in body for column in points], rows)
         layout.add("expiry", "tenor", [tenor for tenor, _ in points.values()] * len(body), rows)
         layout.add("strike", "moneyness", [strike for _, strike in points.values()] * len(body), rows)
+        # A ticker may stand in a column, at the front of each heading, or over the first of its headings.
+        for column, cell in enumerate(header.cells):
+            if column not in points and any(
+                row.cell(column) and not is_number(row.cell(column)) for row in body[:1]
+            ):
+                layout.add("unused", text_of(cell), [row.cell(column) for row in body for _ in points], rows)
+        above = filled_on(table.rows[at - 1].cells if at else [])
+        fronts: list[Cell] = [re.split("[_ ]", text_of(header.cells[column]))[0] for column in points]
+        for cells in (fronts, [above[min(column, len(above) - 1)] for column in points if above]):
+            if len(set(cells)) > 1:
+                layout.add("unused", "", cells * len(body), rows)
         return layout
     return None
 
 
 def _point(heading: Cell) -> tuple[Cell, Cell] | None:
     """The tenor and the moneyness in a heading."""
-    if match := _WIDE_HEADING.fullmatch(lowered(heading)):
+    if match := _WIDE_HEADING.fullmatch(_BLOOMBERG_WORDS.sub("", lowered(heading))):
         for tenor, strike in (match.groups(), match.groups()[::-1]):
             if as_tenor(tenor) and as_strike(strike):
                 return tenor, strike
     return None
-
-
-def _quoted_rows(table: Table, header_at: int, columns: Collection[int]) -> list[Row]:
-    """The rows below the headings that have a number in one of these columns."""
-    body = [row for row in table.rows[header_at + 1 :] if any(is_number(row.cell(i)) for i in columns)]
-    width = len(table.rows[header_at].cells)
-    for row in body:
-        if table.delimiter and any(map(is_number, row.cells[width:])):
-            raise table.too_many_cells(row, "number")
-    return body
