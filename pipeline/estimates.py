@@ -7,6 +7,7 @@ from scenarios.market.curves import Curve
 from scenarios.market.estimates import estimate_market
 from scenarios.market.history import LONGEST_CLOSURE_DAYS, History
 from scenarios.market.market import Market
+from scenarios.market.restatement import restated
 from scenarios.models.dynamics import dynamics_of
 from scenarios.support.errors import InputError, warn
 from storage.readers.inputs import MarketInput, PricesInput, as_history, as_market
@@ -34,7 +35,9 @@ def estimate(
     estimated, and from `rate` (a continuous decimal). What neither gives is zero, with a warning.
     """
     like = None if market is None else as_market(market)
-    history = as_history(prices, day_first=day_first, market=like, to_spots=False)
+    history = as_history(prices, day_first=day_first, market=like)
+    if like:
+        like, history = restated(like, history, to_spots=False)
     if history is None or not history.days:
         raise InputError("an estimate needs closes. Give --prices.")
     names = _names(history, like)

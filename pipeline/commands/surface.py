@@ -32,6 +32,7 @@ def surface(
     from pipeline.smiles import review_smiles
     from pipeline.views.destination import Destination
     from pipeline.views.smile_views import show_smiles
+    from scenarios.market.restatement import restated
     from storage.exports.files import SUFFIXES, check_name
     from storage.readers.inputs import BookOptions, as_market, read_inputs
 
@@ -48,7 +49,7 @@ def surface(
             "--prices, --strike-date and --notional are for a book. Give one, or leave them out."
         )
     else:
-        review = review_smiles([], as_market(market), None)
+        review = review_smiles([], *restated(as_market(market), None))
     if page:
         from pipeline.reports.api import write_page
         from pipeline.reports.smile_page import smile_page

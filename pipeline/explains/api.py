@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -11,13 +12,16 @@ from engines.notes.terms import Note
 from engines.risk.book.grouping import Grouping
 from engines.risk.book.hedges import LABEL
 from engines.risk.explain.notes import Chain
-from engines.risk.explain.positions import held_terms, traded
+from engines.risk.explain.positions import after_split, held_terms
+from engines.risk.explain.splits import split_ratios
 from engines.risk.explain.terms import TERMS, Explained
+from engines.risk.explain.trades import Trades
 from pipeline.cluster import Cluster
 from pipeline.explains.days import Day
 from pipeline.explains.notes import chain_of, issued, note_terms
 from pipeline.pricing.book import results_of
 from scenarios.market.currencies import is_foreign
+from scenarios.market.restatement import in_new_shares
 from scenarios.support.errors import InputError, warn
 from storage.runs.run import open_run
 from storage.stores.location import StoreInput
@@ -112,6 +116,10 @@ class Days:
         has_smile = self.before.market.has_smile
         return table if has_smile else table.drop(columns=["smile", "positions_smile"], errors="ignore")
 
+    @cached_property
+    def _ratios(self) -> dict[str, float]:
+        return split_ratios(self.before.market, self.after.market, self.after.history)
+
     def _of_notes(self, cluster: Cluster) -> dict[str, Explained]:
         before, after, findings = self.before, self.after, Findings()
         held = {name: entry for name, entry in before.entries.items() if entry.counts(before.market.date)}
@@ -120,7 +128,7 @@ class Days:
         for name, old in held.items():
             new = after.entries.get(name)
             if (key := (old.solves or name, (new.solves or name) if new else None)) not in shared:
-                shared[key] = chain_of(old, new, before, after, findings)
+                shared[key] = chain_of(old, new, before, after, self._ratios, findings)
             chains[name] = shared[key]
         stages = [stage for chain in shared.values() if chain for stage in chain.to_solve()]
         solves = {stage: stage.revaluation(after.settings) for stage in stages}
@@ -142,12 +150,15 @@ class Days:
         before, after, by_label = self.before, self.after, {}
         if before.positions and not after.positions:
             warn(f"{after.run.location} has no positions, so the earlier ones count as held up to its close.")
-        for number, position in enumerate(before.positions):
+        market = in_new_shares(before.market, self._ratios)
+        held = [after_split(position, self._ratios) for position in before.positions]
+        for number, position in enumerate(held):
             label, greeks = LABEL + position.id, before.figures_of(number)
-            by_label[label] = held_terms(position, greeks, before.market, after.market, after.history)
+            by_label[label] = held_terms(position, greeks, market, after.market, after.history)
+        trades = Trades(held, after.positions, market, after.market, self._ratios)
         for number, position in enumerate(after.positions):
-            label, price = LABEL + position.id, float(after.figures_of(number)["price"])
-            gain = traded(position, price, before.positions, before.market.date, after.market)
+            label = LABEL + position.id
+            gain = trades.gain(position, float(after.figures_of(number)["price"]))
             by_label[label] = by_label.get(label, Explained()).with_new(gain)
         return by_label
 

@@ -7,12 +7,13 @@ import numpy as np
 
 from engines.notes.checks.findings import Findings
 from engines.notes.payoff import FACE
-from engines.risk.explain.markets import after_splits, market_steps, split_ratios
+from engines.risk.explain.markets import market_steps
 from engines.risk.explain.notes import Chain, Stage, as_it_went, stages_of, under_sticky_rule
 from engines.risk.explain.terms import Explained, predicted
 from engines.risk.note.entry import Entry
 from pipeline.explains.days import Day
 from scenarios.market.currencies import fx_rate
+from scenarios.market.restatement import in_new_shares
 from scenarios.support.errors import InputError
 from storage.runs.inputs import terms_json
 
@@ -20,8 +21,13 @@ from storage.runs.inputs import terms_json
 _NOT_TERMS = ("id", "notional", "tags", "knocked_in", "lowest", "initial", "currency")
 
 
-def chain_of(old: Entry, new: Entry | None, before: Day, after: Day, findings: Findings) -> Chain | None:
-    """The chain of a note in the earlier run. None if the later market cannot value the note."""
+def chain_of(
+    old: Entry, new: Entry | None, before: Day, after: Day, ratios: Mapping[str, float], findings: Findings
+) -> Chain | None:
+    """The chain of a note in the earlier run, across splits of these `ratios`.
+
+    It is None if the later market cannot value the note.
+    """
     try:
         market = after.market_of(old)
         market.correlation_matrix(old.terms.underlyings)
@@ -31,9 +37,9 @@ def chain_of(old: Entry, new: Entry | None, before: Day, after: Day, findings: F
             "lost", old.terms, "the later market cannot value it, so it leaves at its earlier value."
         )
         return None
-    ratios, note_state = split_ratios(before.market.date, after.market), before.note_state_of(old)
+    note_state = before.note_state_of(old)
     initial = note_state.initial / np.array([ratios.get(name, 1.0) for name in old.terms.underlyings])
-    start = Stage(replace(note_state, initial=initial), after_splits(before.market_of(old), ratios))
+    start = Stage(replace(note_state, initial=initial), in_new_shares(before.market_of(old), ratios))
     steps, end = market_steps(start.market, market), as_it_went(start.note_state, market, after.history)
     has_fixing_between = any(note_state.date < date < market.date for date in old.dates)
     if has_fixing_between and after.history is None and not old.ending:

@@ -65,7 +65,7 @@ class _Listed(NamedTuple):
     multipliers: tuple[float, ...]
 
 
-# The main contract's multiplier is first. The rest are those of minis, of other exchanges and of earlier years.
+# The main contract's multiplier is first. The rest are of minis, other exchanges and earlier years.
 _FUTURES = (
     _Listed("kospi200|코스피200", "KRW", (250_000, 50_000, 500_000, 100_000)),
     _Listed("hscei", "HKD", (50, 10)),

@@ -11,6 +11,7 @@ from engines.notes.checks import reconciled
 from engines.notes.terms import Note
 from scenarios.market.history import History
 from scenarios.market.market import Market
+from scenarios.market.restatement import restated
 from scenarios.market.splits import adjusted
 from scenarios.shocks.scenario import Scenario
 from scenarios.support.errors import InputError, suggestion
@@ -60,6 +61,8 @@ def read_inputs(
     notes = _chosen(as_book(book, **options._asdict(), **terms), note)
     market = None if market is None else as_market(market)
     history = as_history(prices, day_first=options.day_first, market=market)
+    if market:
+        market, history = restated(market, history)
     return reconciled(notes, market, history, reissued), market, history
 
 
@@ -116,7 +119,7 @@ def as_scenarios(scenarios: ScenariosInput) -> list[Scenario]:
 
 
 def as_history(
-    prices: PricesInput, *, day_first: bool | None = None, market: Market | None = None, to_spots: bool = True
+    prices: PricesInput, *, day_first: bool | None = None, market: Market | None = None
 ) -> History | None:
     """A history from files (`FILE` or `NAME=FILE`) or a DataFrame of closes by date; None for none.
 
@@ -135,7 +138,7 @@ def as_history(
         history = History.of(closes_in(sources, day_first))
     else:
         return None
-    history = adjusted(history, market, to_spots) if market else history
+    history = adjusted(history, market) if market else history
     warn_of_splits(history)
     return history
 

@@ -28,10 +28,11 @@ def after_splits(note: Note, market: Market, history: History | None, findings: 
     for i, name in enumerate(note.underlyings):
         if not (underlying := market.underlyings.get(name)) or not underlying.splits:
             continue
+        since = min(note.strike_date, market.date)
         if close := _close(history, name, note.strike_date):
-            fixings[i] /= divisor_to_match(fixings[i], close, underlying.splits, note.strike_date)
+            fixings[i] /= divisor_to_match(fixings[i], close, underlying.splits, since)
             continue
-        shares = shares_for_one(underlying.splits, note.strike_date, market.date)
+        shares = shares_for_one(underlying.splits, since, market.date)
         # With no close to go by, the reading that leaves the level nearer to 100 is the likelier.
         as_given = 100 * underlying.spot / fixings[i]
         as_struck = as_given * shares

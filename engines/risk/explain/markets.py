@@ -3,8 +3,6 @@
 The explain of two runs and a backtest's change of model both value a note along such a chain.
 """
 
-import datetime as dt
-import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -13,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scenarios.market.market import Market, Underlying
-from scenarios.shocks.sticky import spots_moved
 from scenarios.support.arrays import Floats
 
 
@@ -68,21 +65,6 @@ def values_along(
     for before, market in pairwise([start, *steps.values()]):
         values.append(values[-1] if market == before else value_in(market))
     return values
-
-
-def split_ratios(since: dt.date, after: Market) -> dict[str, float]:
-    """New shares for one old, of the underlyings that have split after `since`."""
-    ratios = {
-        name: math.prod(ratio for date, ratio in underlying.splits if since < date <= after.date)
-        for name, underlying in after.underlyings.items()
-    }
-    return {name: ratio for name, ratio in ratios.items() if ratio != 1}
-
-
-def after_splits(market: Market, ratios: Mapping[str, float]) -> Market:
-    """An earlier market counted in the new shares, so that a split is no move of the spot."""
-    moves = {name: 1 / ratio - 1 for name, ratio in ratios.items() if name in market.underlyings}
-    return spots_moved(market, moves, "moneyness")
 
 
 def spots_of(market: Market) -> Floats:

@@ -1,14 +1,13 @@
-"""The P&L of the positions that were held on the earlier day, and of the trades since."""
+"""The P&L of the positions that were held on the earlier day."""
 
-import datetime as dt
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from engines.instruments.listed import listed_prices
 from engines.instruments.positions import Position
-from engines.risk.explain.markets import after_splits, market_steps, split_ratios, values_along
+from engines.risk.explain.markets import market_steps, values_along
 from engines.risk.explain.terms import Explained, predicted
 from scenarios.market.currencies import fx_rate, in_currency
 from scenarios.market.history import History
@@ -21,16 +20,18 @@ from scenarios.support.errors import located, warn
 def held_terms(
     position: Position, greeks: Mapping[str, Floats], before: Market, after: Market, history: History | None
 ) -> Explained:
-    """The P&L of a position that is held up to the later close, or to its expiry."""
+    """The P&L of a position that is held up to the later close, or to its expiry.
+
+    The position and the market `before` must count the later shares.
+    """
     with located(f"{position.place}, in the later run"):
         old_rate, new_rate = (fx_rate(market, position.currency) for market in (before, after))
         by_fx = {"fx": 100 * float(greeks["cash_fx"]) * (new_rate / old_rate - 1)}
         if position.kind == "fx":
             return Explained({"fx": position.units * (new_rate - old_rate)}, by_fx)
-        name, ratios = position.underlying, split_ratios(before.date, after)
-        first = after_splits(restricted(in_currency(before, None), [name]), ratios)
+        name = position.underlying
+        first = restricted(in_currency(before, None), [name])
         steps = market_steps(first, restricted(in_currency(after, None), [name]))
-    position = _after_split(position, ratios.get(name, 1.0))
     if position.expiry == before.date < after.date:
         return Explained()
     prices = values_along(steps, first, _price(position, first), lambda market: _price(position, market))
@@ -50,26 +51,9 @@ def held_terms(
     return Explained(terms, predicted(greeks, first, steps, position.expiry or after.date) | by_fx, smile)
 
 
-def traded(
-    position: Position, price: float, earlier: Sequence[Position], before: dt.date, after: Market
-) -> float:
-    """The gain on the change in a position's quantity, from its `trade_price` to the later day's `price`."""
-    if position.trade_price is None:
-        return 0.0
-    ratio = split_ratios(before, after).get(position.underlying, 1.0)
-    held = sum(p.units * ratio for p in earlier if _contract(_after_split(p, ratio)) == _contract(position))
-    rate = fx_rate(after, position.currency)
-    gain = rate - position.trade_price if position.kind == "fx" else rate * (price - position.trade_price)
-    return (position.units - held) * gain
-
-
-def _contract(position: Position) -> tuple:
-    """The key on which a position is matched between the runs."""
-    return position.id, position.kind, position.underlying, position.expiry, round(position.strike or 0.0, 6)
-
-
-def _after_split(position: Position, ratio: float) -> Position:
-    if ratio == 1:
+def after_split(position: Position, ratios: Mapping[str, float]) -> Position:
+    """An earlier position in the new shares, after splits of these `ratios`."""
+    if (ratio := ratios.get(position.underlying, 1.0)) == 1:
         return position
     return replace(
         position, quantity=position.quantity * ratio, strike=position.strike and position.strike / ratio
