@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from engines.instruments.contracts import multiplier_of
 from scenarios.market.currencies import currency_of, fx_rate
 from scenarios.market.market import Market
+from scenarios.market.splits import is_old_strike
 from scenarios.support.errors import InputError, located, some, warn
 
 KINDS = ("share", "future", "call", "put", "fx")
@@ -99,8 +100,15 @@ def held_in(positions: Sequence[Position], market: Market) -> list[Position]:
         "is on a quanto's underlying, but the market names no currency, so it is not converted. Give the "
         "market currency and [fx].",
     )
+    unsplit = [p for p in held if p.strike and is_old_strike(p.strike, market, p.underlying)]
     _warn_of(
-        [p for p in held if p.is_option and _has_odd_strike(p, market.underlyings[p.underlying].spot)],
+        unsplit,
+        "has a strike that looks to be from before its underlying's split. It is used as it stands. Give the "
+        "strike, and the quantity or multiplier, as the exchange has adjusted them.",
+    )
+    options = [p for p in held if p.is_option and p not in unsplit]
+    _warn_of(
+        [p for p in options if _has_odd_strike(p, market.underlyings[p.underlying].spot)],
         "has a strike that is far from the spot. A strike is a price, and not a percentage.",
     )
     _warn_of(

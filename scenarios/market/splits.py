@@ -75,9 +75,8 @@ def nearest(ratio: float, options: Sequence[float]) -> float:
 def looks_like_split(fall: float) -> bool:
     """Whether a fall by this ratio is too large for a day's move, and near to that of a usual split."""
     ratio = max(fall, 1 / fall)
-    return (
-        ratio > SUSPICIOUS_RATIO and abs(math.log(ratio / nearest(ratio, _USUAL_RATIOS))) < 2 * _ORDINARY_MOVE
-    )
+    move = abs(math.log(ratio / nearest(ratio, _USUAL_RATIOS)))
+    return ratio > SUSPICIOUS_RATIO and move < 2 * _ORDINARY_MOVE
 
 
 def is_old_strike(strike: float, market: Market, name: str) -> bool:

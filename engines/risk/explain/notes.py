@@ -47,6 +47,7 @@ class Stage:
             (a.state, a.unknown_past, a.ending) == (b.state, b.unknown_past, b.ending)
             and (a.schedule.dates, a.schedule.pay_dates) == (b.schedule.dates, b.schedule.pay_dates)
             and all(map(np.array_equal, a.schedule.closes, b.schedule.closes))
+            and all(map(np.array_equal, a.schedule.averaged, b.schedule.averaged))
             and abs(self.cash + a.unpaid + a.due - other.cash - b.unpaid - b.due) < 1e-9
             and np.allclose(a.levels, b.levels, rtol=1e-7, atol=0)
             and np.allclose(a.seen, b.seen, rtol=1e-7, atol=0)

@@ -109,3 +109,8 @@ def test_a_position_that_may_have_been_renamed_warns_unless_the_old_one_is_close
     with pytest.warns(InputWarning, match="'s' held the same contract"):
         pipeline.explain(before, run(TOMORROW, 101, share(14, 100, "t")))
     assert new(before, run(TOMORROW, 101, share(0), share(14, 100, "t"))) == pytest.approx(14)
+
+
+def test_a_strike_from_before_a_split_warns_in_the_run(run):
+    with pytest.warns(InputWarning, match="position 'p': has a strike that looks to be from before"):
+        run(TOMORROW, 50, put(5, 95), splits={TOMORROW: 2})
