@@ -87,7 +87,8 @@ class DatedTable:
 
     def _is_note(self, row: Row) -> bool:
         """Whether a row under the headings gives neither names nor fields. No ticker is a short number."""
-        if all(re.fullmatch(r"\d{0,3}", text_of(row.cell(i))) for i in self.columns):
+        cells = (row.cell(i) for i in self.columns)
+        if all(is_missing(cell) or re.fullmatch(r"\d{1,3}|%|[(\[].*[)\]]", text_of(cell)) for cell in cells):
             return True
         label = keyword_of(row.cell(self.date_column))
         return bool(label) and label not in NAME_LABELS and not _HEADING_LABEL.fullmatch(label)

@@ -10,7 +10,7 @@ from scenarios.support.errors import InputError, some, warn
 from storage.readers.tabular.cells import MAX_COLUMNS, text_of
 from storage.readers.tabular.dated import NAME_LABELS, DatedTable
 from storage.readers.tabular.numbers import is_missing, is_number
-from storage.readers.tabular.text import folded, quoted
+from storage.readers.tabular.text import folded, plain, quoted
 from storage.readers.tabular.unused import contents_of, distinct
 
 # Headings of a column of codes, which name the series only where a file has several.
@@ -45,14 +45,28 @@ def _tells_rows_apart(dated: DatedTable, index: int) -> bool:
 
 
 def rows_by_name(dated: DatedTable, names: int, filled: Bools) -> dict[str, Bools]:
-    """For each name in the column `names`, which of the `filled` rows are its."""
+    """For each name in the column `names`, which of the `filled` rows are its.
+
+    A name typed in another case joins its commonest spelling, unless both have a value on one day.
+    """
     numbers: dict[str, int] = {}
     owners = np.array([numbers.setdefault(text_of(row.cell(names)), len(numbers)) for row in dated.rows])
     if (unnamed := filled & (owners == numbers.get("", -1))).any():
         raise InputError(f"{dated.table.place(dated.rows[unnamed.argmax()])}: has no name. Fill it in.")
     if len(numbers) > MAX_COLUMNS:
         raise InputError(f"{dated.table.source} has over {MAX_COLUMNS:,} underlyings, the limit. Keep fewer.")
-    return {name: filled & (owners == number) for name, number in numbers.items() if name}
+    by_name: dict[str, Bools] = {}
+    spellings: dict[str, str] = {}
+    for name in sorted(filter(None, numbers), key=lambda name: -np.count_nonzero(owners == numbers[name])):
+        rows, usual = (
+            filled & (owners == numbers[name]),
+            spellings.setdefault(plain(name).casefold().rstrip("."), name),
+        )
+        if usual != name and not np.isin(dated.days[rows], dated.days[by_name[usual]]).any():
+            by_name[usual] |= rows
+        else:
+            by_name[name] = rows
+    return {name: by_name[name] for name in numbers if name in by_name}
 
 
 def label_columns(dated: DatedTable) -> list[int]:

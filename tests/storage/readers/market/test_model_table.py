@@ -14,6 +14,7 @@ def read(tmp_path, text, encoding="utf-8"):
     ("text", "encoding"),
     [
         ("date,rate,A vol,Remarks\n2026-01-05,0.03,0.25,checked\n2026-02-13,,0.4\n", "utf-8"),
+        ("date,rate,A vol\n-,-,%\n2026-01-05,0.03,25\n2026-02-13,,40\n", "utf-8"),
         ("일자;rate;A vol;\n13.02.2026;;40%;\n05.01.2026;0,03;25%;\n", "cp949"),
     ],
 )

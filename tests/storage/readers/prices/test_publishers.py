@@ -66,6 +66,11 @@ def test_two_series_end_to_end_are_pointed_out_and_the_remedy_parts_them(saved, 
     )
 
 
+def test_a_ticker_typed_in_another_case_is_the_same_series(saved):
+    text = f"date,ticker,close\n2024-01-12,a,1000\n{D1},A,1001.5\n{D2},A,1002.5"
+    assert closes(saved(text)) == {"A": {"2024-01-12": 1000, **A}}
+
+
 def test_a_date_that_comes_twice_names_the_column_that_says_why(saved):
     with pytest.raises(InputError, match="comes twice, since 'venue' holds 'KRX', 'NXT'"):
         read_prices(saved(f"date,ticker,venue,close\n{D1},A,KRX,100\n{D1},A,NXT,101"))
