@@ -105,6 +105,7 @@ class Prospectus:
             underlyings,
             correlations=self.correlations,
             funding_spread=shift.funding_spread,
+            currency=self.currency,
         )
 
     def price(self, shift: Shift | None = None, **terms: Any) -> float:

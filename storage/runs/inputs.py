@@ -32,15 +32,23 @@ _OPTIONAL_KEYS = {
 
 
 def entry_json(entry: Entry) -> dict[str, Any]:
-    """An entry as JSON."""
+    """An entry as JSON. Typed dates that holidays have moved are in `typed`, and the moved ones in `terms`.
+
+    A reader that takes the terms' dates as they stand then has those that the note was solved on.
+    """
     unused = {"source"} if entry.terms.currency else {"source", "currency"}
     left_out = {"terms": unused} | ({} if entry.book_only else {"book_only": True})
-    return _json(_ENTRY, entry, left_out)
+    document = _json(_ENTRY, entry, left_out)
+    for column, moved in (("dates", "observation_dates"), ("coupon_dates", "coupon_dates")):
+        if (typed := getattr(entry.terms, column)) and not set(typed) <= set(entry.dates):
+            document.setdefault("typed", {})[column] = document["terms"][column]
+            document["terms"][column] = list(map(str, getattr(entry.schedule(), moved)))
+    return document
 
 
 def entry_of(document: Mapping[str, Any]) -> Entry:
     """The inverse of `entry_json`."""
-    return _ENTRY.validate_python(document)
+    return _ENTRY.validate_python({**document, "terms": document["terms"] | document.get("typed", {})})
 
 
 def terms_json(note: Note, *without: str) -> dict[str, Any]:

@@ -97,6 +97,15 @@ def test_a_run_is_read_on_the_dates_that_it_was_solved_on(tmp_path, monkeypatch)
         pipeline.run(note, markets[0], runs[0], bumps="none")
 
 
+@pytest.mark.filterwarnings("ignore::scenarios.InputWarning")
+def test_a_run_stores_both_the_typed_and_the_moved_dates(tmp_path):
+    note = make_note(strikes=(90,), period="1m", dates=["2026-02-07"])
+    pipeline.run(note, make_market(), tmp_path / "run.zarr", bumps="none")
+    run = open_run(tmp_path / "run.zarr")
+    assert run.notes == [note]
+    assert run.attributes["inputs"]["notes"][0]["terms"]["dates"] == ["2026-02-09"]
+
+
 def test_a_backtest_pays_on_the_bank_days_of_the_markets_currency(tmp_path):
     note = make_note(strikes=(90,), dates=["2026-02-13"], period="1m", settlement_days=1)
     market, out = make_market(currency="KRW"), tmp_path / "run.zarr"
