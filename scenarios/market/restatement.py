@@ -18,12 +18,13 @@ from scenarios.market.splits import divisors, nearest, shares_for_one
 from scenarios.smiles.surface import Surface
 from scenarios.support.errors import located, warn
 
-_DAY, _YEAR = dt.timedelta(1), dt.timedelta(366)
+_DAY, _MONTH, _YEAR = dt.timedelta(1), dt.timedelta(31), dt.timedelta(366)
 _LAG = dt.timedelta(7)  # for which a vendor may go on listing the old strikes
 _SEASON_DAYS = 45  # how far a dividend's ex-date may be from the anniversary of last year's
 _USUAL_PAYMENT = (0.0005, 0.12)  # one dividend, over the price
 _USUAL_YEAR = (0.01, 0.08)  # a year's dividends, over the price
-_USUAL_CENTRE = (0.55, 1.35)  # a surface's median strike, over the spot
+_USUAL_CENTRE, _LIKELIEST_CENTRE = (0.55, 1.35), 0.9  # a surface's median strike, over the spot
+_FEWEST_STEADY = 5  # dividends, to call a list steady
 _LEAST_TOLD = math.log(1.3)  # an ordinary rise of a dividend, or shift of strikes, can hide a smaller ratio
 
 
@@ -113,6 +114,7 @@ def _dividends(market: Market, name: str, shares_day: dt.date, history: History 
     _check_coming(
         market, name, dividends, shares_day, history.days[name][-1].item() if history else shares_day
     )
+    _check_strays(market, name, dividends)
     return dividends
 
 
@@ -138,7 +140,8 @@ def _check_coming(market: Market, name: str, dividends: ByDate, shares_day: dt.d
     ratio = 1.0
     if coming > _USUAL_YEAR[1]:
         ratio = shares_for_one(underlying.splits, today - _YEAR, shares_day)
-    elif coming < _USUAL_YEAR[0] and dividends == underlying.dividends:
+    elif dividends and dividends == underlying.dividends:
+        last = last if coming < _USUAL_YEAR[0] else min(last, dividends[-1][0])
         ratio = shares_for_one(underlying.splits, max(last, shares_day), shares_day)
     if ratio != 1 and _USUAL_YEAR[0] <= coming / ratio <= _USUAL_YEAR[1]:
         warn(
@@ -146,6 +149,24 @@ def _check_coming(market: Market, name: str, dividends: ByDate, shares_day: dt.d
             f"count the shares across its split, that should be {coming / ratio:.2%}. Give each as it is "
             "paid, per share of its own ex-date."
         )
+
+
+def _check_strays(market: Market, name: str, dividends: ByDate) -> None:
+    """Warn of one dividend in a steady list that is out by a split's ratio, as a row that was missed is."""
+    paid = {date: amount for date, amount in dividends if amount}
+    usual = float(np.median(list(paid.values()))) if len(paid) >= _FEWEST_STEADY else math.nan
+    strays = [date for date, amount in paid.items() if abs(math.log(amount / usual)) > _LEAST_TOLD]
+    for date in strays if len(strays) == 1 else ():
+        for day, ratio in market.underlyings[name].splits:
+            is_by_ratio = math.isclose(
+                max(paid[date] / usual, usual / paid[date]), max(ratio, 1 / ratio), rel_tol=0.1
+            )
+            if date <= day and is_by_ratio:
+                warn(
+                    f"{_place(market, name)}.dividends.{date} differs from the rest by the ratio of the "
+                    f"split of {day}, and is taken to be a special one. Else give it in the same shares as "
+                    "those beside it."
+                )
 
 
 def _marked_surface(market: Market, name: str, shares_day: dt.date) -> Surface | None:
@@ -160,7 +181,10 @@ def _marked_surface(market: Market, name: str, shares_day: dt.date) -> Surface |
     if not (surface := underlying.surface) or not surface.strikes:
         return surface
     possible = _about_the_money(surface, underlying.marked_spot, options)
-    recent = divisors(underlying.splits, market.date - _LAG, shares_day, shares_day)
+    centre = float(np.median(surface.over_spot(underlying.marked_spot)))
+    # Strikes that suit the old shares better are doubted for longer after the split.
+    since = market.date - (_LAG if nearest(centre / _LIKELIEST_CENTRE, options) == 1 else _MONTH)
+    recent = divisors(underlying.splits, since, shares_day, shares_day)
     divisor = possible[0] if len(possible) == 1 else 1.0
     span = f"{_place(market, name)}.surface has strikes up to {max(surface.strikes):g}"
     if divisor != 1:

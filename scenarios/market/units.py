@@ -93,7 +93,7 @@ def fx_doubt(code: str, home: str | None, price: float) -> str | None:
         return None
     remedies = [f"If it is {name}, write {readings[name]:.6g}." for name in usual]
     remedy = " ".join(remedies) or f"Give the {home} for one {code}."
-    return f"One {code} is usually worth {float(f'{low:.2g}'):g} to {float(f'{high:.2g}'):g} {home}. {remedy}"
+    return f"One {code} is usually worth {float(f'{low:.3g}'):g} to {float(f'{high:.3g}'):g} {home}. {remedy}"
 
 
 def usual_rates(currency: str | None) -> tuple[float, float]:
@@ -153,7 +153,7 @@ def _check_rate(market: Market, key: str, rate: Curve, currency: str | None) -> 
 
 def _multiplier_doubt(name: str, currency: str | None, multiplier: float) -> str | None:
     """A warning's last sentences, if a well-known index has no future of this size."""
-    letters = re.sub(r"[\W_]", "", name).lower()
+    letters = re.sub(r"[\W_]", "", name).lower().removesuffix("index")
     for listed in _FUTURES:
         # With no currency named, a foreign future's multiplier may have been converted to won.
         is_known = re.fullmatch(listed.names, letters) and listed.currency == (currency or "KRW")

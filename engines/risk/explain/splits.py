@@ -30,7 +30,7 @@ def split_ratios(before: Market, after: Market, history: History | None) -> dict
         elif is_soon and abs(math.log(ratio)) > math.log(SUSPICIOUS_RATIO) and nearest(fall, (ratio, 1)) == 1:
             warn(
                 f"{move}, which does not show its split of {ratio:g}, so both are taken to count the same "
-                "shares. Mend the later spot, or give that run --prices."
+                "shares. Check the later spot, and that the split is new shares for one old."
             )
             ratio = 1.0
         if ratio != 1:

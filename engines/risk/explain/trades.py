@@ -52,17 +52,17 @@ class Trades:
         return is_alike and math.isclose(old.strike or 0.0, new.strike or 0.0, rel_tol=slack)
 
     def _check_restated(self, old: Position, new: Position) -> None:
-        """Warn of a position that a split has left as it was."""
+        """Warn of a position that a split has left as it was, or nearly so."""
         ratio = self.ratios.get(new.underlying, 1.0)
         if ratio == 1 or (old.kind, old.underlying, old.expiry) != (new.kind, new.underlying, new.expiry):
             return
         split = f"{new.place}: {new.underlying} has split by {ratio:g} since the earlier run, but"
         if old.strike and new.strike and math.isclose(new.strike, old.strike * ratio):
             warn(f"{split} the strike is still {new.strike:.10g}. Make it {old.strike:.10g}, and run again.")
-        elif new.units and math.isclose(new.units * ratio, old.units):
+        elif new.units * old.units > 0 and abs(math.log(new.units * ratio / old.units, ratio)) < 1 / 3:
             warn(
-                f"{split} quantity × multiplier is still {new.units:.10g}, which counts as a trade. If there "
-                f"was none, make it {old.units:.10g}, and run again."
+                f"{split} quantity × multiplier is {new.units:.10g}, where the earlier holding has become "
+                f"{old.units:.10g}. The gap counts as a trade. If it is none, count the new shares."
             )
 
     def _check_renamed(self, new: Position) -> None:

@@ -83,7 +83,8 @@ def test_a_strike_that_the_exchange_rounded_is_the_same_contract(run):
 @pytest.mark.parametrize(
     ("spot", "position", "fields", "message"),
     [
-        (80, share(10), {}, "still 10, .* make it 12.5,"),
+        (80, share(10), {}, "is 10, where the earlier holding has become 12.5"),
+        (80, share(10.5), {}, "is 10.5, where the earlier holding has become 12.5"),
         (80, put(5, 95), {}, "strike is still 95. Make it 76,"),
         (80, share(12.5), {"dividends": {EXPIRY: 1}}, "dividend of .* is 1 in both"),
         (200, share(5), {"splits": {}}, r"counts as a move. .* = 0.5 \}"),

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import math
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -60,7 +61,10 @@ def test_dividends_and_strikes_come_to_the_spots_shares(seed):
     # An amount in much larger shares is more than the spot, which a market refuses.
     is_possible = max(x for date, x in as_paid.items() if date > today) < 5 * scale
     for given in [right, as_paid] if is_possible else [right]:
-        market, history = read(splits, today, dividends=given)
+        with warnings.catch_warnings():
+            if given is right and today < max(splits):  # a vendor's adjusted list is as steady
+                warnings.filterwarnings("ignore", ".*of the spot in the next year")
+            market, history = read(splits, today, dividends=given)
         assert dict(market.underlyings["A"].dividends) == pytest.approx(right)
     for scale_on in (lambda day: later(splits, day), lambda _: scale, lambda _: 1.0):
         daily = {day.date(): surface_at(close * scale_on(day.date())) for day, close in CLOSES[::9].items()}
@@ -100,6 +104,16 @@ def test_a_past_dividend_that_nothing_uses_is_quiet():
 def test_forecasts_that_were_left_in_the_old_shares_warn():
     with pytest.warns(InputWarning, match="of the spot in the next year"):
         read({TODAY: 5}, dividends={D(2026, 12, 29): 0.15 * CLOSES[str(TODAY)]})
+
+
+def test_a_steady_list_across_a_later_split_may_be_a_vendors_and_warns():
+    with pytest.warns(InputWarning, match="Give each as it is paid"):
+        read({SPLIT: 2}, D(2024, 8, 6), dividends=QUARTERLY)
+
+
+def test_one_row_that_was_not_restated_warns():
+    with pytest.warns(InputWarning, match="dividends.2024-09-15 differs from the rest"):
+        read({SPLIT: 5}, dividends=QUARTERLY | {D(2024, 9, 15): 4.0})
 
 
 def test_a_markets_surface_from_before_the_split_is_restated():
