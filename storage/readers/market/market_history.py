@@ -11,16 +11,16 @@ import pandas as pd
 
 from scenarios.market.history import History
 from scenarios.market.market import Market
+from scenarios.market.restatement import restated_surfaces
 from scenarios.market.units import fx_doubt
 from scenarios.smiles.surface import Surface
 from scenarios.support.arrays import Days, Floats
 from scenarios.support.dates import as_date
 from scenarios.support.errors import InputError, located, suggestion, warn
+from storage.readers.market.market_surfaces import daily_quotes
 from storage.readers.market.surface_checks import check_surfaces
 from storage.readers.prices.layouts import series_in
 from storage.readers.prices.prices import closes_in
-from storage.readers.surfaces.quotes import Hints
-from storage.readers.surfaces.surfaces import read_surfaces
 from storage.readers.tabular.dated import DatedTable, read_dated
 from storage.readers.tabular.series import (
     EXCHANGE_RATES,
@@ -61,12 +61,13 @@ def as_surfaces(
             place = "the surfaces" if isinstance(source, Mapping) else str(source)
             spots: dict[dt.date, float] = {}
             if not isinstance(source, Mapping):
-                source = read_surfaces(source, Hints(day_first=day_first), market.days_in_year)
+                by_day = daily_quotes(source, market, name, day_first)
+                source = {day: quotes.surface() for day, quotes in by_day.items()}
+                spots = {day: np.fmax.reduce(quotes.spots) for day, quotes in by_day.items()}
             if not source or not all(isinstance(surface, Surface) for surface in source.values()):
                 raise InputError(f"give {name} a file, or a dict of one Surface or more by date.")
-            by_name[name] = dict(
-                sorted({as_date(name, day): surface for day, surface in source.items()}.items())
-            )
+            daily = dict(sorted({as_date(name, day): surface for day, surface in source.items()}.items()))
+            by_name[name] = restated_surfaces(daily, name, market, history)
             check_surfaces(name, by_name[name], spots, place, market, history)
     return by_name
 
@@ -139,7 +140,7 @@ def _rates(
     dated, columns = read_dated(source, day_first, "the exchange rates"), []
     place, parts = dated.table.source, _series_of_rates(dated, market)
     for part in parts:
-        code, (days, rates) = _code_in(part.name, market), merged([part])
+        code, (days, rates) = _code_in(part.name, market), merged([part], "rate")
         columns.append(pd.Series(rates, pd.DatetimeIndex(days), name=code))
         if code in _foreign(market):
             warn_of_gaps(place, code, days, EXCHANGE_RATES)

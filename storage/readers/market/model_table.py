@@ -63,7 +63,7 @@ def read_model_table(source: ModelTableInput, *, day_first: bool | None = None) 
             decimals = np.where(percent, values * 0.01, values)
             check_unmixed(dated, [i for i in labels if i not in remarks], rows, decimals)
             part = series.DatedSeries(heading, place, np.array(cells.rows), dated.days, decimals).kept(rows)
-            days, decimals = series.merged([part]) if rows.any() else (part.days, part.values)
+            days, decimals = series.merged([part], "value") if rows.any() else (part.days, part.values)
             columns[heading] = pd.Series(decimals, pd.DatetimeIndex(days))
             in_percent += [heading] if percent[rows].all() else []
     if picked and picked not in columns:

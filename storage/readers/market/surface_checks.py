@@ -87,7 +87,7 @@ def _spot_doubt(
         market.underlyings[name].splits,
     )
     for i in np.flatnonzero((given > 0) & (closes > 0)) if splits else ():
-        given[i] /= divisor_to_match(given[i], closes[i], splits, days[i].item())
+        given[i] /= divisor_to_match(given[i], closes[i], splits, min(days[i].item(), market.date))
     if not (apart := np.abs(given / closes - 1) > _SPOT_SLACK).any():
         return None
     at = int(apart.argmax())

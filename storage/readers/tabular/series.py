@@ -64,7 +64,7 @@ class DatedSeries:
         return replace(self, **arrays)
 
 
-def merged(parts: Sequence[DatedSeries]) -> tuple[Days, Floats]:
+def merged(parts: Sequence[DatedSeries], noun: str = "close") -> tuple[Days, Floats]:
     """The rising days and the values of a series given in parts. A day may come twice with the same value."""
     days, values = np.concatenate([p.days for p in parts]), np.concatenate([p.values for p in parts])
     order = np.argsort(days, kind="stable")
@@ -75,7 +75,7 @@ def merged(parts: Sequence[DatedSeries]) -> tuple[Days, Floats]:
         at = int(np.argmax(clash))
         raise InputError(
             f"{places[order[at + 1]]}: {parts[0].name} is {values[at + 1]:.10g} on {days[at]}, but "
-            f"{values[at]:.10g} in {places[order[at]]}. Keep one value a day."
+            f"{values[at]:.10g} in {places[order[at]]}. Keep one {noun} a day."
         )
     first = np.append(True, ~again)
     return days[first], values[first]

@@ -127,6 +127,20 @@ def test_spoiled_surfaces_get_one_warning(surfaces, message):
     assert len(caught) == 1
 
 
+def test_the_spots_beside_the_vols_are_held_to_the_closes(saved):
+    vols = pd.DataFrame({"tenor": "1y", "moneyness": "100%", "vol": VOL}).rename_axis("date")
+    assert len(checked(saved(vols.assign(spot=CLOSES["A"]).to_csv()))) == len(DAYS)
+    with pytest.warns(InputWarning, match="its spot is 130, but A closed at 100"):
+        checked(saved(vols.assign(spot=1.3 * CLOSES["A"]).to_csv()))
+
+
+def test_dates_of_surfaces_that_read_both_ways_name_the_flag(saved):
+    source = {"A": saved("date,iv_90_1y,iv_100_1y,iv_110_1y\n05/01/2026,0.27,0.25,0.24")}
+    with pytest.raises(InputError, match="--day-first or --month-first"):
+        as_surfaces(source, MARKET)
+    assert list(as_surfaces(source, MARKET, day_first=True)["A"]) == [TODAY]
+
+
 def table_of(source, market=MARKET, days=DAYS):
     table, days = as_model_table(source, market, None), days.to_numpy().astype("datetime64[D]")
     check_model_table(table, market, "KRW", ["A", "B"], days)
