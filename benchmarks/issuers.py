@@ -9,7 +9,6 @@ dividends. Those below are round figures that were set before any price was seen
 
 import argparse
 import re
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -20,7 +19,7 @@ import pandas as pd
 
 import pipeline
 from engines import Note
-from scenarios import InputWarning, Market, Quanto, Underlying
+from scenarios import Market, Quanto, Underlying
 from scenarios.support.arrays import Floats
 from storage.readers.inputs import as_book
 
@@ -147,7 +146,6 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("file", type=Path)
     notes = read(parser.parse_args().file)
-    warnings.simplefilter("ignore", InputWarning)  # some typed dates are holidays by our calendars
 
     def in_bp(price: Callable[[Prospectus], float]) -> Floats:
         return 100 * np.array([price(each) for each in notes])

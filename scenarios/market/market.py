@@ -3,7 +3,7 @@
 import datetime as dt
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from itertools import combinations
 from typing import TYPE_CHECKING
 
@@ -85,6 +85,7 @@ class Market:
                 raise InputError("hurst_step_days must be above 0 and at most 366.")
             if self.sticky not in (None, *STICKY_RULES):
                 raise InputError(f"sticky '{self.sticky}' is not known. Use local, strike or moneyness.")
+            self._recount_surfaces()
             self._check_currencies()
             for name, underlying in self.underlyings.items():
                 if underlying.dividends:
@@ -94,6 +95,14 @@ class Market:
             names = list(self.underlyings)
             if len(self.correlations) == math.comb(len(names), 2):
                 self.correlation_matrix(names)
+
+    def _recount_surfaces(self) -> None:
+        """Put the expiries of any surface that was made without this market in the day count's years."""
+        for name, underlying in self.underlyings.items():
+            surface = underlying.surface and underlying.surface.counted_in(self.days_in_year)
+            if surface is not underlying.surface:
+                recounted = replace(underlying, surface=surface)
+                object.__setattr__(self, "underlyings", {**self.underlyings, name: recounted})
 
     def _check_currencies(self) -> None:
         if self.currency is None:

@@ -12,9 +12,9 @@ from scipy.stats import norm
 import pipeline
 from engines.notes import schedule
 from pipeline.runs import entries
-from scenarios import Curve, InputError, Scenario
+from scenarios import Calendar, Curve, InputError, Scenario, Surface, Underlying
 from scenarios.market.curves import tenor_text, tenor_years
-from storage import book_frame, market_toml, open_run
+from storage import book_frame, market_toml, open_run, read_market, read_surface
 from storage.runs.inputs import market_json, market_of, scenario_json, scenario_of
 from tests.support import TODAY, els, make_market, make_note
 
@@ -39,6 +39,41 @@ def test_a_note_that_fixes_on_an_anniversary_takes_that_tenors_quotes(days_in_ye
 def test_a_tenor_has_the_same_days_and_name_under_any_day_count(tenor, days, days_in_year):
     years = tenor_years(tenor, days_in_year)
     assert (years * days_in_year, tenor_text(years)) == (pytest.approx(days), tenor)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        'file = "tenors.csv"',
+        'file = "months.csv"',
+        'file = "years.csv"',
+        lambda folder: Surface(["6m", "1y"], [0.3, 0.25], moneyness=[1, 1]),
+        lambda folder: read_surface(folder / "tenors.csv"),
+    ],
+)
+def test_a_surfaces_tenors_are_anniversaries_however_they_are_given(tmp_path, given):
+    for heading, (half, whole) in {"tenors": ("6m", "1y"), "months": (6, 12), "years": (0.5, 1)}.items():
+        rows = f"{heading.replace('tenors', 'tenor')},moneyness,vol\n{half},100%,30%\n{whole},100%,25%\n"
+        (tmp_path / f"{heading}.csv").write_text(rows)
+    if callable(given):
+        market = replace(ACT_360, underlyings={"A": Underlying(100.0, surface=given(tmp_path))})
+    else:
+        top = f'date = {TODAY}\nrate = 0.03\nday_count = "ACT/360"\n'
+        (tmp_path / "m.toml").write_text(f"{top}[underlyings.A]\nspot = 100\nsurface = {{ {given} }}\n")
+        market = read_market(tmp_path / "m.toml")
+    assert market.underlyings["A"].surface.years == pytest.approx([182.5 / 360, 365 / 360])
+
+
+@pytest.mark.parametrize("engine", ["pde", "mc"])
+def test_an_engine_averages_the_days_on_which_every_underlying_trades(engine):
+    """A is always the worst and under the strike, so the note pays the mean of A's forwards."""
+    falling = Underlying(50.0, 0.05, dividends={"2026-02-04": 1.0})
+    shut = Underlying(100.0, 0.05, calendar=Calendar(holidays=["2026-02-04"]))
+    market = make_market((0.05, 0.05), rate=0.0)
+    market = replace(market, underlyings={"A": falling, "B": shut}, date="2026-01-06")
+    note = make_note(2, strikes=(90,), period="1m", barrier=None, average=3)
+    price = pipeline.price(note, market, greeks="none", engine=engine).price.item()
+    assert price == pytest.approx((50 + 50 + 49) / 3, abs=0.02)  # on the 2nd, 3rd and 5th
 
 
 def test_rho_falls_in_the_bucket_of_the_anniversary():

@@ -97,16 +97,16 @@ def test_the_book_trades_the_net_of_notes_that_come_and_go():
     np.testing.assert_allclose(result["sample_holding"][0, 0, :, 0], held, atol=1e-12)
 
 
-def test_a_market_that_is_closed_on_the_last_day_is_unwound_at_its_next_close():
+def test_a_typed_last_day_on_which_a_market_is_closed_moves_to_its_next_close():
     dates = (dt.date(2026, 3, 5), dt.date(2026, 5, 5), dt.date(2026, 7, 6))
     prices = prices_through(2, d100=60, d150=50)
     prices["A"] += np.minimum(np.arange(len(prices)), 20)
     prices.loc["2026-07-06":"2026-07-07", "B"] = np.nan
     result = backtest(short_note(2, dates=dates), TWO, prices=prices)
     last = result_table(result, "trades").groupby("underlying")["date"].max()
-    assert [str(date.date()) for date in last] == ["2026-07-06", "2026-07-08"]
-    assert result["end_date"][0] == np.datetime64("2026-07-06")
-    assert result["payout"].item() == pytest.approx(prices.at[pd.Timestamp("2026-07-03"), "B"])
+    assert [str(date.date()) for date in last] == ["2026-07-08", "2026-07-08"]
+    assert result["end_date"][0] == np.datetime64("2026-07-08")
+    assert result["payout"].item() == pytest.approx(prices.at[pd.Timestamp("2026-07-08"), "B"])
 
 
 def test_coupons_and_a_lagged_payout_are_booked_on_their_fixing_days():
