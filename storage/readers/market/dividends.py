@@ -21,9 +21,15 @@ _AMOUNT = re.compile(
     r"(?:gross|cash|net)?(?:amount|div(?:idends?)?|dps|points)\w{0,8}|(?:주당)?배당(?:금액?)?"
 )
 _RELATIVE = re.compile(
-    r"%|percent|pct|yield|yld|proportional|(?<![a-z])bps?(?![a-z])|ratio|배당[률율]|수익률"
+    r"%|percent|pct|yield|yld|proportional|(?<![a-z])(?:bps?|ratio)(?![a-z])|배당[률율]|수익률"
 )
-_NOT_CASH = re.compile(r"split|stockdiv|bonus|spinoff|rights|cancel|omitted|분할|주식배당|무상|취소")
+_MINOR_UNIT = re.compile(r"GB[pX]|ZA[cC]|USc|(?<![A-Za-z])(?:[Pp]ence|[Cc]ents)")
+_NOT_CASH = re.compile(r"split|stockdiv|bonus|spinoff|^rights|cancel|omitted|분할|주식배당|무상|취소")
+# Labels in capitals that are no tickers.
+_KINDS = re.compile(
+    r"CASH|FINAL|INT|FIN|REG|SPEC|SPL|EST|ACT|CONF|FCST|PROJ|QTR|GROSS|NET|PAID|YES|NO|TRUE|FALSE"
+)
+_SAME_DIVIDEND = 7  # days
 _LEAST_YIELD = 1e-4  # a year. Even a token dividend is larger.
 
 
@@ -38,17 +44,11 @@ def read_dividends(
         start -= 1
     header, body = table.rows[start - 1] if start else Row(0, []), table.rows[start:]
     dates, amounts = _columns(table, header, first, name)
-    body = [row for row in body if is_date_or_serial(row.cell(dates)) or is_number(row.cell(amounts))]
-    body = [
-        row for row in body if is_date_or_serial(row.cell(dates)) or not is_footer(row.cells, is_last=False)
-    ]
-
-    while (
-        len(body) > 1
-        and not is_date_or_serial(body[-1].cell(dates))
-        and is_footer(body[-1].cells, is_last=True)
-    ):
-        body.pop()
+    if unit := _MINOR_UNIT.search(text_of(header.cell(amounts))):
+        warn(
+            f"{table.place(header)}: amounts in {unit[0]} are not converted. Give the spot in that unit too, and head them amount."
+        )
+    body = _without_footers(body, dates, amounts)
     if name and ticker_of(header.cell(amounts)) == ticker_of(name):  # other underlyings have other dates
         body = [row for row in body if row.cell(amounts) != ""]
 
@@ -60,9 +60,11 @@ def read_dividends(
         body = [body[at] for at in rows]
     elif name:
         check_titles(name, table, first.number)
-    for column in unused():
-        _check_unused(column, currency)
     days = Column.of(table, body, dates).dates(day_first, 'dividends = { file = "...", day_first = true }')
+    for column in unused():
+        if not name or ticker_of(name) not in map(ticker_of, column.cells[:1]):
+            _check_unused(column, currency)
+            _check_one_schedule(column, days)
     mark = decimal_mark([row.cell(amounts) for row in body], table.delimiter)
     totals: dict[dt.date, float] = {}
     for day, row in zip(days, body, strict=True):
@@ -92,6 +94,38 @@ def _table(path: FilePath, name: str | None) -> Table:
     return tables[0]
 
 
+def _without_footers(body: list[Row], dates: int, amounts: int) -> list[Row]:
+    """The rows that have a date or an amount, less totals and closing remarks."""
+    kept: list[Row] = []
+    for row in reversed(body):
+        has_amount = is_number(row.cell(amounts)) and not is_footer(row.cells, is_last=not kept)
+        if has_amount or is_date_or_serial(row.cell(dates)):
+            kept.append(row)
+    return kept[::-1]
+
+
+def _check_one_schedule(column: Column, days: list[dt.date]) -> None:
+    """Warn of labels that part the rows into several schedules, as tickers and forecasts do."""
+    labels = distinct(column.cells)
+    if not 1 < len(labels) < 10 or contents_of(labels) != "names":
+        return
+    by_label = (
+        [day for day, cell in zip(days, column.cells, strict=True) if cell == label] for label in labels
+    )
+    longest, second, *_ = sorted(by_label, key=len, reverse=True)
+    are_tickers = all(
+        re.fullmatch("[A-Z]{2,5}", str(label)) and not _KINDS.fullmatch(str(label)) for label in labels
+    )
+    are_twins = len(second) > 1 and all(
+        0 < min(abs(day - other).days for other in longest) <= _SAME_DIVIDEND for day in second
+    )
+    if are_tickers or are_twins:
+        warn(
+            f"{column.source} has dividends of {some(list(map(quoted, labels)))} under {quoted(column.heading)}, "
+            "and all are used. Keep one's rows, or if all are paid, remove that column."
+        )
+
+
 def _check_unused(column: Column, currency: str | None) -> None:
     """Warn of a column whose cells say that an amount is not cash in the spot's units."""
     cells = distinct(column.cells)
@@ -103,7 +137,11 @@ def _check_unused(column: Column, currency: str | None) -> None:
         )
     for cell in cells:
         is_label = isinstance(cell, str) and not re.search(r"\d", cell) and len(cell) < 25
-        if is_label and (_NOT_CASH.search(keyword_of(cell)) or _RELATIVE.search(plain(str(cell)).lower())):
+        if is_label and (
+            _NOT_CASH.search(keyword_of(cell))
+            or _RELATIVE.search(plain(str(cell)).lower())
+            or _MINOR_UNIT.search(str(cell))
+        ):
             warn(
                 f"{column.place(column.cells.index(cell))} says {quoted(cell)}, but is taken for cash in the "
                 "spot's units. Keep only such rows."

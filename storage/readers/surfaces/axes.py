@@ -6,6 +6,7 @@ import re
 import numpy as np
 
 from scenarios.market.curves import tenor_years
+from scenarios.smiles.surface import LONGEST
 from scenarios.support.arrays import Floats
 from scenarios.support.errors import InputError, warn
 from storage.readers.surfaces.columns import lowered, role_of
@@ -84,8 +85,11 @@ def years_of(column: Column, mark: str | None, hints: Hints, days_in_year: int) 
 def _expiry_unit(column: Column, numbers: set[float], hints: Hints) -> str:
     span = f"{column.source}: its expiries, {min(numbers):g} to {max(numbers):g},"
     remedy = hints.remedy("Write them like 90d, 6m or 2027-12-09", "expiry_unit", "years", "months", "days")
+    if max(numbers) > 366 * LONGEST:
+        raise InputError(f"{span} are too long for days. If they are dates, write them like 2027-12-09.")
     if max(numbers) > 120:
-        if min(numbers) > _LATEST_FIRST_EXPIRY:
+        like_mmyy = all(1 <= number // 100 <= 12 and 20 <= number % 100 < 40 for number in numbers)
+        if min(numbers) > _LATEST_FIRST_EXPIRY or (like_mmyy and len(numbers) > 1):
             warn(f"{span} are taken for days, but may be years or contract months. {remedy}")
         return "days"
     like_months = bool(numbers & {6, 12}) and 5 not in numbers
@@ -215,11 +219,14 @@ def vols_of(column: Column, mark: str | None, hints: Hints, has_junk: bool) -> F
     )
     bare = numbers[~has_percent & (numbers > 0)]
     if not unit and len(bare):
-        if 1.5 < np.median(bare) < 3:
-            raise InputError(
-                f"{column.source}: its vols, about {np.median(bare):.3g}, may be percentages or decimals. "
-                + hints.remedy("Write each with a percent sign", "vol_unit", "percent", "decimal")
+        if 1 < np.median(bare) < 3:
+            doubt = f"{column.source}: its vols, about {np.median(bare):.3g}, may be percentages or decimals."
+            remedy = hints.remedy(
+                "Write each as a yearly vol with a percent sign", "vol_unit", "percent", "decimal"
             )
+            if np.median(bare) > 1.5:
+                raise InputError(f"{doubt} {remedy}")
+            warn(f"{doubt} They are taken for decimals. {remedy}")
         unit = "percent" if np.median(bare) >= 3 else "decimal"
         odd = ~has_percent & (numbers > 0) & (numbers < 1 if unit == "percent" else numbers > 5)
         if odd.any() and not has_junk:

@@ -8,7 +8,6 @@ from scenarios.market.curves import tenor_text
 from scenarios.smiles.surface import Surface
 from scenarios.support.arrays import Bools, Floats, Ints
 from scenarios.support.errors import InputError
-from storage.readers.surfaces.hints import Hints as Hints
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +24,11 @@ class Quotes:
     forwards: Floats
     rates: Floats
     spots: Floats
+
+    @property
+    def spot(self) -> float | None:
+        """The spot at which the file says that they were quoted."""
+        return float(np.nanmedian(self.spots)) if np.isfinite(self.spots).any() else None
 
     def kept(self, which: Ints | Bools) -> "Quotes":
         """The quotes at these indices, or under this mask."""

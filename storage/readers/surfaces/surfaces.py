@@ -49,11 +49,9 @@ def read_surface(
     return replace(read_quotes(path, hints, subject).surface(), days_in_year=subject.days_in_year)
 
 
-def read_surfaces(
-    path: FilePath, hints: Hints | None = None, days_in_year: int = 365
-) -> dict[dt.date, Surface]:
+def read_surfaces(path: FilePath) -> dict[dt.date, Surface]:
     """A surface for each day of a dated table, oldest first."""
-    by_day = read_daily_quotes(path, hints or Hints(), Subject(days_in_year=days_in_year))
+    by_day = read_daily_quotes(path, Hints(), Subject())
     return {day: quotes.surface() for day, quotes in by_day.items()}
 
 
@@ -90,14 +88,10 @@ def read_quotes(path: FilePath, hints: Hints, subject: Subject) -> Quotes:
         elif date and days:
             warn(f"{path} was quoted on {days[0]}, and is used on {date} at the same tenors.")
     quotes = quotes_in(layout, hints, subject)
-    if spot and np.isfinite(quotes.spots).any():
-        file_spot = float(np.nanmedian(quotes.spots))
-        if abs(file_spot / spot - 1) > _SPOT_SLACK:
-            axis = "strike" if quotes.unit == "price" else "moneyness"
-            warn(
-                f"{path} was quoted at a spot of {file_spot:.6g}, not {spot:g}. Its vols are taken by {axis}."
-            )
-            return replace(quotes, forwards=quotes.forwards * spot / file_spot)
+    if spot and quotes.spot and abs(quotes.spot / spot - 1) > _SPOT_SLACK:
+        axis = "strike" if quotes.unit == "price" else "moneyness"
+        warn(f"{path} was quoted at a spot of {quotes.spot:.6g}, not {spot:g}. Its vols are taken by {axis}.")
+        return replace(quotes, forwards=quotes.forwards * spot / quotes.spot)
     return quotes
 
 

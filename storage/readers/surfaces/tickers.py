@@ -50,15 +50,18 @@ def ticker_of(cell: Cell) -> str:
 
 
 def rows_of(name: str, columns: Iterable[Column]) -> list[int] | None:
-    """The indices of an underlying's cells, if one of these unused columns has tickers. None means all."""
+    """The indices of an underlying's cells, if one of these unused columns has its ticker. None means all."""
     wanted = ticker_of(name)
-    for column in columns:
-        spellings = {cell: ticker_of(cell) for cell in distinct(column.cells)}
+    spelled = [(column, {cell: ticker_of(cell) for cell in distinct(column.cells)}) for column in columns]
+    matches = [
+        [at for at, cell in enumerate(filled_on(column.cells)) if spellings.get(cell, wanted) == wanted]
+        for column, spellings in spelled
+        if wanted in spellings.values() and contents_of(spellings) != "rights"
+    ]
+    if matches:
+        return min(matches, key=len)
+    for column, spellings in spelled:
         tickers = set(spellings.values())
-        if wanted in tickers and contents_of(spellings) != "rights":
-            return [
-                at for at, cell in enumerate(filled_on(column.cells)) if spellings.get(cell, wanted) == wanted
-            ]
         if contents_of(spellings) != "names":
             continue
         is_headed = bool(column.heading and _HEADING.fullmatch(keyword_of(column.heading, 60)))

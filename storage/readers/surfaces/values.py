@@ -11,6 +11,7 @@ from scenarios.support.errors import InputError, some, warn
 from storage.readers.surfaces.axes import dates_of, holds_dates, strikes_of, unit_in, vols_of, years_of
 from storage.readers.surfaces.chains import is_chain, out_of_the_money
 from storage.readers.surfaces.columns import Layout
+from storage.readers.surfaces.doubts import check_not_volumes, check_unused
 from storage.readers.surfaces.hints import Hints, Subject
 from storage.readers.surfaces.lists import VOL_ROLES, are_whole
 from storage.readers.surfaces.months import expiries_of, holds_months
@@ -21,8 +22,6 @@ from storage.readers.tabular.numbers import decimal_mark, is_missing, is_number,
 from storage.readers.tabular.text import folded, quoted
 
 _NUMERIC = (*VOL_ROLES, "expiry", "strike", "forward", "rate", "spot", "bid", "ask")
-_TRADING = re.compile(r"oi|openint(?:erest)?|last(?:sale|price)?|미결제(?:약정)?")
-_PEAK = 1.15  # a vol over both its neighbours'. A smile has no such peak.
 
 
 def quotes_in(layout: Layout, hints: Hints, subject: Subject) -> Quotes:
@@ -43,7 +42,8 @@ def quotes_in(layout: Layout, hints: Hints, subject: Subject) -> Quotes:
     spots = np.where(np.isnan(spots), implied_spots, spots)
     rows = np.array(layout.roles["vol" if "vol" in layout.roles else "bid_vol"][0].rows, float)
     quotes = Quotes(layout.source, unit, rows, days, years, strikes, vols, forwards, rates, spots)
-    _check_not_volumes(layout, quotes)
+    check_not_volumes(layout, quotes)
+    check_unused(layout, quotes, hints)
     if (years <= 0).all():
         raise InputError(
             f"{layout.source}: every quote has expired, by its {quoted(layout.roles['expiry'][0].heading)}. "
@@ -72,40 +72,6 @@ def _with_vols(layout: Layout, hints: Hints, mark: str | None) -> tuple[Layout, 
     elif zeros := [str(sides[0].rows[i]) for i in np.flatnonzero(vols == 0)]:
         warn(f"{layout.source}: a vol of 0 is taken for no quote, in row {some(list(dict.fromkeys(zeros)))}.")
     return layout if is_quote.all() else layout.kept(np.flatnonzero(is_quote).tolist()), vols[is_quote]
-
-
-def _check_not_volumes(layout: Layout, quotes: Quotes) -> None:
-    """Refuse whole numbers that jump about from strike to strike: in a chain, `Vol` is often the volume."""
-    if "vol" not in layout.roles or not are_whole(column := layout.roles["vol"][0]):
-        return
-    rights = layout.roles["right"][0].cells if "right" in layout.roles else [""] * len(quotes.vols)
-    keys = np.array(
-        [
-            quotes.strikes,
-            np.unique(list(map(str, rights)), return_inverse=True)[1],
-            quotes.years,
-            np.nan_to_num(quotes.days),
-        ]
-    )
-    order = np.lexsort(keys)
-    order = order[quotes.vols[order] > 0]
-    steps, vols = np.diff(keys[:, order]), quotes.vols[order]
-    is_next = (steps[0] > 0) & ~steps[1:].any(axis=0)
-    is_inner = is_next[1:] & is_next[:-1]
-    peaks = np.flatnonzero(is_inner & (vols[1:-1] > _PEAK * np.maximum(vols[:-2], vols[2:])))
-    is_bare = keyword_of(column.heading) == "vol"
-    is_traded = is_bare and any(
-        _TRADING.fullmatch(keyword_of(c.heading)) for c in layout.roles.get("unused", ())
-    )
-    remedy = "Give implied vols, headed iv."
-    if len(peaks) >= max(is_inner.sum() / 10, 1 if is_traded else 2):
-        three = ", ".join(f"{100 * vol:g}" for vol in vols[peaks[0] : peaks[0] + 3])
-        raise InputError(
-            f"{column.place(order[peaks[0] + 1])}: {quoted(column.heading)} holds whole numbers that jump "
-            f"from strike to strike ({three}), as volumes do. {remedy}"
-        )
-    if is_traded:
-        warn(f"{layout.source}: {quoted(column.heading)} holds whole numbers, and may be volumes. {remedy}")
 
 
 def _years(layout: Layout, hints: Hints, mark: str | None, days: Floats, subject: Subject) -> Floats:

@@ -59,6 +59,7 @@ def test_every_form_reads_alike(form, read):
         ("Date,Strike,IV,Delta\n2026-01-05,320,26,0.2", "does not show which column has the expiries"),
         ("Series,Strike,IV,Delta\nA,320,26,0.2", "has no heading of expiries"),
         ("expiry,strike,vol\n2712,320,26", "'2712' under 'expiry' is a contract month.*its calendar"),
+        ("expiry,strike,vol\n261210,320,26", "too long for days"),
         ("expiry,strike,vol\n2026.1,320,26\n2026.12,320,26", "may be January or October"),
         ("tenor,strike,vol\n1y,80%,26\n1y,100%,21\n1y,480,18", "row 4: the strike 480 stands among"),
         ("tenor,moneyness,vol\n1y,80,26\n1y,100,21\n2y,0.8,25", "row 4: the strike 0.8 stands among"),
@@ -80,6 +81,11 @@ def test_bad_vols_are_refused(table, message, read):
         ("Expiry,Strike,Vol,OI\n1y,320,26,5\n1y,400,21,5", "may be volumes"),
         ("expiry,80%,100%\n2027,26,21\n2028,26,21", "taken for days, but may be years"),
         ("expiry,80%,100%\n2026-12-01,26,21\n2027-12-01,26,21", "the first of a month"),
+        ("expiry,80%,100%\n0626,26,21\n1226,26,21", "may be years or contract months"),
+        ("tenor,basis,strike,vol\n1y,Fwd Moneyness,100,21", "taken to be over the spot"),
+        ("tenor,kind,strike,vol\n1y,Local,400,21", "says 'Local'"),
+        ("T,unit,strike,vol\n1.5,M,400,21", "not taken for the expiries' unit"),
+        ("snap,tenor,strike,vol\n2025-06-02,1y,400,21", "may be of that day"),
     ],
 )
 def test_doubtful_vols_are_read_with_a_warning(table, message, read):
@@ -95,6 +101,14 @@ def test_another_spelling_of_the_name_is_quiet(name, ticker, read):
     assert read(f"ticker,tenor,strike,vol\n{ticker},1y,400,21", name=name).underlying(name).surface.vols == (
         0.21,
     )
+
+
+def test_vols_a_little_over_one_are_doubted(read):
+    table = "tenor,80%,100%\n1y,1.5,1.2"
+    with pytest.warns(InputWarning, match="taken for decimals"):
+        read(table)
+    market = read(table, 'surface = { file = "a.csv", vol_unit = "decimal" }')
+    assert market.underlying("KOSPI200").surface.vols == (1.5, 1.2)
 
 
 def days_to(surface):
