@@ -30,11 +30,11 @@ _KINDS = re.compile(
     r"CASH|FINAL|INT|FIN|REG|SPEC|SPL|EST|ACT|CONF|FCST|PROJ|QTR|GROSS|NET|PAID|YES|NO|TRUE|FALSE"
 )
 _SAME_DIVIDEND = 7  # days
-_LEAST_YIELD = 1e-4  # a year. Even a token dividend is larger.
+_LEAST_YIELD, _MOST_YIELD = 1e-4, 0.25  # a year. Even a token dividend is above the first.
 
 
 def read_dividends(
-    path: FilePath, day_first: bool | None, name: str | None, spot: float | None, currency: str | None
+    path: FilePath, day_first: bool | None, name: str, spot: float | None, currency: str | None
 ) -> list[tuple[dt.date, float]]:
     """An underlying's amounts by ex-date. Headings may be left out where there are just the two columns."""
     table = _table(path, name)
@@ -46,23 +46,24 @@ def read_dividends(
     dates, amounts = _columns(table, header, first, name)
     if unit := _MINOR_UNIT.search(text_of(header.cell(amounts))):
         warn(
-            f"{table.place(header)}: amounts in {unit[0]} are not converted. Give the spot in that unit too, and head them amount."
+            f"{table.place(header)}: amounts in {unit[0]} are not converted. Give the spot in that unit "
+            "too, and head them amount."
         )
     body = _without_footers(body, dates, amounts)
-    if name and ticker_of(header.cell(amounts)) == ticker_of(name):  # other underlyings have other dates
+    if ticker_of(header.cell(amounts)) == ticker_of(name):  # other underlyings have other dates
         body = [row for row in body if row.cell(amounts) != ""]
 
     def unused() -> list[Column]:
         others = [at for at in range(table.width) if at not in (dates, amounts)]
         return [Column.of(table, body, at, text_of(header.cell(at))) for at in others]
 
-    if name and (rows := rows_of(name, unused())) is not None:
+    if (rows := rows_of(name, unused())) is not None:
         body = [body[at] for at in rows]
-    elif name:
+    else:
         check_titles(name, table, first.number)
     days = Column.of(table, body, dates).dates(day_first, 'dividends = { file = "...", day_first = true }')
     for column in unused():
-        if not name or ticker_of(name) not in map(ticker_of, column.cells[:1]):
+        if ticker_of(name) not in map(ticker_of, column.cells[:1]):
             _check_unused(column, currency)
             _check_one_schedule(column, days)
     mark = decimal_mark([row.cell(amounts) for row in body], table.delimiter)
@@ -82,12 +83,12 @@ def read_dividends(
     return list(totals.items())
 
 
-def _table(path: FilePath, name: str | None) -> Table:
+def _table(path: FilePath, name: str) -> Table:
     """The table of dividends: the sheet that has the underlying's name, or else the first."""
     tables = [table for table in read_tables(path) if any(map(_is_entry, table.rows))]
     if not tables:
         raise InputError(f"{path} has no dividends. Give an ex-date and an amount a row: 2026-12-29,4.66.")
-    tables = [table for table in tables if name and ticker_of(table.sheet) == ticker_of(name)] or tables
+    tables = [table for table in tables if ticker_of(table.sheet) == ticker_of(name)] or tables
     if len(tables) > 1:
         sheets = some([quoted(table.sheet) for table in tables])
         warn(f"{path} has dated amounts on {sheets}. The first is used; name the right sheet {name}.")
@@ -121,8 +122,9 @@ def _check_one_schedule(column: Column, days: list[dt.date]) -> None:
     )
     if are_tickers or are_twins:
         warn(
-            f"{column.source} has dividends of {some(list(map(quoted, labels)))} under {quoted(column.heading)}, "
-            "and all are used. Keep one's rows, or if all are paid, remove that column."
+            f"{column.source} has dividends of {some(list(map(quoted, labels)))} under "
+            f"{quoted(column.heading)}, and all are used. Keep one's rows, or if all are paid, remove "
+            "that column."
         )
 
 
@@ -149,7 +151,7 @@ def _check_unused(column: Column, currency: str | None) -> None:
 
 
 def _check_size(source: str, amounts: dict[dt.date, float], spot: float) -> None:
-    """Warn of amounts so small beside the spot that they look like yields."""
+    """Warn of amounts that are small enough beside the spot to be yields, or large enough to be cents."""
     by_year: dict[int, float] = defaultdict(float)
     for day, amount in amounts.items():
         by_year[day.year] += amount
@@ -157,6 +159,11 @@ def _check_size(source: str, amounts: dict[dt.date, float], spot: float) -> None
         warn(
             f"{source}: its dividends are at most {most:g} a year on a spot of {spot:g}. If they are yields, "
             "give amounts in the spot's units."
+        )
+    elif by_year and (total := by_year[year := max(by_year)]) > _MOST_YIELD * spot:
+        warn(
+            f"{source}: its dividends of {year} are {total:g} on a spot of {spot:g}. Check that they are "
+            "this underlying's, in the spot's units."
         )
 
 
@@ -174,7 +181,7 @@ def _is_flawed_entry(row: Row, entry: Row) -> bool:
     )
 
 
-def _columns(table: Table, header: Row, first: Row, name: str | None) -> tuple[int, int]:
+def _columns(table: Table, header: Row, first: Row, name: str) -> tuple[int, int]:
     """The indices of the column of ex-dates and of the column of amounts."""
     headings = [keyword_of(header.cell(column)) for column in range(len(first.cells))]
     dated = [at for at, cell in enumerate(first.cells) if is_date(cell)]
@@ -182,7 +189,7 @@ def _columns(table: Table, header: Row, first: Row, name: str | None) -> tuple[i
     dates = [at for at, heading in enumerate(headings) if _EX_DATE.fullmatch(heading)]
     dates = dates or [at for at in dated if not _OTHER_DATE.search(headings[at])]
     numbers = [at for at, cell in enumerate(first.cells) if is_number(cell) and at not in (*dates, *dated)]
-    named = [at for at, cell in enumerate(header.cells) if name and ticker_of(cell) == ticker_of(name)]
+    named = [at for at, cell in enumerate(header.cells) if ticker_of(cell) == ticker_of(name)]
     named = [at for at in named if at not in dates and (at in numbers or first.cell(at) == "")]
     relative = [at for at in numbers if _RELATIVE.search(plain(text_of(header.cell(at))).lower())]
     if relative and relative == numbers:

@@ -151,7 +151,10 @@ def _underlying(name: str, entry: _Underlying, folder: Path) -> Underlying:
             dividend=_curve("dividend", entry.dividend)
             if isinstance(entry.dividend, dict)
             else entry.dividend,
-            dividends=dividends_of(entry.dividends, folder),
+            # Amounts from across a split cannot be compared with the spot.
+            dividends=dividends_of(
+                entry.dividends, folder, name, None if entry.splits else entry.spot, entry.currency
+            ),
             splits=[(parse_date(day), ratio) for day, ratio in entry.splits.items()],
             ssvi=Ssvi(**dict(entry.ssvi)) if entry.ssvi else None,
             anchor=entry.anchor,

@@ -41,7 +41,7 @@ class SurfaceTable(Shape):
 
 
 def dividends_of(
-    entry: Any, folder: Path, name: str | None = None, spot: float | None = None, currency: str | None = None
+    entry: Any, folder: Path, name: str, spot: float | None, currency: str | None
 ) -> ByDateInput:
     """An underlying's amounts by ex-date, from a table of them or from a file."""
     with located("dividends"):

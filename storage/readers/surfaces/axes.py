@@ -84,18 +84,19 @@ def years_of(column: Column, mark: str | None, hints: Hints, days_in_year: int) 
 
 def _expiry_unit(column: Column, numbers: set[float], hints: Hints) -> str:
     span = f"{column.source}: its expiries, {min(numbers):g} to {max(numbers):g},"
-    remedy = hints.remedy("Write them like 90d, 6m or 2027-12-09", "expiry_unit", "years", "months", "days")
+    edit = "Write them like 90d, 6m or 2027-12-09"
     if max(numbers) > 366 * LONGEST:
         raise InputError(f"{span} are too long for days. If they are dates, write them like 2027-12-09.")
     if max(numbers) > 120:
         like_mmyy = all(1 <= number // 100 <= 12 and 20 <= number % 100 < 40 for number in numbers)
         if min(numbers) > _LATEST_FIRST_EXPIRY or (like_mmyy and len(numbers) > 1):
+            remedy = hints.remedy(edit, "expiry_unit", "days")
             warn(f"{span} are taken for days, but may be years or contract months. {remedy}")
         return "days"
     like_months = bool(numbers & {6, 12}) and 5 not in numbers
     if any(number % 1 for number in numbers) and max(numbers) <= 30 and not like_months:
         return "years"
-    raise InputError(f"{span} have no unit. {remedy}")
+    raise InputError(f"{span} have no unit. " + hints.remedy(edit, "expiry_unit", "years", "months", "days"))
 
 
 def _strike_numbers(column: Column, mark: str | None) -> Floats:

@@ -72,9 +72,7 @@ def check_unused(layout: Layout, quotes: Quotes, hints: Hints) -> None:
         words = {keyword_of(cell, 40): cell for cell in cells}
         says = f"{layout.source}: {quoted(column.heading)} says"
         if word := next(filter(_OTHER_VOLS.fullmatch, words), None):
-            warn(
-                f"{says} {quoted(words[word])}, but the vols are taken for implied. Give Black's implied vols."
-            )
+            warn(f"{says} {quoted(words[word])}, but the vols are taken for Black's. Give implied vols.")
         elif (
             quotes.unit == "moneyness"
             and not hints.strike_unit

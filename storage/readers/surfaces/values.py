@@ -1,7 +1,6 @@
 """A layout's cells as quotes: years, strikes and vols, with whatever else the file says of them."""
 
 import datetime as dt
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -13,10 +12,9 @@ from storage.readers.surfaces.chains import is_chain, out_of_the_money
 from storage.readers.surfaces.columns import Layout
 from storage.readers.surfaces.doubts import check_not_volumes, check_unused
 from storage.readers.surfaces.hints import Hints, Subject
-from storage.readers.surfaces.lists import VOL_ROLES, are_whole
+from storage.readers.surfaces.lists import VOL_ROLES
 from storage.readers.surfaces.months import expiries_of, holds_months
 from storage.readers.surfaces.quotes import Quotes
-from storage.readers.tabular.cells import keyword_of
 from storage.readers.tabular.columns import Column
 from storage.readers.tabular.numbers import decimal_mark, is_missing, is_number, is_percent
 from storage.readers.tabular.text import folded, quoted
