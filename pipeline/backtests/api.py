@@ -129,7 +129,7 @@ def run_backtest(
         plan = plan_of(inputs, issues_of(inputs, history, models, past), trading, is_history=True)
         if (table := inputs.model_table) is not None:
             days = np.concatenate([hedged.days for hedged in plan.hedged_notes])
-            check_model_table(table, inputs.market, inputs.currencies.code, plan.names, days)
+            check_model_table(table, inputs.market, inputs.currencies.code, history, plan.names, days)
         batch = hedge_history(plan, history, models, cluster)
         result = dataset_of(plan, [batch], reissued=bool(past.reissue))
         warn_of_history(result, plan)

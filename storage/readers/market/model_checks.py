@@ -7,13 +7,13 @@ import pandas as pd
 
 from engines.hedging.marks.model_table import parameter_of
 from scenarios.market.curves import Curve
-from scenarios.market.history import LONGEST_CLOSURE_DAYS
+from scenarios.market.history import LONGEST_CLOSURE_DAYS, History
 from scenarios.market.market import Market
 from scenarios.market.underlyings import MAX_RATE, MAX_VOL, MIN_VOL
 from scenarios.market.units import YIELDS, percent_doubt, usual_rates
 from scenarios.support.arrays import Days, Floats
 from scenarios.support.errors import InputError, warn
-from storage.readers.market.surface_checks import market_vol
+from storage.readers.market.surface_checks import market_vol, owner_doubt
 from storage.readers.tabular import series
 
 # For each field, how it moves, and the range that a market takes.
@@ -29,7 +29,12 @@ _LEAST_PERCENT = 0.002  # published rates that never pass this are more likely d
 
 
 def check_model_table(
-    table: pd.DataFrame, market: Market, currency: str | None, names: Collection[str], hedged: Days
+    table: pd.DataFrame,
+    market: Market,
+    currency: str | None,
+    history: History,
+    names: Collection[str],
+    hedged: Days,
 ) -> None:
     """Check the units and the moves of the columns that apply to `names`, from the first day `hedged` on."""
     source = table.attrs["source"]
@@ -61,6 +66,9 @@ def check_model_table(
                 f"{source}: {name} is read in percent, and never passes {100 * column.abs().max():.3g}%, but "
                 f"the market's rate is {100 * stated:.3g}%. If it holds decimals, head it rate."
             )
+            continue
+        elif field == "vol" and (doubt := owner_doubt(underlyings[0], days, values, history)):
+            warn(f"{source}: {doubt}")
             continue
         series.warn_of_moves(source, name, days, values, measure)
         if stated:  # 0 stands for a figure that nobody gave

@@ -18,6 +18,9 @@ _SPOT_SLACK = 0.02  # vols may be marked some hours from the close
 # Vols rise as their own index falls. These are the fewest days to judge that by, the correlation that shows
 # an owner, and its lead over the named underlying's. No span of the VIX, VSTOXX or VKOSPI since 2004 fails.
 _FEWEST_DAYS, _OWNER_CORRELATION, _OWNER_LEAD = 40, -0.7, 0.45
+# Since 2020, no quote of the S&P 500 has moved by over 0.72 in logs in a day, nor its skew by over 0.22.
+_QUOTES = series.Measure("vol", jump=1.2, is_daily=False)
+_SKEWS = series.Measure("vol", jump=0.6, is_daily=False)
 
 
 def check_surfaces(
@@ -45,11 +48,12 @@ def check_surfaces(
         warn(fault)
         return
     vols = np.array([_level(surface, close) for surface, close in zip(daily, closes, strict=True)])
-    if doubt := _spot_doubt(name, days, closes, spots, market) or _owner_doubt(name, days, vols, history):
+    if doubt := _spot_doubt(name, days, closes, spots, market) or owner_doubt(name, days, vols, history):
         warn(f"{source}: {doubt}")
         return
     label = f"the at-the-money vol of {name}"
-    series.warn_of_moves(source, label, days, vols, series.VOLS)
+    if not series.warn_of_moves(source, label, days, vols, series.VOLS):
+        _warn_of_shapes(source, name, days, daily)
     series.compare_with_market(source, label, days, vols, series.VOLS, market, market_vol(market, name))
 
 
@@ -64,10 +68,15 @@ def market_vol(market: Market, name: str) -> float:
 
 def _level(surface: Surface, spot: float) -> float:
     """The vol at the money of the expiry nearest to a year. With no spot, it is the middle strike's."""
-    years, moneyness = np.array(surface.years), surface.over_spot(spot)
-    chosen = years == years[np.abs(np.log(years)).argmin()]
+    chosen, moneyness = _nearest_a_year(surface), surface.over_spot(spot)
     vols = np.array(surface.vols)[chosen]
     return float(np.median(vols) if np.isnan(moneyness[0]) else np.interp(1.0, moneyness[chosen], vols))
+
+
+def _nearest_a_year(surface: Surface) -> Bools:
+    """Which quotes are of the expiry nearest to a year."""
+    years = np.array(surface.years)
+    return years == years[np.abs(np.log(years)).argmin()]
 
 
 def _closes_on(history: History | None, name: str, days: Days) -> Floats:
@@ -97,23 +106,44 @@ def _spot_doubt(
     )
 
 
-def _owner_doubt(name: str, days: Days, vols: Floats, history: History | None) -> str | None:
-    """A warning's sentences, if the vols move against another underlying and not against `name`."""
-    named, others = _closes_on(history, name, days), []
-    for other in history.days.keys() - {name} if history else ():
-        logs = np.log([vols, named, _closes_on(history, other, days)])
+def owner_doubt(name: str, days: Days, vols: Floats, history: History | None) -> str | None:
+    """A warning's sentences, if vols move against another underlying or another day, and not their own."""
+    if history is None or name not in history.days:
+        return None
+    named, found = _closes_on(history, name, days), []
+    rivals = {other: _closes_on(history, other, days) for other in history.days if other != name}
+    rivals |= {"the next day": np.append(named[1:], np.nan), "the day before": np.append(np.nan, named[:-1])}
+    for rival, closes in rivals.items():
+        logs = np.log([vols, named, closes])
         moves = np.diff(logs[:, np.isfinite(logs).all(axis=0)])
         if moves.shape[1] >= _FEWEST_DAYS and moves.std(axis=1).all():
-            with_named, with_other = np.corrcoef(moves)[0, 1:]
-            if with_other < min(_OWNER_CORRELATION, with_named - _OWNER_LEAD):
-                others.append((with_other, with_named, other))
-    if not others:
+            with_named, with_rival = np.corrcoef(moves)[0, 1:]
+            if with_rival < min(_OWNER_CORRELATION, with_named - _OWNER_LEAD):
+                found.append((with_rival, with_named, rival))
+    if not found:
         return None
-    with_other, with_named, other = min(others)
+    with_rival, with_named, rival = min(found)
     return (
-        f"the vols' daily moves have a correlation of {with_other:.2f} with {other}, and of {with_named:.2f} "
-        f"with {name}, so they may be {other}'s. Check the file."
+        f"the vols of {name} may be those of {rival}. Their daily moves have a correlation of "
+        f"{with_rival:.2f} with the closes of {rival}, and of {with_named:.2f} with their own. Check the "
+        "file's name, headings and dates."
     )
+
+
+def _warn_of_shapes(source: str, name: str, days: Days, daily: list[Surface]) -> None:
+    """Warn of a jump in one quote, or in the skew, where each day has the same tenors and strikes."""
+    first = daily[0]
+    if len(daily) < 2 or len({(s.years, s.strikes, s.moneyness) for s in daily}) > 1:
+        return
+    vols = np.array([surface.vols for surface in daily])
+    quote = int(np.abs(np.diff(np.log(vols), axis=0)).max(axis=0).argmax())
+    low, high = np.flatnonzero(_nearest_a_year(first))[[0, -1]]
+    for label, values, measure in (
+        (first.label(quote), vols[:, quote], _QUOTES),
+        (f"{first.label(low)} over {first.label(high)}", vols[:, low] / vols[:, high], _SKEWS),
+    ):
+        if series.warn_of_moves(source, f"the vol of {name} at {label}", days, values, measure):
+            return
 
 
 def _others(days: Bools) -> str:

@@ -27,11 +27,11 @@ class Measure:
 
     noun: str
     jump: float  # the largest real move from one day to the next
-    slip: float = math.inf  # the largest real move that a calm market makes and takes back the next day
+    slip: float = math.inf  # the largest real move that stands alone in a calm market
     apart: float = math.inf  # the largest gap between two sources' figures for one day
     in_logs: bool = True
     is_daily: bool = True  # whether every day needs a value; if not, a value holds until the next
-    is_lively: bool = False  # whether weeks without a change show a dead feed
+    is_lively: bool = False  # whether it drifts daily, so that a lone step or weeks at rest are faults
 
     def scaled(self, values: Floats) -> Floats:
         """The values on the scale on which moves are measured."""
@@ -81,14 +81,17 @@ def merged(parts: Sequence[DatedSeries], noun: str = "close") -> tuple[Days, Flo
     return days[first], values[first]
 
 
-def warn_of_moves(source: str, name: str, days: Days, values: Floats, measure: Measure) -> None:
-    """Warn of the first slip, jump or frozen stretch in values on rising days."""
+def warn_of_moves(source: str, name: str, days: Days, values: Floats, measure: Measure) -> bool:
+    """Warn of the first slip, frozen stretch or jump in values on rising days, and say if there was one."""
     if slip := _first_slip(days, values, measure):
         warn(f"{source}: {name} {slip}. If that is a slip, mend it or clear it.")
-    elif jump := first_jump(days, values, measure):
-        warn(f"{source}: {name} {jump[1]}. Look for a slip, a change of units, or another series' rows.")
     elif measure.is_lively and (frozen := _frozen(days, values)):
         warn(f"{source}: {name} {frozen}, though it moves daily elsewhere. Fill in the real {measure.noun}s.")
+    elif jump := first_jump(days, values, measure):
+        warn(f"{source}: {name} {jump[1]}. Look for a slip, a change of units, or another series' rows.")
+    else:
+        return False
+    return True
 
 
 def warn_of_gaps(source: str, name: str, days: Days, measure: Measure) -> None:
@@ -111,7 +114,16 @@ def is_regular(days: Days) -> bool:
 
 def first_jump(days: Days, values: Floats, measure: Measure) -> tuple[int, str] | None:
     """The index of the first value that no real move would reach, and a clause that tells of it."""
-    jumps = np.flatnonzero(np.abs(_moves(days, values, measure)) > measure.jump) + 1
+    sizes = np.abs(_moves(days, values, measure))
+    is_jump, is_next_day = sizes > measure.jump, np.diff(days).astype(int) <= LONGEST_CLOSURE_DAYS
+    for step in np.flatnonzero((sizes > measure.slip) & is_next_day):
+        before, after = sizes[max(step - _NEIGHBOURS, 0) : step], sizes[step + 1 : step + 1 + _NEIGHBOURS]
+        if measure.is_lively and min(before.size, after.size) >= _FEWEST_STEPS:  # alone in a calm market
+            around = np.append(before, after)
+            is_jump[step] |= np.median(around) > 0 and sizes[step] > _SLIP_RATIO * around.max()
+        low, high = sorted(np.abs(values[step : step + 2]))
+        is_jump[step] |= 90 * low < high < 110 * low  # between percent and decimals
+    jumps = np.flatnonzero(is_jump) + 1
     if not jumps.size:
         return None
     at, more = int(jumps[0]), f" (one of {jumps.size} such jumps)" * (jumps.size > 1)

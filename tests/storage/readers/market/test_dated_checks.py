@@ -48,11 +48,12 @@ CLOSES = pd.DataFrame({"A": walk(100, 0.01, 1), "B": walk(100, 0.01, 2)})
         (scaled(USD, 30, 10), f"USD is .* on {DAYS[30]:%F}, between"),
         (scaled(USD, 30, 1.07), f"on {DAYS[30]:%F}, between"),
         (scaled(USD, slice(30, None), 0.01), f"USD jumps from .* on {DAYS[30]:%F}"),
+        (scaled(USD, slice(30, None), 1.12), f"USD jumps from .* on {DAYS[30]:%F}"),
         (USD.drop(DAYS[30:50]), f"no rate between {DAYS[29]:%F} and {DAYS[50]:%F}"),
         (frozen(USD), f"stays at .* from {DAYS[30]:%F} to {DAYS[49]:%F}"),
         (USD * 1.15, "USD at 1610 on 2026-01-05, but the market has 1400"),
     ],
-    ids=["tenfold", "a wrong digit", "new units", "gap", "frozen", "another currency"],
+    ids=["tenfold", "a wrong digit", "new units", "a lone step", "gap", "frozen", "another currency"],
 )
 def test_spoiled_exchange_rates_get_one_warning(rates, message, saved):
     for fx in rates, saved(rates.to_csv()):
@@ -99,6 +100,10 @@ def surfaces_of(vols, spots=None):
     }
 
 
+def with_vols(day, vols):
+    return {DAYS[day].date(): Surface([1] * 3, vols, moneyness=[0.8, 1.0, 1.2])}
+
+
 def checked(surfaces):
     return as_surfaces({"A": surfaces}, MARKET, history=History.of(CLOSES))["A"]
 
@@ -117,9 +122,25 @@ def test_strikes_far_from_every_close_are_refused():
         (surfaces_of(scaled(VOL, slice(30, None), 0.1)), "jumps from"),
         (surfaces_of(frozen(VOL)), "stays at"),
         (surfaces_of(VOL * 3), "at 0.75 on 2026-01-05, but the market has 0.25"),
-        (surfaces_of(VOL * (100 / CLOSES["B"]) ** 4), "they may be B's"),
+        (surfaces_of(VOL * (100 / CLOSES["B"]) ** 4), "may be those of B"),
+        (surfaces_of(VOL * (100 / CLOSES["A"].shift(-1).ffill()) ** 4), "may be those of the next day"),
+        (
+            surfaces_of(VOL) | with_vols(30, [0.03, 0.25, 0.22]),
+            f"at 1y 80% jumps .* to 0.03 on {DAYS[30]:%F}",
+        ),
+        (surfaces_of(VOL) | with_vols(30, [0.19, 0.25, 0.31]), "at 1y 80% over 1y 120%"),
     ],
-    ids=["one day's strikes", "slip", "new units", "frozen", "not the market's", "another's"],
+    ids=[
+        "one day's strikes",
+        "slip",
+        "new units",
+        "frozen",
+        "not the market's",
+        "another's",
+        "a day early",
+        "one quote",
+        "reversed",
+    ],
 )
 def test_spoiled_surfaces_get_one_warning(surfaces, message):
     with pytest.warns(InputWarning, match=message) as caught:
@@ -143,7 +164,7 @@ def test_dates_of_surfaces_that_read_both_ways_name_the_flag(saved):
 
 def table_of(source, market=MARKET, days=DAYS):
     table, days = as_model_table(source, market, None), days.to_numpy().astype("datetime64[D]")
-    check_model_table(table, market, "KRW", ["A", "B"], days)
+    check_model_table(table, market, "KRW", History.of(CLOSES), ["A", "B"], days)
     warn_if_ended(table, market, ["A", "B"], days)
     return table
 
@@ -155,11 +176,23 @@ def table_of(source, market=MARKET, days=DAYS):
         ({"A vol": VOL.drop(DAYS[30:50])}, "A vol has no vol between"),
         ({"A vol": VOL[:40], "rate": RATE}, f"A vol stops on {DAYS[39]:%F}"),
         ({"A/B": scaled(walk(0.5, 0.01), slice(30, None), -1)}, "A/B jumps"),
+        ({"A dividend": scaled(RATE / 3, slice(30, None), 0.01)}, "A dividend jumps"),
+        ({"A vol": VOL * (100 / CLOSES["B"]) ** 4}, "may be those of B"),
         ({"rate": RATE + 0.04}, "but the market has 0.03"),
         ({"rate": RATE * 6}, r"head it 'rate \(%\)'"),
         ({"A dividend": RATE * 10}, r"head it 'A dividend \(%\)'"),
     ],
-    ids=["slip", "gap", "cut short", "sign", "not the market's", "rate in percent", "yield in percent"],
+    ids=[
+        "slip",
+        "gap",
+        "cut short",
+        "sign",
+        "new units",
+        "another's",
+        "not the market's",
+        "rate in percent",
+        "yield in percent",
+    ],
 )
 def test_a_spoiled_model_table_gets_one_warning(columns, message):
     with pytest.warns(InputWarning, match=message) as caught:
