@@ -162,7 +162,7 @@ def strikes_of(column: Column, mark: str | None, hints: Hints, spots: Floats) ->
 
 def _check_one_unit(column: Column, numbers: Floats) -> None:
     """Refuse strikes in two units: prices or fractions among percentages, or two far groups of numbers."""
-    signed = np.array([is_percent(cell) for cell in column.cells])
+    signed = column.read(is_percent) > 0
     odd = numbers <= 0
     if signed.any():
         odd |= ~signed & ((numbers < numbers[signed].min() / 2) | (numbers > 2 * numbers[signed].max()))

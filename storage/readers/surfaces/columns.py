@@ -31,7 +31,7 @@ _ROLES = {
     "forward": r"(?:imp(?:l|lied)?)?(?:fwd|forward)s?(?:price|level)?|f|선도(?:가격?)?",
     "rate": r"(?:zero|riskfree|interest)?rate|r|금리",
     "spot": r"spot(?:price|ref)?|underlying(?:price|last|close)|s0?|현재가",
-    "date": r"(?:quote|trade|valuation|asof|business|data)?date|asof|일자|기준일자?|날짜",
+    "date": r"(?:quote|trade|valuation|asof|business|data)?dates?|asof|일자|기준일자?|날짜",
 }
 
 

@@ -9,7 +9,7 @@ from storage.readers.surfaces.columns import Layout, filled_on, lowered, quoted_
 from storage.readers.surfaces.tickers import root_of
 from storage.readers.tabular.cells import Cell, Row, Table, keyword_of, text_of
 from storage.readers.tabular.columns import Column
-from storage.readers.tabular.numbers import is_number, parse_number
+from storage.readers.tabular.numbers import is_missing, is_number, is_percent, parse_number
 from storage.readers.tabular.unused import contents_of, distinct
 
 VOL_ROLES = ("vol", "bid_vol", "ask_vol")
@@ -21,7 +21,9 @@ _OTHER_DATE = re.compile(r"trade|updat|time|stamp|list|issue|pay|div|상장|체�
 
 def roles_in(header: Row) -> list[str | None]:
     """The role of each heading, be it a call's or a put's."""
-    return [role_of(cell) or role_of(_without_right(cell)) for cell in header.cells]
+    return [
+        None if is_number(cell) else role_of(cell) or role_of(_without_right(cell)) for cell in header.cells
+    ]
 
 
 def list_under(table: Table, at: int) -> Layout | None:
@@ -58,9 +60,8 @@ def list_under(table: Table, at: int) -> Layout | None:
 
 def are_whole(column: Column) -> bool:
     """Whether a column's cells are all whole numbers with no percent sign, as counts are."""
-    return all(
-        is_number(c) and "%" not in str(c) and parse_number(c) % 1 == 0 for c in distinct(column.cells)
-    )
+    filled = (cell for cell in column.cells if not is_missing(cell))
+    return all(is_number(cell) and not is_percent(cell) and parse_number(cell) % 1 == 0 for cell in filled)
 
 
 def _without_right(heading: Cell) -> str:

@@ -30,6 +30,8 @@ def month_of(cell: Cell, year: int | None) -> tuple[int, int] | None:
         text = f"{text[0]}{year + (int(text[1]) - year) % 10}"
     elif re.fullmatch(r"(?:20)?\d\d[.,]1", text):  # a spreadsheet's October, or January: see `expiries_of`
         text += "0"
+    elif spelled := re.fullmatch(r"(20\d)[., ]?(\d{3})(?:\.0)?|(\d{4})\.0", text):  # formatted as a number
+        text = "".join(spelled.groups(""))
     elif unpadded := re.fullmatch(r"(20\d\d)[-/.](\d)", text):
         text = f"{unpadded[1]}0{unpadded[2]}"
     month = contract_month(text.replace(",", "."))

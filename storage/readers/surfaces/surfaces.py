@@ -155,11 +155,12 @@ def _labels(layout: Layout) -> list[Column]:
 
 def _with_expiries(layout: Layout, hints: Hints, date: dt.date | None) -> Layout:
     """The layout with its expiries, which are found by their cells where no heading names them."""
+    if "expiry" in layout.roles:
+        return layout
     roles = dict(layout.roles)
     days = dates_of(roles["date"][0], hints) if "date" in roles else []
-    if "expiry" not in roles and days and (min(days) > date if date else "maybe_expiry" not in roles):
+    if days and (min(days) > date if date else "maybe_expiry" not in roles):
         roles["expiry"] = roles.pop("date")
-    if "expiry" in roles:
         return replace(layout, roles=roles)
     first = min(days, default=date or dt.date.min)
     likely = [

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from difflib import SequenceMatcher
 
 from scenarios.support.errors import InputError, some, warn
 from storage.readers.surfaces.columns import filled_on
@@ -53,11 +54,12 @@ def rows_of(name: str, columns: Iterable[Column]) -> list[int] | None:
     """The indices of an underlying's cells, if one of these unused columns has its ticker. None means all."""
     wanted = ticker_of(name)
     spelled = [(column, {cell: ticker_of(cell) for cell in distinct(column.cells)}) for column in columns]
-    matches = [
-        [at for at, cell in enumerate(filled_on(column.cells)) if spellings.get(cell, wanted) == wanted]
-        for column, spellings in spelled
-        if wanted in spellings.values() and contents_of(spellings) != "rights"
-    ]
+    matches = []
+    for column, spellings in spelled:
+        if wanted in spellings.values() and contents_of(spellings) != "rights":
+            cells = filled_on(column.cells)
+            matches.append([at for at, cell in enumerate(cells) if spellings.get(cell, wanted) == wanted])
+            _check_misspelt(name, column, spellings)
     if matches:
         return min(matches, key=len)
     for column, spellings in spelled:
@@ -74,6 +76,18 @@ def rows_of(name: str, columns: Iterable[Column]) -> list[int] | None:
         if len(tickers) > 1 or _differ(wanted, tickers.pop(), is_headed):
             warn(f"{fault} All rows are used. Give {name}'s file, or if this is it, remove that column.")
     return None
+
+
+def _check_misspelt(name: str, column: Column, spellings: dict[Cell, str]) -> None:
+    """Warn of a ticker that is nearly an index's. Two shares' tickers, such as GOOG and GOOGL, may be."""
+    wanted = ticker_of(name)
+    for cell, ticker in spellings.items() if wanted in _INDICES.values() else ():
+        is_near = SequenceMatcher(None, ticker, folded(wanted)).ratio() > 0.8 or ticker.count(folded(wanted))
+        if is_near and ticker not in _INDICES.values():
+            warn(
+                f"{column.place(column.cells.index(cell))}: {quoted(cell)} is not taken for {name}, and its "
+                f"rows are left out. Write {name}, or remove them."
+            )
 
 
 def check_titles(name: str, table: Table, first_row: int) -> None:

@@ -77,7 +77,8 @@ def _years(layout: Layout, hints: Hints, mark: str | None, days: Floats, subject
     basis = subject.days_in_year
     columns = [column for column in layout.roles["expiry"] if not all(map(is_missing, set(column.cells)))]
     columns = columns or layout.roles["expiry"]
-    quoted_in = [None if np.isnan(day) else dt.date.fromordinal(int(day)).year for day in days.tolist()]
+    year_of = {day: dt.date.fromordinal(int(day)).year for day in np.unique(days[days > 0]).tolist()}
+    quoted_in = list(map(year_of.get, days.tolist()))
     months = [column for column in columns if _are_months(column, hints, {quoted_in[0], quoted_in[-1]})]
     dated = next((column for column in columns if holds_dates(column) and column not in months), None)
     other = next((column for column in columns if not holds_dates(column) and column not in months), None)

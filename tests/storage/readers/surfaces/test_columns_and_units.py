@@ -60,6 +60,7 @@ def test_every_form_reads_alike(form, read):
         ("Series,Strike,IV,Delta\nA,320,26,0.2", "has no heading of expiries"),
         ("expiry,strike,vol\n2712,320,26", "'2712' under 'expiry' is a contract month.*its calendar"),
         ("expiry,strike,vol\n261210,320,26", "too long for days"),
+        ("Date,short low,short mid\n2026-01-02,90,80\n2026-01-05,90,80", "like iv_90_6m"),
         ("expiry,strike,vol\n2026.1,320,26\n2026.12,320,26", "may be January or October"),
         ("tenor,strike,vol\n1y,80%,26\n1y,100%,21\n1y,480,18", "row 4: the strike 480 stands among"),
         ("tenor,moneyness,vol\n1y,80,26\n1y,100,21\n2y,0.8,25", "row 4: the strike 0.8 stands among"),
@@ -86,6 +87,7 @@ def test_bad_vols_are_refused(table, message, read):
         ("tenor,kind,strike,vol\n1y,Local,400,21", "says 'Local'"),
         ("T,unit,strike,vol\n1.5,M,400,21", "not taken for the expiries' unit"),
         ("snap,tenor,strike,vol\n2025-06-02,1y,400,21", "may be of that day"),
+        ("date,PX_LAST,iv_80_1y,iv_100_1y\n2026-01-05,2746,26,21", "quoted at a spot of 2746"),
     ],
 )
 def test_doubtful_vols_are_read_with_a_warning(table, message, read):
@@ -122,6 +124,8 @@ def days_to(surface):
     [
         "2712",
         "202712",
+        "202712.0",
+        '"202,712"',
         "2027.12",
         "27.12",
         "2027-12",
@@ -204,6 +208,38 @@ def test_each_remedy_works_for_one_day_and_for_daily_surfaces(table, key, advice
     assert daily(by_key) == surface
     by_edit = read(table.replace(*edit), spot=110)
     assert daily(by_edit) == by_edit.underlying("KOSPI200").surface == surface
+
+
+@pytest.mark.parametrize(
+    ("table", "message", "key", "edit"),
+    [
+        (
+            ",0.5,1\n0.5,30,20\n1,26,21",
+            "like 3m.*expiries",
+            'expiries = "down"',
+            ("\n0.5,30,20\n1,", "\n6m,30,20\n1y,"),
+        ),
+        ("when,strike,iv\n0.5,200,30\n1,400,21", "head them expiry", "", ("when", "expiry")),
+        ("tenor,x,iv\n6m,200,30\n1y,400,21", "head them strike", "", ("x", "strike")),
+        ("tenor,strike,x\n6m,200,30\n1y,400,21", "head them iv", "", ("x", "iv")),
+        ("a,b,strike,iv\n2027-01-05,2027-01-07,400,21", "Head it expiry", "", ("a,b", "expiry,b")),
+        (
+            "ticker,tenor,strike,iv\nSPX,1y,400,18\nX,1y,400,21",
+            "Write KOSPI200 in",
+            "",
+            ("\nX", "\nKOSPI200"),
+        ),
+    ],
+)
+def test_each_remedy_for_a_layout_works(table, message, key, edit, read):
+    with pytest.raises(InputError, match=message):
+        read(table)
+    markets = [read(table.replace(*edit))]
+    if key:
+        markets.append(read(table, f'surface = {{ file = "a.csv", {key} }}'))
+    for market in markets:
+        surface = market.underlying("KOSPI200").surface
+        assert (surface.years[-1], surface.over_spot(400)[-1], surface.vols[-1]) == (1, 1, 0.21)
 
 
 def test_the_order_of_dates_is_asked_for_in_the_callers_terms(read, tmp_path):

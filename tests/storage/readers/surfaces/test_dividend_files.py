@@ -64,6 +64,7 @@ def test_bad_dividends_are_refused(table, message, read):
         ("ex_date,amount,event\n2026-12-29,2,Stock Split", "row 2 says 'Stock Split'"),
         ("ex_date,amount,ccy\n2026-12-29,2,USD", "has amounts in USD"),
         ("ex_date,amount\n2026-12-29,0.013", "If they are yields"),
+        ("ticker,ex_date,amount\nKOSPI200,2026-12-29,4\nKOSPI2000,2027-12-29,4", "row 3: 'KOSPI2000' is not"),
         ("ex_date,amount\n2026-12-29,150", "are 150 on a spot of 400"),
         ("ex_date,amount (GBp)\n2026-12-29,2.1", "in GBp are not converted"),
         ("x,ex_date,amount\nAAPL,2026-02-09,0.26\nMSFT,2026-03-19,0.91", "'AAPL', 'MSFT' under 'x'"),
