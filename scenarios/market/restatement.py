@@ -143,7 +143,7 @@ def _check_coming(market: Market, name: str, dividends: ByDate, shares_day: dt.d
     elif dividends and dividends == underlying.dividends:
         last = last if coming < _USUAL_YEAR[0] else min(last, dividends[-1][0])
         ratio = shares_for_one(underlying.splits, max(last, shares_day), shares_day)
-    if ratio != 1 and _USUAL_YEAR[0] <= coming / ratio <= _USUAL_YEAR[1]:
+    if ratio != 1 and coming / ratio <= _USUAL_YEAR[1] and max(coming, coming / ratio) >= _USUAL_YEAR[0]:
         warn(
             f"{_place(market, name)}.dividends come to {coming:.2%} of the spot in the next year. If they "
             f"count the shares across its split, that should be {coming / ratio:.2%}. Give each as it is "

@@ -106,6 +106,13 @@ def test_forecasts_that_were_left_in_the_old_shares_warn():
         read({TODAY: 5}, dividends={D(2026, 12, 29): 0.15 * CLOSES[str(TODAY)]})
 
 
+def test_a_surface_some_weeks_older_than_a_small_split_warns():
+    spot, moneyness = CLOSES[str(TODAY)], np.array([0.6, 0.8, 0.95, 1.15])
+    stale = Surface(["1y"] * 4, 0.45 - 0.2 * moneyness, strikes=1.5 * spot * moneyness)
+    with pytest.warns(InputWarning, match="may be from before its split"):
+        read({TODAY - dt.timedelta(20): 1.5}, surface=stale)
+
+
 def test_a_steady_list_across_a_later_split_may_be_a_vendors_and_warns():
     with pytest.warns(InputWarning, match="Give each as it is paid"):
         read({SPLIT: 2}, D(2024, 8, 6), dividends=QUARTERLY)
