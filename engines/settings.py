@@ -14,7 +14,7 @@ from scenarios.market.market import Market
 from scenarios.support.errors import InputError, some, warn
 
 ENGINES: dict[str, type[Engine]] = {engine.name: engine for engine in (Pde, MonteCarlo, Osm)}  # best first
-_FINER = 1.5  # the resolution of a check, over that of the price
+FINER = 1.5  # the resolution of a check, over that of the price
 _STAND_IN_ERROR = 0.015  # the standard error asked of Monte Carlo where it replaces a grid's promised 5 bp
 MIN_RESOLUTION, MAX_RESOLUTION = 0.5, 4.0
 
@@ -102,7 +102,7 @@ class Settings:
         others = {"monte_carlo": Settings(MonteCarlo.name, "none", None, self.paths, seed, wanted)}
         if Settings().engine_for(note_state).is_sampled:
             return others
-        return {"fine_grid": Settings(Pde.name, "none", _FINER * (self.resolution or 1))} | others
+        return {"fine_grid": Settings(Pde.name, "none", FINER * (self.resolution or 1))} | others
 
     def check_buckets(self, market: Market) -> None:
         """Refuse vega buckets with a Hurst exponent: a bump by strike makes a smile, which it rules out."""

@@ -21,7 +21,7 @@ from storage.runs.run import Run, open_run
 from storage.stores.identity import kind_of
 from storage.stores.location import Location
 
-_POINT = ("level", "knocked_in", "lowest")  # with the date, these say where a price is read
+_POINT = ("level", "knocked_in", "lowest", "check")  # with the date, these apply to prices alone
 _SAMPLING = ("paths", "workers", "scheduler")
 
 
@@ -37,6 +37,7 @@ class Query:
     level: list[str] | None
     knocked_in: bool
     lowest: float | None
+    check: bool
     show: str | None
     by: list[str] | None
     confidence: float | None
@@ -84,7 +85,13 @@ class Query:
             raise InputError("prices are of one --scenario at a time. For several, add --show pnl --by note.")
         levels = _levels(self.level or [])
         answers = run.query(
-            notes, scenario=scenario, date=day, levels=levels, knocked_in=self.knocked_in, lowest=self.lowest
+            notes,
+            scenario=scenario,
+            date=day,
+            levels=levels,
+            knocked_in=self.knocked_in,
+            lowest=self.lowest,
+            check=self.check,
         )
         show_stored_prices(answers, destination)
 

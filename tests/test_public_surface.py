@@ -67,6 +67,7 @@ COMMANDS = [
     f"run {INPUTS} --scenarios scenarios.toml --prices prices.csv --var-days 20 --out run.zarr",
     "status run.zarr",
     "query run.zarr",
+    "query run.zarr --check",
     *(f"query run.zarr --show {table}" for table in ("risk", "pnl", "ladders", "var", "knock-in-map")),
     "query run.zarr --show vega",
     "query run.zarr --show orders",

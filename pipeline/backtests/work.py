@@ -23,9 +23,9 @@ from engines.hedging.strategies.decisions import decide_ahead
 from engines.hedging.strategies.strategies import is_built_in
 from engines.interface import Cost
 from engines.settings import cube_engine
+from engines.waits import announce
 from pipeline.backtests.plan import Plan
 from pipeline.cluster import Cluster, Pool, in_order
-from pipeline.waits import announce
 from scenarios.market.history import History
 from scenarios.support.errors import located
 from scenarios.worlds.paths import Recorded, Simulated, Simulation

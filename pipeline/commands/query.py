@@ -32,6 +32,9 @@ def query(
     lowest: Annotated[
         float | None, flag("--lowest", "LEVEL", "As though its worst level had been this low, and no lower.")
     ] = None,
+    check: Annotated[
+        bool, typer.Option("--check", help="Also solve that point afresh on a finer grid, and compare.")
+    ] = False,
     show: Annotated[str | None, flag("--show", "TABLE", _SHOW)] = None,
     by: Annotated[
         list[str] | None, flag("--by", "WHAT", "Group by note, underlying, scenario or a tag. May repeat.")

@@ -10,6 +10,7 @@ from engines.notes.seasoning import note_state_of
 from engines.notes.terms import Note, Unquoted
 from engines.risk.note.revaluation import Result, Revaluation
 from engines.settings import Settings
+from engines.waits import MORE_WORKERS, announce
 from pipeline.cluster import Cluster
 from pipeline.pricing.checks import check_figures, checking
 from pipeline.pricing.fair_coupon import coupon_figures, with_another_coupon
@@ -18,7 +19,6 @@ from pipeline.pricing.mean_paths import along_mean_paths
 from pipeline.pricing.quotes import Quote, base_quote, quote_of, with_currency
 from pipeline.runs.tasks import finished
 from pipeline.smiles import warn_of_smiles
-from pipeline.waits import MORE_WORKERS, announce
 from scenarios.market.history import History
 from scenarios.market.market import Market
 from scenarios.support.errors import InputError, some, warn

@@ -8,10 +8,10 @@ from dask.utils import format_bytes
 
 from engines.interface import Cost
 from engines.settings import ENGINES
+from engines.waits import announce
 from pipeline.cluster import Cluster, Pool, in_order
 from pipeline.runs.plan import Plan, RunRequest, plan_of
 from pipeline.runs.tasks import Failure, finished
-from pipeline.waits import announce
 from scenarios.support.errors import InputError
 from storage.runs import root
 from storage.runs.records import Record

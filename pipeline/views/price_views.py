@@ -168,8 +168,9 @@ _OF_TARGETS = (
     _table("Barrier for a price of {price:g}", _by_note, "fair_barrier"),
     _table("Points to add to every strike for a price of {price:g}", _by_note, "fair_strike_shift"),
 )
+CHECK = _table("Check, per 100 of face", _by_check, "check", "against", *_CHECKED)
 _OF_CHECKS = (
-    _table("Check, per 100 of face", _by_check, "check", "against", *_CHECKED),
+    CHECK,
     _table(
         "What the wing is worth: prices with other local vols below the quotes",
         lambda quotes: [row for row in _by_note(quotes) if "level_wing_price" in row],

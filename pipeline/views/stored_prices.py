@@ -14,7 +14,7 @@ from engines.settings import ENGINES
 from pipeline.pricing.quotes import Quote
 from pipeline.views.destination import Destination
 from pipeline.views.price_sheets import price_sheets
-from pipeline.views.price_views import quote_views, quotes_json
+from pipeline.views.price_views import CHECK, quote_views, quotes_json
 from pipeline.views.table import View
 from pipeline.views.terminal import print_warning
 
@@ -22,6 +22,7 @@ MISSING_GREEKS = (
     "some Greeks were not computed here, and are left out. To have them, run with --bumps all; under Monte "
     "Carlo, with --cubes SCENARIO."
 )
+_CHECKED = ("check", "fine_grid_price", "fine_grid_difference", "fine_grid_limit")
 
 
 def show_stored_prices(answers: xr.Dataset, destination: Destination) -> None:
@@ -47,8 +48,11 @@ def show_stored_prices(answers: xr.Dataset, destination: Destination) -> None:
         notes = [by_id.get(note, {"id": note, "status": "not struck"}) for note in columns["note"].tolist()]
         return {"date": date, "scenario": scenario, **priced, "notes": notes}
 
-    printed = quote_views(quotes, f"Prices on {date} in scenario {scenario}") if quotes else ()
-    destination.show(sheets(), document, printed)
+    def printed() -> Iterator[View]:
+        yield from quote_views(quotes, f"Prices on {date} in scenario {scenario}")
+        yield CHECK.read(quotes)
+
+    destination.show(sheets(), document, printed() if quotes else ())
 
 
 def _quote(columns: dict[str, np.ndarray], row: int, attributes: dict[str, Any]) -> Quote:
@@ -61,6 +65,8 @@ def _quote(columns: dict[str, np.ndarray], row: int, attributes: dict[str, Any])
         for name in (*GREEKS, *["stderr"] * ENGINES[figures["engine"]].is_sampled):
             values = columns[name][row][np.ix_(*[held] * MEASURES[name].rank)] if name in columns else np.nan
             figures |= {name: values} if np.isfinite(values).all() else {}
+    if "check" in columns and columns["check"][row]:
+        figures |= {name: columns[name][row] for name in _CHECKED}
     if attributes.get("sticky") and "delta" in figures:
         figures["sticky"] = attributes["sticky"]
     if columns["unknown_past"][row]:
@@ -97,6 +103,7 @@ def _by_note(answers: xr.Dataset) -> pd.DataFrame:
     scalars = ["date", "status", "end_date", "notional", "price", "stderr", "knocked_in"]
     scalars += ["currency"] * ("currency" in answers)
     scalars += [name for name in greeks if not MEASURES[name].rank]
+    scalars += _CHECKED * ("check" in answers)
     columns, names = {}, answers.underlying.values.tolist()
     for greek in ("level", *(name for name in greeks if name not in scalars)):
         values = answers[greek].to_numpy()

@@ -9,6 +9,7 @@ import xarray as xr
 
 from engines.risk.measures import BUCKETS, MEASURES, UNDERLYING_DIMS, spread
 from engines.risk.note.entry import Entry
+from engines.risk.note.second_look import Gap
 from engines.risk.note.what_if import Answer
 
 
@@ -69,3 +70,13 @@ def dataset_of(
     labels = {"note": [entry.terms.id for entry in entries]} | dict.fromkeys(UNDERLYING_DIMS, names)
     labels |= {dim: list(BUCKETS[dim]) for name in wide[0] for dim in MEASURES[name].buckets}
     return xr.Dataset(variables, labels, attributes)
+
+
+def with_gaps(dataset: xr.Dataset, gaps: Mapping[str, Gap]) -> xr.Dataset:
+    """The answers with their checks, named as by `els price --check`. A note may have none."""
+    by_note = [gaps.get(note) for note in dataset["note"].values.tolist()]
+    table = np.array([gap or [np.nan] * len(Gap._fields) for gap in by_note], float)
+    units = {"units": MEASURES["price"].unit, "side": "holder"}
+    verdicts = np.array([gap and ("agrees" if gap.agrees else "differs") for gap in by_note], object)
+    figures = {f"fine_grid_{name}": ("note", table[:, i], units) for i, name in enumerate(Gap._fields)}
+    return dataset.assign(check=("note", verdicts)).assign(figures)

@@ -13,7 +13,7 @@ from engines.risk.note.what_if import Answer, Point, Solved
 from scenarios.market.market import Market
 from scenarios.shocks.sticky import spot_moves_smile
 from scenarios.support.arrays import Floats
-from scenarios.support.errors import InputError, suggestion, warn
+from scenarios.support.errors import InputError, some, suggestion, warn
 from storage.runs.inputs import BOOK_ONLY, sticky_attributes
 from storage.runs.records import Record
 
@@ -72,6 +72,13 @@ def warn_of_todays_close(entries: Sequence[Entry], answers: Mapping[str, Answer]
     shocked = [(e, answers[e.terms.id].levels[None], ["--level"]) for e in entries if e.is_held(today)]
     for remark in instant_remarks(shocked, today, "a level on the market date"):
         warn(remark)
+
+
+def warn_of_unchecked(entries: Sequence[Entry], answers: Mapping[str, Answer]) -> None:
+    """Warn of the live notes that a check passes over, since no mesh gave their prices."""
+    live = (entry for entry in entries if answers[entry.terms.id].status in ("live", "forward start"))
+    if sampled := [repr(entry.terms.id) for entry in live if not entry.is_solved_on_meshes]:
+        warn(f"--check has no mesh to refine for {some(sampled)}: Monte Carlo's error is its stderr.")
 
 
 def warn_of_ties(answers: Mapping[str, Answer]) -> None:

@@ -18,7 +18,8 @@ from engines.risk.book.hedges import Hedges, as_row
 from engines.risk.book.totals import Totals
 from engines.risk.measures import MEASURES
 from engines.risk.note.entry import Entry
-from engines.risk.note.what_if import Point, answer_at
+from engines.risk.note.second_look import gaps_of
+from engines.risk.note.what_if import Point, Reading, reading_at
 from scenarios.market.currencies import is_foreign
 from scenarios.market.history import History
 from scenarios.market.market import Market
@@ -27,7 +28,7 @@ from scenarios.shocks.stress import fx_moves
 from scenarios.support.errors import InputError, located, suggestion, warn
 from storage.readers.tabular.dates import optional_date
 from storage.runs import inputs, questions
-from storage.runs.answers import answers_in_book, dataset_of
+from storage.runs.answers import answers_in_book, dataset_of, with_gaps
 from storage.runs.book import BOOK
 from storage.runs.records import Record
 from storage.runs.reuse import stored_slices
@@ -127,11 +128,16 @@ class Run:
         levels: Mapping[str, float] | None = None,
         knocked_in: bool = False,
         lowest: float | None = None,
+        check: bool = False,
     ) -> xr.Dataset:
         """Prices and Greeks by note (default: all): the holder's, per 100 of face; NaN if not computed.
 
         `levels`, in percent of the initial fixings, count as that day's closes. `knocked_in`, or `lowest`,
         the lowest worst level so far, replace the note's real past. `date` must be a stored one.
+
+        A price that is read where cubes are weak gets a warning. `check` solves each live note's point
+        afresh, on finer meshes, and adds `check`, which is `agrees` or `differs`, with `fine_grid_price`,
+        `fine_grid_difference` and `fine_grid_limit`.
         """
         entries, number = [self._entry(name) for name in self.select(note)], self._number(scenario)
         date = optional_date("date", date)
@@ -145,15 +151,19 @@ class Run:
             point = replace(point, date=None)
         if point.date is None and not levels:
             self._warn_of_undone([entry.terms.id for entry in entries], [scenario])
-        answers = {}
+        answers, readings = {}, dict[str, Reading]()
         measures = [name for name in MEASURES if f"{BOOK}/{name}/{METADATA}" in self.attributes["files"]]
+        where = self._market, moves, point, self._history, measures
         for entry in entries:
             with located(f"note '{entry.terms.id}'"):
                 if questions.needs_slices(entry, point, today):
                     solved = questions.solved_in(self._record(entry), entry, today, number, point.date)
-                    answers[entry.terms.id] = answer_at(
-                        entry, solved, self._market, moves, point, self._history, measures
-                    )
+                    reading = reading_at(entry, solved.chances, solved.level_ranges, *where)
+                    answers[entry.terms.id] = reading.answer(solved.solution_on)
+                    readings |= {entry.terms.id: reading} if check else {}
+                elif check and entry.is_held(today) and entry.is_solved_on_meshes:
+                    chances = np.array(self._record(entry).attributes["weights"])
+                    readings[entry.terms.id] = reading_at(entry, chances, (), *where)
         if point.date is None and levels and not moves.days:
             questions.warn_of_todays_close(entries, answers, today)
         if self.attributes["format_version"] == 1:
@@ -163,6 +173,10 @@ class Run:
             stored = answers_in_book(self.book, rest, number, today)
             answers |= {name: replace(answer, date=date or answer.date) for name, answer in stored.items()}
         dataset = dataset_of(entries, answers, {"scenario": scenario, "market_date": str(today)} | sticky)
+        if check:
+            questions.warn_of_unchecked(entries, answers)
+            resolution = self.attributes["settings"]["resolution"]
+            dataset = with_gaps(dataset, gaps_of(readings, answers, self.market, resolution))
         if self._market.currency:
             rates = self.book[["currency", "fx"]].isel(scenario=number, drop=True)
             rates = rates.sel(note=dataset["note"].values).load()

@@ -8,11 +8,11 @@ import pandas as pd
 import pytest
 
 import pipeline
+from engines import waits
 from engines.interface import Cost
 from engines.notes.seasoning import note_state_of
 from engines.risk.note.revaluation import Revaluation
 from engines.settings import Settings
-from pipeline import waits
 from pipeline.backtests import plan
 from scenarios import InputError, InputWarning
 from scenarios.smiles.ssvi import Ssvi

@@ -21,7 +21,7 @@ from scenarios.support.arrays import Floats
 _MOVED_BARRIER_SPACING = 0.3
 _CLOSE_SPACING, _CLOSE_GROWTH = 0.8, 0.32  # at a barrier that is taken close by close
 _LAST_DAYS, _LAST_REACH, _CORNER_SPACING = 60, 3.0, 0.55  # of a watch, in days; and at its barrier then
-_TOUCH_SPACING = 0.15  # at a continuous barrier
+_TOUCH_SPACING, _BESIDE_CORNER = 0.15, 0.2  # at a continuous barrier; and how near it a spot then stands
 _BEFORE_EX_DATE = 45  # days
 
 # With these a four-asset solve holds some 400 MB. Only a market far outside the usual asks for more.
@@ -96,8 +96,13 @@ class Mesher(Features):
             high = barrier + max(-drift, 0.0) + _LAST_REACH * deviation
             yield Feature(barrier, high, READING_SPACING * spacing, SHARP_GROWTH)
         is_read = not self._focus or self._is_near(watch.until, read_on)
-        if watch.continuous and len(self._closes) > 1 and is_read:
-            yield Feature(barrier, barrier, _TOUCH_SPACING * spacing, GROWTH)  # the corner is singular
+        # The corner of two continuous barriers is singular, the more so the closer the correlation. Knots
+        # graded into it cost little on two axes, and on more are kept for a spot that stands there.
+        spot_is_beside = self._focus and self._focus[i] < barrier + _BESIDE_CORNER * deviation
+        is_graded = len(self._closes) == 2 or spot_is_beside
+        if watch.continuous and len(self._closes) > 1 and (is_read or is_graded):
+            finest = _TOUCH_SPACING * spacing * (self._tightness[i] ** 3 if is_graded else 1.0)
+            yield Feature(barrier, barrier, finest, GROWTH)
         elif is_last_days:
             day = deviation / math.sqrt(until - read_on)
             finest = _CORNER_SPACING * day * self._tightness[i]

@@ -63,9 +63,14 @@ class Entry:
         return self.pay_dates[self.dates.index(self.ending.date)] if self.ending else None
 
     @property
+    def is_solved_on_meshes(self) -> bool:
+        """Whether its figures were read from slices, be they stored or not."""
+        return bool(self.solves) and ENGINES[self.engine].makes_cubes
+
+    @property
     def has_cube(self) -> bool:
         """Whether its slices and cube are stored, if it did not fail."""
-        return bool(self.solves) and ENGINES[self.engine].makes_cubes and not self.book_only
+        return self.is_solved_on_meshes and not self.book_only
 
     @property
     def knocked_in(self) -> bool:

@@ -38,7 +38,7 @@ class NoteReader:
     """Reads some `measures` of a note from solutions that were found under `market`, in its currency."""
 
     def __init__(self, entry: Entry, market: Market, measures: Sequence[str]) -> None:
-        self._entry, self._market, self._measures = entry, market, measures
+        self._entry, self.market, self._measures = entry, market, measures
         self._dynamics_by_origin: dict[dt.date, Dynamics] = {}
         self.schedule = entry.schedule()
 
@@ -49,15 +49,16 @@ class NoteReader:
 
         `solution` is for the branches' date, and is needed only if one lives on. `unpaid` is already owed.
         """
-        dynamics = self._dynamics(branches.valued_on)
+        dynamics = self.dynamics(branches.valued_on)
         solved = (solution, self.schedule, dynamics) if solution else None
         figures = weighted(figures_of(branches, solved, self._measures, unpaid), chances)
         return before_strike(figures, dynamics, branches.valued_on, self.schedule.strike_date)
 
-    def _dynamics(self, date: dt.date) -> Dynamics:
-        entry, terms, today = self._entry, self._entry.terms, self._market.date
+    def dynamics(self, date: dt.date) -> Dynamics:
+        """The law under which the note is solved for that date."""
+        entry, terms, today = self._entry, self._entry.terms, self.market.date
         origin = origin_of(terms.strike_date, today, date, entry.is_forward(today))
         if origin not in self._dynamics_by_origin:
-            market, until = dated(self._market, origin, terms, entry.initial), entry.pay_dates[-1]
+            market, until = dated(self.market, origin, terms, entry.initial), entry.pay_dates[-1]
             self._dynamics_by_origin[origin] = dynamics_of(market, terms.underlyings, until, entry.initial)
         return self._dynamics_by_origin[origin]

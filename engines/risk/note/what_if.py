@@ -13,7 +13,7 @@ from engines.pde.slices.solutions import Solution
 from engines.risk.measures import Figures
 from engines.risk.note.entry import Entry
 from engines.risk.note.reading import NoteReader
-from engines.risk.note.states import in_scenario, lowered
+from engines.risk.note.states import Branches, in_scenario, lowered
 from engines.settings import cube_engine
 from scenarios.market.currencies import in_currency
 from scenarios.market.history import History
@@ -53,17 +53,41 @@ class Answer:
     end_date: dt.date | None
 
 
-def answer_at(
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """Where a point puts a note: all that its figures need but a solution."""
+
+    reader: NoteReader
+    date: dt.date
+    levels: Floats
+    branches: Branches
+    chances: Floats  # of the branches' states
+    unpaid: float = 0.0
+
+    def answer(self, solution_on: Callable[[dt.date], Solution]) -> Answer:
+        """The figures that a solution gives. None is asked for if the note has ended there."""
+        branches, is_struck = self.branches, self.date >= self.reader.schedule.strike_date
+        solution = solution_on(branches.date) if branches.alive.any() else None
+        figures = self.reader.figures(branches, self.chances, solution, self.unpaid)
+        status = "ended" if branches.end_date else "live" if is_struck else "forward start"
+        return Answer(status, self.date, self.levels, figures, branches.end_date)
+
+
+def reading_at(
     entry: Entry,
-    solved: Solved,
+    chances: Floats,
+    level_ranges: Sequence[Sequence[float]],
     market: Market,
     scenario: Scenario,
     point: Point,
     history: Callable[[], History | None],
     measures: Sequence[str],
-) -> Answer:
-    """A note's `measures` at a point. `scenario` shocks `market`, and must state each spot's move."""
-    terms, today, chances = entry.terms, market.date, solved.chances
+) -> Reading:
+    """The reading of a note's `measures` at a point. `chances` and `level_ranges` are as in `Solved`.
+
+    A point that gives no level needs no ranges. `scenario` shocks `market`, and must state each spot's move.
+    """
+    terms, today = entry.terms, market.date
     moves = np.array([move_of(scenario.spot, name) for name in terms.underlyings])
     shocked, _ = parameters_under(in_currency(market, terms.currency), scenario, terms.underlyings, moves)
     reader = NoteReader(entry, shocked, measures)
@@ -75,10 +99,10 @@ def answer_at(
     elif point.date and date > today and not entry.is_forward(today):  # today's close is then in the past
         closed = entry.shocked(today, closes[None], states=np.flatnonzero(chances))
         if closed.end_date:
-            return Answer("ended", date, levels, reader.figures(closed, chances[chances != 0], None), today)
+            return Reading(reader, date, levels, closed, chances[chances != 0])
         chances = lowered(chances, int(schedule.payoff.state_at(closes.min())))
     if date >= terms.strike_date:  # until then it has no levels and no past to replace
-        levels = _with_levels(levels, terms.underlyings, point.levels, solved.level_ranges)
+        levels = _with_levels(levels, terms.underlyings, point.levels, level_ranges)
         chances = _with_past(chances, schedule.payoff, point)
     start, states = point.date or today, np.flatnonzero(chances)
     if point.date and (
@@ -89,10 +113,7 @@ def answer_at(
             "if at that day's levels. Use els price with that day's market."
         )
     branches = in_scenario(schedule, start, closes, (date - start).days, levels[None], states)
-    solution = solved.solution_on(branches.date) if branches.alive.any() else None
-    figures = reader.figures(branches, chances[states], solution, 0.0 if point.date else entry.unpaid)
-    status = "ended" if branches.end_date else "forward start" if date < terms.strike_date else "live"
-    return Answer(status, date, levels, figures, branches.end_date)
+    return Reading(reader, date, levels, branches, chances[states], 0.0 if point.date else entry.unpaid)
 
 
 def _from_history(
@@ -121,7 +142,7 @@ def _from_history(
 def _with_levels(
     levels: Floats, names: Sequence[str], replaced: Mapping[str, float], ranges: Sequence[Sequence[float]]
 ) -> Floats:
-    for name, (low, high) in zip(names, ranges, strict=True):
+    for name, (low, high) in zip(names, ranges, strict=False):
         if name in replaced and not low <= replaced[name] <= high:
             raise InputError(
                 f"level {name}={replaced[name]:g} is off the grid, which runs from {low:g} to {high:g}. A "
