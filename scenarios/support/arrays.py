@@ -1,7 +1,6 @@
 """Array types, and the decorator that compiles loops over them."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -24,21 +23,19 @@ _ARITHMETIC: dict[str, Any] = {"fastmath": {"contract", "reassoc", "arcp", "nsz"
 def kernel(function: _Function) -> _Function:
     """Compile with Numba: serial, free of the GIL, and cached on disk where a folder is writable.
 
-    Numba notices a change only in a kernel's own file, so a kernel calls kernels of that file alone.
+    The cache notices a change in the kernel's file or in the constants that it imports, but not in another
+    file's functions. So a kernel calls only the kernels and subroutines of its file.
     """
     import numba
 
-    from scenarios.support.kernel_cache import CheckedCache
+    from scenarios.support.kernel_cache import with_cache
 
     options: dict[str, Any] = {"nogil": True, "no_cfunc_wrapper": True, **_ARITHMETIC}
-    compiled: Any = numba.njit(**options)(function)
-    with suppress(RuntimeError):
-        compiled._cache = CheckedCache(function)  # what cache=True does, with another class
-    return cast(_Function, compiled)
+    return cast(_Function, with_cache(function, numba.njit(**options)))
 
 
 def subroutine(function: _Function) -> _Function:
-    """A function that only kernels of its own file call. It compiles with them, and sooner than a kernel."""
+    """A function that only the kernels of its file call. It compiles with them, and sooner than a kernel."""
     from numba.extending import register_jitable
 
     return cast(_Function, register_jitable(no_cfunc_wrapper=True, **_ARITHMETIC)(function))
