@@ -53,3 +53,9 @@ def test_no_example_writes_a_store_that_the_demo_or_another_page_has():
         code = "\n".join(code for _, code in examples(page))
         for store in re.findall(r"""(?:--out |out="|pipeline\.run\([^\n]*?")([\w-]+\.zarr)""", code):
             assert writers.setdefault(store, page.name) == page.name, store
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_the_source_files_that_a_page_names_exist(page):
+    named = re.findall(r"`((?:pipeline|storage|engines|scenarios|tests)/[\w/.]*)`", page.read_text())
+    assert [path for path in named if not (ROOT / path).exists()] == []
