@@ -51,7 +51,7 @@ class Requirements:
                 raise RuntimeError(f"has els {version()}, but the client has {self.version}. {SAME_VERSION}")
             self._check_in_time()
         except Exception as error:
-            raise UnfitWorkerError(_address(), error, task_error) from None
+            raise UnfitWorkerError(_address(), _sendable(error), task_error) from None
         _MET.add(key)
 
     def met_here(self) -> bool:
@@ -97,12 +97,19 @@ def run_task(needs: Requirements, function: Callable[[Any], Any], task: Any) -> 
     try:
         return function(task), warned
     except Exception as error:
-        needs.verify(error)  # the fault may be this worker's: a lost mount, say
-        if len(list(traceback.walk_tb(error.__traceback__))) > _MOST_FRAMES:
-            raise error.with_traceback(None) from None
+        needs.verify(_sendable(error))  # the fault may be this worker's: a lost mount, say
         raise
     finally:
         _WARNED.reset(token)
+
+
+def _sendable(error: Exception) -> Exception:
+    """Rid an error of what Dask may fail to pickle: a deep traceback, or a library's error that it hides."""
+    if error.__suppress_context__:
+        error.__context__ = None
+    if len(list(traceback.walk_tb(error.__traceback__))) > _MOST_FRAMES:
+        error.__traceback__ = None
+    return error
 
 
 def _address() -> str:

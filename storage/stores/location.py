@@ -37,7 +37,7 @@ class StoreError(RuntimeError):
     """A store is incomplete, damaged, in use or cannot be written. The message says how to mend it."""
 
 
-class _UnreadableError(StoreError, OSError):
+class _UnreadableError(OSError, StoreError):  # in the other order, tblib cannot bring it from a Dask worker
     """A URL's filesystem failed to answer, which says nothing about the store's files."""
 
 

@@ -7,6 +7,8 @@ import pytest
 
 from pipeline.cli import main
 from pipeline.shell import command_line
+from scenarios import InputError
+from storage.readers.tabular.text import read_bytes
 
 
 @pytest.mark.parametrize(("is_terminal", "encoding"), [(False, "utf-8"), (True, "cp949")])
@@ -41,3 +43,13 @@ def test_a_command_is_quoted_for_the_platforms_shell(monkeypatch, platform, word
         patch.setattr(sys, "platform", platform)
         line = command_line(["els", "query", word])
     assert line == f"els query {typed}"
+
+
+def test_an_input_that_excel_holds_is_said_to_be_open(tmp_path, monkeypatch):
+    def denied(*_):
+        raise PermissionError(13, "Permission denied")
+
+    (book := tmp_path / "book.csv").write_text("id")
+    monkeypatch.setattr(type(book), "open", denied)
+    with pytest.raises(InputError, match=r"book\.csv cannot be read: .* open in Excel"):
+        read_bytes(book, 1)

@@ -16,7 +16,7 @@ from distributed import Client, LocalCluster, Status, get_worker
 
 from pipeline.cluster import Cluster, compiler_lock, dispatch, health, worker
 from storage import StoreError
-from storage.stores.location import Location
+from storage.stores.location import Location, OutageError
 from storage.stores.reach import sameness_check
 from tests.runs import started, wait_until
 
@@ -295,3 +295,19 @@ def test_an_error_with_a_very_deep_traceback_is_not_lost():
         pytest.raises(RecursionError),
     ):
         list(pool.map(recurse, [0], label="x"))
+
+
+def fail_over_what_cannot_be_pickled(_):
+    try:
+        raise ConnectionError(threading.Lock())  # as botocore's errors hold a connection
+    except ConnectionError:
+        raise OutageError("the server is down.") from None
+
+
+def test_an_error_keeps_its_words_though_it_hides_one_that_cannot_be_pickled():
+    with (
+        cluster_of(1) as (_, client),
+        Cluster(client).pool(1) as pool,
+        pytest.raises(StoreError, match=r"^the server is down\.$"),
+    ):
+        list(pool.map(fail_over_what_cannot_be_pickled, [0], label="x"))
