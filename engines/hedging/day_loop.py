@@ -38,4 +38,5 @@ def hedge_days(notes: Sequence[MarkedNote], strategy: str, settings: HedgeSettin
             book.trade(day)
 
     for note, ledger in zip(notes, ledgers, strict=True):
-        book.add_note(note.table, ledger.totals, ledger.record())
+        last_days = book.days.rows_of(note.table.days)[note.table.last_rows]
+        book.add_note(last_days, ledger.totals, ledger.record())

@@ -12,6 +12,7 @@ import numpy as np
 
 from engines.hedging.day_loop import hedge_days
 from engines.hedging.ledger.book import BookLedger, HedgedBook
+from engines.hedging.ledger.order_log import LoggedNote, OrderLog
 from engines.hedging.marked_note import MarkedNote, Targets
 from engines.hedging.marks.marks import GreeksWanted, PeriodMarks, joined, mark
 from engines.hedging.marks.models import Models, model_periods, single_period
@@ -140,7 +141,7 @@ def _hedge_whole(task: _StrategiesTask) -> list[HedgedBook]:
 
 
 def hedge_world(plan: Plan, simulation: Simulation, paths: int, cluster: Cluster) -> list[Batch]:
-    """Share batches of paths among the workers. With fewer batches than workers, share out the marking."""
+    """Share batches of paths among the workers. With fewer batches than workers, share out the notes."""
     market, notes = simulation.inputs.market, len(plan.hedged_notes)
     interest = market.rate.accumulated(simulation.inputs.years, market.days_in_year)
     days = BookDays(simulation.inputs.days, np.exp(-interest))
@@ -160,7 +161,7 @@ def hedge_world(plan: Plan, simulation: Simulation, paths: int, cluster: Cluster
         announce(costs, pool.workers, _QUICKER.format("fewer --paths"))
         if len(tasks) >= pool.workers or notes == 1:
             return list(in_order(pool.map(_hedge_batch, tasks, label="Hedging")))
-        return [_hedge_batch(task, pool) for task in tasks]
+        return [_hedge_batch_by_note(task, pool) for task in tasks]
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,6 +175,11 @@ class _Paths:
     settings: HedgeSettings
     notes: int
 
+    def open_books(self) -> dict[str, BookLedger]:
+        """An empty account of the book for each strategy."""
+        frictions, names = self.settings.frictions, self.settings.strategies
+        return {name: BookLedger(self.days, frictions, self.counts, self.notes) for name in names}
+
 
 class _NoteTask(NamedTuple):
     """One note to be marked on a batch of paths."""
@@ -183,18 +189,35 @@ class _NoteTask(NamedTuple):
     stored: StoredSlices | None
 
 
-def _hedge_batch(tasks: Sequence[_NoteTask], pool: Pool | None = None) -> Batch:
-    """Mark the notes, on `pool` if there is one, and hedge them under each strategy."""
-    paths, outcomes = tasks[0].paths, []
-    days, counts, settings = paths.days, paths.counts, paths.settings
-    books = {name: BookLedger(days, settings.frictions, counts, paths.notes) for name in settings.strategies}
-    notes = in_order(pool.map(_mark_note, tasks, label="Hedging")) if pool else map(_mark_note, tasks)
+def _hedge_batch(tasks: Sequence[_NoteTask]) -> Batch:
+    """Mark the notes, and take them through the days together under each strategy."""
+    paths, outcomes, notes = tasks[0].paths, [], map(_mark_note, tasks)
+    books = paths.open_books()
     while group := _next_group(notes):
-        outcomes += [outcome_of(note, days, counts) for note in group]
+        outcomes += [outcome_of(note, paths.days, paths.counts) for note in group]
         for name, book in books.items():
-            hedge_days(group, name, settings, book)
+            hedge_days(group, name, paths.settings, book)
         group.clear()  # frees these marks before the next group's are made
-    return Batch(days, outcomes, [book.closed() for book in books.values()])
+    return Batch(paths.days, outcomes, [book.closed() for book in books.values()])
+
+
+def _hedge_batch_by_note(tasks: Sequence[_NoteTask], pool: Pool) -> Batch:
+    """Have the workers mark and hedge a note each, and net the orders here. No marks leave a worker."""
+    books, outcomes = tasks[0].paths.open_books().values(), []
+    for outcome, by_strategy in in_order(pool.map(_hedge_note, tasks, label="Hedging")):
+        outcomes.append(outcome)
+        for logged, book in zip(by_strategy, books, strict=True):
+            logged.enter_in(book)
+    return Batch(tasks[0].paths.days, outcomes, [book.closed() for book in books])
+
+
+def _hedge_note(task: _NoteTask) -> tuple[NoteOutcome, list[LoggedNote]]:
+    paths, note, by_strategy = task.paths, _mark_note(task), []
+    for name in paths.settings.strategies:
+        log = OrderLog(paths.days, paths.settings.frictions, paths.counts, note.table)
+        hedge_days([note], name, paths.settings, log)
+        by_strategy.append(log.logged)
+    return outcome_of(note, paths.days, paths.counts), by_strategy
 
 
 def _mark_note(task: _NoteTask) -> MarkedNote:
@@ -203,7 +226,7 @@ def _mark_note(task: _NoteTask) -> MarkedNote:
     table = record(hedged, source, settings.frictions.next_close)
     period = single_period(hedged, paths.simulation.inputs.market)
     note = MarkedNote(table, mark(table, period, settings.greeks_wanted(paths.counts), task.stored).marks)
-    # A lone note's days come in a row anyway, and its batches leave no room for all its targets.
+    # With one note the days already come in order, and `_batch_size` allows no memory for its targets.
     return replace(note, decided=decide_ahead(note, settings)) if paths.notes > 1 else note
 
 

@@ -1,9 +1,13 @@
 """The errors and warnings for input that is at fault."""
 
 import difflib
+import sys
+import traceback
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+
+_PACKAGES = ("pipeline", "storage", "engines", "scenarios")
 
 
 class InputError(ValueError):
@@ -20,7 +24,10 @@ class InputNotice(InputWarning):
 
 def warn(message: str, kind: type[InputWarning] = InputWarning) -> None:
     """Tell the user of input that deserves a look. The message says where it is and what to do."""
-    warnings.warn(message, kind, stacklevel=2)
+    # The warning points at the user's line, which is the caller of the outermost frame of ours.
+    frames = (frame for frame, _ in traceback.walk_stack(sys._getframe()))
+    is_ours = [frame.f_globals.get("__name__", "").partition(".")[0] in _PACKAGES for frame in frames]
+    warnings.warn(message, kind, stacklevel=len(is_ours) - is_ours[::-1].index(True) + 1)
 
 
 def is_strict() -> bool:

@@ -27,7 +27,7 @@ def with_cache(function: Callable[..., Any], njit: Callable[..., Any]) -> Any:
 
             compiled._cache = CheckedCache(function)  # what `enable_caching` does, with our class
             return compiled
-    with suppress(RuntimeError):
+    with suppress(RuntimeError, AttributeError):  # under NUMBA_DISABLE_JIT it is the plain function
         compiled.enable_caching()
     return compiled
 

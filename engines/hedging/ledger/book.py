@@ -6,9 +6,8 @@ import numpy as np
 
 from engines.hedging.ledger import booking
 from engines.hedging.ledger.ledger import TOTALS, NetOrders, Record
-from engines.hedging.paths.path_table import PathTable
 from engines.hedging.settings import BookDays, Frictions, PathCounts
-from scenarios.support.arrays import Floats
+from scenarios.support.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +31,11 @@ class BookLedger:
     note that has ended earns interest.
     """
 
-    def __init__(self, days: BookDays, frictions: Frictions, counts: PathCounts, notes: int) -> None:
+    def __init__(
+        self, days: BookDays, frictions: Frictions, counts: PathCounts, notes: int, is_netted: bool = False
+    ) -> None:
         self.days, self.counts, self.notes_to_come = days, counts, notes
-        self._frictions, self._is_netted = frictions, notes > 1
+        self._frictions, self._is_netted = frictions, is_netted or notes > 1
         # A lone note's totals are the book's, so then only the paths that are kept by day are followed here.
         self._paths = counts.total if self._is_netted else counts.explained
         self._waiting: dict[int, NetOrders] = {}
@@ -58,8 +59,8 @@ class BookLedger:
     def trade(self, day: int) -> None:
         """Trade a day's net orders, once every note's are in, and pay their costs.
 
-        Anything that acts on the book as a whole, such as a band about its net delta or the rounding of its
-        net contracts, belongs here, before the orders are booked.
+        The book trades exactly the sum of the notes' orders, so it needs no holdings. A rule that departs
+        from that sum would also have to carry the difference, and book its gains.
         """
         bought, before_costs, fees, _ = self.orders(day)
         del self._waiting[day]
@@ -67,13 +68,16 @@ class BookLedger:
         booking.book_net(bought, before_costs, fees, *rates, self._accounts, *kept)
         self._bought[day] = bought[: self.counts.sampled]
 
-    def add_note(self, table: PathTable, totals: Floats, record: Record) -> None:
-        """Take in the closed ledger of a note hedged alone. `totals` are its `TOTALS` by (figure, path)."""
+    def add_note(self, last_days: Ints, totals: Floats, record: Record) -> None:
+        """Take in the closed ledger of a note hedged alone.
+
+        `last_days` has the book's day on which each path's hedge closed, and `totals` are its `TOTALS` by
+        (figure, path).
+        """
         figures = dict(zip(TOTALS, totals, strict=True))
         for name, by_path in figures.items():
             self._alone[name] += by_path
             self._by_note[name].append(by_path.mean())
-        last_days = self.days.rows_of(table.days)[table.last_rows]
         self._alone["discounted_pnl"] += figures["pnl"] * self.days.discount[last_days]
         self._by_note["variance"].append(figures["pnl"].var())
         if self.counts.explained:

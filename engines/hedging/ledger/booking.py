@@ -6,9 +6,9 @@ from scenarios.support.arrays import Floats, Ints, kernel, subroutine
 
 # The running figures of an account on one path. The book's account has only these.
 PNL, COSTS, TURNOVER, DRAWDOWN, PEAK = range(RUNNING_FIELDS := 5)
-# A note's also has its cash and the note's last value, and three amounts that the ledger sets before a close:
-# further carry, the P&L of puts and exchange rates, and the costs of rolls and puts.
-CASH, VALUE, ACCRUING, OTHER, FEES = range(RUNNING_FIELDS, ACCOUNT_FIELDS := 10)
+# A note's also has its cash, the note's last value, the day's P&L before costs, and three amounts that the
+# ledger sets before a close: further carry, the P&L of puts and exchange rates, and rolls' and puts' costs.
+CASH, VALUE, DAYS_PNL, ACCRUING, OTHER, FEES = range(RUNNING_FIELDS, ACCOUNT_FIELDS := 11)
 # A position in one underlying: the holding, the level at the last close, and the target decided there.
 # Holdings and targets are in currency per point of level.
 HELD, BEFORE, ORDER = range(POSITION_FIELDS := 3)
@@ -79,8 +79,11 @@ def book_note(
         cash += carry + accounts[p, OTHER] - costs
         value, payment = size * values[p], size * paid[p] * lag_discount
         pnl = cash + worth - value - payment
+        # Storing the day's P&L keeps the compiler from regrouping its terms with the book's sum, which must
+        # round as it does in `add_orders`.
+        accounts[p, DAYS_PNL] = pnl - accounts[p, PNL] + costs
         if is_in_book:
-            net_before_costs[path] += pnl - accounts[p, PNL] + costs
+            net_before_costs[path] += accounts[p, DAYS_PNL]
             net_fees[path] += accounts[p, FEES]
             if p < explained_count:
                 explained[0] += gain
@@ -91,6 +94,25 @@ def book_note(
                     figures[row, first_sample + p] = figure
         accounts[p, CASH], accounts[p, VALUE] = cash - payment, value
         _update_running(accounts, p, pnl, costs, turnover)
+
+
+@kernel
+def add_orders(
+    paths: Ints,
+    columns: Ints,
+    bought: Floats,
+    before_costs: Floats,
+    fees: Floats,
+    net_bought: Floats,
+    net_before_costs: Floats,
+    net_fees: Floats,
+) -> None:
+    """Add a note's logged orders of one day, on its `paths` and `columns`, to the book's."""
+    for p, path in enumerate(paths):
+        for i in range(len(columns)):
+            net_bought[path, columns[i]] += bought[p, i]
+        net_before_costs[path] += before_costs[p]
+        net_fees[path] += fees[p]
 
 
 @kernel

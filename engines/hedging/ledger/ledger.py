@@ -99,6 +99,8 @@ class Ledger:
             quanto = quanto * marks.vol_ratios[on]
         if self._has_extras:
             self._book_extras(targets.puts, quanto, net)
+        if self._has_futures:
+            last_values = positions[..., booking.HELD] * positions[..., booking.BEFORE]
         today = (table.paths[on], table.levels[on], marks.value[on], table.paid[on], targets.holdings)
         terms = (self._rates[row], self._terms[row], self._cost_rates, self._size, self._frictions.next_close)
         book = (self._book_columns, net.bought, net.before_costs, net.fees)
@@ -111,7 +113,8 @@ class Ledger:
             excess = marks.carry.quanto[row] - quanto
             self._accounts[:, booking.ACCRUING] = (values * excess) @ np.ones(values.shape[1])
             if self._has_futures:
-                self._add_explained(net.futures[0], values, self._instrument.fx[row])
+                fx = self._instrument.fx
+                self._add_explained(net.futures[0], values / fx[row] - last_values / fx[max(row - 1, 0)])
         if (going_on := table.going_on(row)) is not None:
             self.totals[:, table.paths[on][~going_on]] = self._accounts[~going_on, : len(TOTALS)].T
             self._accounts, self._positions = self._accounts[going_on], positions[going_on]
@@ -159,12 +162,10 @@ class Ledger:
         self._extras_explained[row] = extras[:_COSTS, :explained].sum(axis=1)
         self._extras_figures[:, first_sample : first_sample + samples] = extras[:, :samples]
         if self._has_futures:
-            last_fx = instrument.fx[max(row - 1, 0)]
-            self._add_explained(net.futures[0], -held * before, last_fx)
-            self._add_explained(net.futures[1], gains, last_fx)
+            self._add_explained(net.futures[1], gains / instrument.fx[max(row - 1, 0)])
 
-    def _add_explained(self, sums: Floats, amounts: Floats, fx: Floats) -> None:
-        """Add today's `amounts` on the explained paths to the book's `sums`, converted at `fx`."""
+    def _add_explained(self, sums: Floats, amounts: Floats) -> None:
+        """Add today's `amounts` on the explained paths to the book's `sums`."""
         count = self._spans[self._row, 0]
         paths = self._table.paths[self._table.on(self._row)][:count]
-        sums[paths[:, None], self._book_columns] += amounts[:count] / fx
+        sums[paths[:, None], self._book_columns] += amounts[:count]

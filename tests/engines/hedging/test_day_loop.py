@@ -10,6 +10,7 @@ from engines.hedging.ledger.ledger import Ledger
 from engines.hedging.strategies.strategies import Delta
 from pipeline import backtest
 from pipeline.backtests import work
+from pipeline.cluster import Pool
 from tests.hedges import prices_through, random_prices, short_note
 from tests.support import TODAY, make_market
 
@@ -70,3 +71,14 @@ def test_a_book_too_large_for_memory_goes_in_groups_and_gives_the_same_bits(monk
     monkeypatch.setattr(work, "_GROUP_BYTES", 1)
     monkeypatch.setattr(work, "_mark_note", mark_alone)
     xr.testing.assert_identical(backtest(BOOK, MARKET, **options), whole)
+
+
+@pytest.mark.parametrize("instrument", ["spot", "futures"])
+def test_idle_workers_take_a_note_each_and_give_the_same_bits(instrument, monkeypatch):
+    book = [*BOOK, short_note(2, id="both", underlyings=("B", "A"), notional=70)]
+    strategies = ["delta", "ww", "vega:tenors=3m:strikes=90"]
+    options = {"strategy": strategies, "cost_bp": 5, "end": "2026-03-20", "instrument": instrument, **WORLD}
+    together = backtest(book, MARKET, **options)
+    monkeypatch.setattr(Pool, "workers", 8)
+    monkeypatch.setattr(work, "_hedge_batch", None)  # which would hedge every note in one process
+    xr.testing.assert_identical(backtest(book, MARKET, **options), together)
