@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import importlib.metadata
+import logging
 import signal
 import threading
 import traceback
@@ -82,8 +83,9 @@ class Requirements:
 
 
 def dask_setup(_: object) -> None:
-    """Leave Ctrl-C to the client. Dask calls this as each local worker starts, or starts again."""
+    """Leave Ctrl-C and messages to the client. Dask calls this as a local worker starts, or starts again."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    logging.getLogger("asyncio").setLevel(logging.CRITICAL)  # it logs each upload that an outage cuts off
 
 
 def run_task(needs: Requirements, function: Callable[[Any], Any], task: Any) -> tuple[Any, list[str]]:
