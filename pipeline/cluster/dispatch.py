@@ -151,10 +151,10 @@ class Dispatcher:
         self._end(job)
         self._deaths_in_a_row = 0
         result, warned = outcome
-        for message in warned:
+        for message, kind in warned:
             if message not in self._warned:
                 self._warned.add(message)
-                warn(message)
+                warn(message, kind)
         yield job.index, result
 
     def _set_aside(self, job: _Job) -> None:

@@ -20,7 +20,8 @@ from scenarios.support.errors import InputWarning
 SAME_VERSION = "Install the same version of els on every worker."
 
 _MET: set[tuple[str, str]] = set()  # each worker's address, with the tokens of the requirements that it met
-_WARNED: ContextVar[list[str] | None] = ContextVar("warned", default=None)
+Warned = tuple[str, type[InputWarning]]  # a warning's text and kind, since `--strict` lets a notice pass
+_WARNED: ContextVar[list[Warned] | None] = ContextVar("warned", default=None)
 _PREPARING = threading.Lock()
 _CHECK_SECONDS = 60.0
 _MOST_FRAMES = 100  # Dask loses an error whose traceback is too deep to pickle, and the task never ends
@@ -88,13 +89,13 @@ def dask_setup(_: object) -> None:
     logging.getLogger("asyncio").setLevel(logging.CRITICAL)  # it logs each upload that an outage cuts off
 
 
-def run_task(needs: Requirements, function: Callable[[Any], Any], task: Any) -> tuple[Any, list[str]]:
+def run_task(needs: Requirements, function: Callable[[Any], Any], task: Any) -> tuple[Any, list[Warned]]:
     """Do one task, and return its result with the warnings that the user should see."""
     if (_address(), needs.token) not in _MET:  # a late worker may get a task before the client checks it
         needs.verify()
     with _PREPARING:  # a worker may have several threads
         _prepare()
-    warned: list[str] = []
+    warned: list[Warned] = []
     token = _WARNED.set(warned)
     try:
         return function(task), warned
@@ -147,7 +148,7 @@ def _collect_warnings() -> None:
 
     def collect(message: Warning | str, category: type[Warning], *where: Any, **options: Any) -> None:
         if (warned := _WARNED.get()) is not None and issubclass(category, InputWarning):
-            warned.append(str(message))
+            warned.append((str(message), category))
         else:
             show(message, category, *where, **options)
 

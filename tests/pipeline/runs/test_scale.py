@@ -19,7 +19,7 @@ from pipeline.runs import balance, driver, tasks
 from scenarios.market import calendars
 from scenarios.shocks.scenario import Scenario
 from scenarios.smiles.ssvi import Ssvi
-from scenarios.support.errors import InputError, InputWarning
+from scenarios.support.errors import InputError, InputNotice, InputWarning
 from storage import open_run, run_status
 from storage.stores.location import Location
 from tests.runs import files_of, write_inputs
@@ -245,3 +245,9 @@ def test_a_run_without_cubes_has_the_calendar_of_an_unknown_past(tmp_path, optio
     note = make_note(strike_date=TODAY - dt.timedelta(100), initial=(160.0,), knocked_in="unknown", **SHORT)
     pipeline.run([note], make_market(), tmp_path / "run.zarr", **options)
     assert els("query", tmp_path / "run.zarr", "--show", "calendar").code == 0
+
+
+def test_a_workers_notice_stays_a_notice_which_strict_lets_pass(client):
+    with pipeline.cluster.Cluster(client).pool(0) as pool, pytest.warns(InputWarning) as caught:
+        list(pool.map(lambda _: warnings.warn("news", InputNotice, stacklevel=1), range(2), label="Trying"))
+    assert [warning.category for warning in caught] == [InputNotice]

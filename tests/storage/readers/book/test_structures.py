@@ -198,7 +198,13 @@ def descriptions(draw):
 def test_phrases_read_the_same_in_any_order_and_spelling(description):
     text, terms = description
     note, said = read(text, coupon=None)
-    assert ({key: getattr(note, key) for key in terms}, said) == (terms, "")
+    assert {key: getattr(note, key) for key in terms} == terms
+    # A monthly note with level strikes and no barrier is usually protected, so a missing floor is doubted.
+    is_level = len(set(note.strikes)) == 1 and note.barrier is None
+    if is_level and "monthly_barrier" in terms and "floor" not in terms:
+        assert "no floor is given" in said
+    else:
+        assert said == ""
 
 
 @settings(max_examples=100)
