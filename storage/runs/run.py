@@ -19,6 +19,7 @@ from engines.risk.book.totals import Totals
 from engines.risk.measures import MEASURES
 from engines.risk.note.entry import Entry
 from engines.risk.note.second_look import gaps_of
+from engines.risk.note.weak_spots import warn_of_weak_spots
 from engines.risk.note.what_if import Point, Reading, reading_at
 from scenarios.market.currencies import is_foreign
 from scenarios.market.history import History
@@ -177,6 +178,8 @@ class Run:
             questions.warn_of_unchecked(entries, answers)
             resolution = self.attributes["settings"]["resolution"]
             dataset = with_gaps(dataset, gaps_of(readings, answers, self.market, resolution))
+        else:
+            warn_of_weak_spots(entries, answers, self._market, moves)
         if self._market.currency:
             rates = self.book[["currency", "fx"]].isel(scenario=number, drop=True)
             rates = rates.sel(note=dataset["note"].values).load()

@@ -28,6 +28,7 @@ READING_SPACING = 0.6  # at a jump that is read before it has spread for a perio
 _READING_REACH = (0.0, 0.15, 0.23, 0.33), (2.5, 1.0, 1.0, 1.7)  # its spread in log level, and the reach then
 _SPOT_SPACING, _SPOT_REACH = 0.5, 0.7
 _ELEMENTS_TO_TOP = 7  # from the next strike, on four axes
+_WILD_VOL, _WILD_REACH = 0.4, 4.0  # from this vol, three axes resolve so far above the last strike
 _KINK_SPACING_AT_SPOT, _KINK_REACH = 0.7, 4.0
 _WIDE_RIDGE = 0.8  # the highest correlation at which a ridge counts as wide
 _LEAST_KINK_SPACING = (0.0, 0.05, 0.12, 0.2)  # in log level away from the spot, on one to four axes
@@ -56,6 +57,7 @@ class Features:
         }
         covariance = dynamics.covariance[days[-1]] - dynamics.covariance[first]
         self._mean_variance = (covariance.diagonal() / (days[-1] - first)).tolist()
+        self._is_wild = [dynamics.days_in_year * daily > _WILD_VOL**2 for daily in self._mean_variance]
         self._correlations = problem.correlations
         # Correlation draws the corner of `worst >= K` out into a narrow ridge.
         # So does a nearly singular matrix, though no pair is close. `_tightness` scales spacings for that.
@@ -168,6 +170,10 @@ class Features:
             # What rings on to the top of a mesh grows with each underlying that stands there.
             jump = max(self._jumps[e])
             yield Feature(jump, self._top[i], (self._top[i] - jump) / _ELEMENTS_TO_TOP, GROWTH)
+        elif len(self._closes) == 3 and not self._focus and e == len(self._days) - 1 and self._is_wild[i]:
+            jump = max(self._jumps[e])
+            deviation, _ = self._spread(i, read_on, self._days[e], jump)
+            yield Feature(jump, jump + _WILD_REACH * deviation, _PASSING_SPACING * deviation, GROWTH)
         if spot is not None:
             deviation, _ = self._spread(i, read_on, min(read_on + self._period, self._days[-1]), spot)
             spacing = min(_SPOT_SPACING * deviation * self._tightness[i], 0.15)
