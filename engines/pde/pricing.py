@@ -69,7 +69,7 @@ class Pde(CubeEngine):
         focus: Floats | None = None,
     ) -> float:
         seconds = usual_seconds(schedule, market, dates, self.resolution)
-        if dynamics is None or (seconds < WORTH_COUNTING and is_usual(market, schedule.underlyings)):
+        if dynamics is None or (seconds < WORTH_COUNTING and is_usual(schedule, market, dates[0])):
             return seconds
         problem = self._problem(schedule, dynamics(), dates, focus)
         return counted_seconds(replace(problem, is_quiet=True)) if problem.wanted else seconds

@@ -18,6 +18,7 @@ from scenarios import InputError, InputWarning
 from scenarios.smiles.ssvi import Ssvi
 from scenarios.support.errors import InputNotice
 from storage import open_run
+from tests.random_cases import random_case
 from tests.runs import simulated_closes, write_inputs
 from tests.support import TODAY, els, make_market, make_note
 
@@ -54,6 +55,8 @@ def test_the_estimate_follows_the_meshes_and_steps():
         found = seconds(make_note(3), make_market((vol,) * 3, correlation=correlation))
         assert measured / 2 < found < measured * 2
     assert seconds(make_note(4), make_market((0.25,) * 4)) < 1
+    note_state, market, _ = random_case(8001, 4)  # four days from maturity; it took 2.3 seconds
+    assert 0.8 < Revaluation.today(note_state, market, Settings(greeks="none")).cost.seconds < 4.6
 
 
 def test_the_wait_is_shared_among_workers_but_one_solve_is_not():
