@@ -1,4 +1,4 @@
-"""What a note is worth, and how its hedge does."""
+"""The engines: what a note is worth, and how its hedge does."""
 
 import lazy_loader
 

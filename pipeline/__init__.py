@@ -1,4 +1,4 @@
-"""What runs where and what the user sees: prices, scenario runs, backtests and reports."""
+"""The jobs that users run, and their output: prices, scenario runs, backtests and reports."""
 
 import lazy_loader
 

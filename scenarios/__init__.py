@@ -1,4 +1,4 @@
-"""What the world might look like: markets, calendars, shocks, path models and estimates from history."""
+"""The world as it might be: markets, calendars, shocks, path models and estimates from history."""
 
 import lazy_loader
 

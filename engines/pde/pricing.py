@@ -33,7 +33,8 @@ from scenarios.support.arrays import Floats
 if TYPE_CHECKING:
     from engines.pde.adjoint.greeks import TapedSweep
 
-_SWEEPS_AN_ADJOINT, _SECONDS_AN_ADJOINT = 1.5, 0.02  # and the seconds for each underlying's sums
+# An adjoint costs this many sweeps, plus this many seconds for each underlying.
+_SWEEPS_AN_ADJOINT, _SECONDS_AN_ADJOINT = 1.5, 0.02
 _BYTES_HELD_A_BUMP = 2**22
 _COEFFICIENTS_AN_AXIS = 30  # of a slice, roughly, at resolution 1
 

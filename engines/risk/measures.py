@@ -192,7 +192,7 @@ def filled(names: Iterable[str], shape: tuple[int, ...], count: int, value: floa
 
 
 def spread(figures: Mapping[str, Floats], columns: ArrayLike, count: int, rest: float = 0.0) -> Figures:
-    """A note's figures by point, widened to `count` underlyings with its own at `columns`."""
+    """Place a note's figures at `columns` among `count` underlyings, and fill the others with `rest`."""
     wide = {}
     for name, values in figures.items():
         wide[name] = filled([name], (len(values),), count, rest)[name]

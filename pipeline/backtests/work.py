@@ -18,7 +18,7 @@ from engines.hedging.marks.marks import GreeksWanted, PeriodMarks, joined, mark
 from engines.hedging.marks.models import Models, model_periods, single_period
 from engines.hedging.marks.periods import ModelPeriod, StoredSlices
 from engines.hedging.outcomes import NoteDetail, NoteOutcome, outcome_of
-from engines.hedging.paths.path_table import HedgedNote, PathTable, record
+from engines.hedging.paths.path_table import HedgedNote, PathTable, follow_paths
 from engines.hedging.settings import BookDays, HedgeSettings, PathCounts
 from engines.hedging.strategies.decisions import decide_ahead
 from engines.hedging.strategies.strategies import is_built_in
@@ -40,10 +40,7 @@ _ONE_PATH = PathCounts(1, 1, 1)
 # Rough one-core seconds, for choosing whether to start a cluster, and for telling of a long wait.
 _SECONDS_A_PATH_DAY = (2e-8, 6e-8, 1e-7, 4e-7)  # by underlyings, over all of a note's days
 _SECONDS_A_DECISION, _SECONDS_A_SMILE = 2e-5, 0.02
-_QUICKER = (
-    "Fewer notes, {} or more workers are quicker. To try several hedges, store the solves once with "
-    "`els run --dates daily`, and give --from-run."
-)
+_QUICKER = "Fewer notes, {} or more workers are quicker."
 
 
 class Batch(NamedTuple):
@@ -66,7 +63,9 @@ def hedge_history(plan: Plan, history: History, models: Models, cluster: Cluster
     tables, costs, marking = [], list[tuple[str, Cost]](), _Costs(wanted)
     for number, (hedged, stored) in enumerate(zip(plan.hedged_notes, plan.stored, strict=True)):
         closes = history.last_closes(hedged.note.underlyings, hedged.days)
-        tables.append(table := record(hedged, Recorded(hedged.days, closes), settings.frictions.next_close))
+        tables.append(
+            table := follow_paths(hedged, Recorded(hedged.days, closes), settings.frictions.next_close)
+        )
         deciding = len(table.days) * len(settings.strategies) * _SECONDS_A_DECISION
         costs.append((hedged.note.id, Cost(0, deciding)))
         for period in model_periods(hedged, models, history, table.days[-1]):
@@ -223,7 +222,7 @@ def _hedge_note(task: _NoteTask) -> tuple[NoteOutcome, list[LoggedNote]]:
 def _mark_note(task: _NoteTask) -> MarkedNote:
     paths, hedged, settings = task.paths, task.hedged, task.paths.settings
     source = Simulated(paths.simulation, hedged.note.underlyings, paths.numbers)
-    table = record(hedged, source, settings.frictions.next_close)
+    table = follow_paths(hedged, source, settings.frictions.next_close)
     period = single_period(hedged, paths.simulation.inputs.market)
     note = MarkedNote(table, mark(table, period, settings.greeks_wanted(paths.counts), task.stored).marks)
     # With one note the days already come in order, and `_batch_size` allows no memory for its targets.

@@ -17,7 +17,7 @@ from scenarios.market.currencies import in_currency
 from scenarios.market.history import History
 from scenarios.market.market import Market
 from scenarios.shocks.bumps import restricted
-from storage.runs.inputs import entry_of, holdings_of
+from storage.runs.inputs import entry_of, positions_of
 from storage.runs.run import Run
 from storage.stores.identity import FORMAT_VERSION
 
@@ -34,7 +34,7 @@ class Day:
         self.entries = {
             e.terms.id: e for e in entries if e.terms.id not in left_out and e.status != "not struck"
         }
-        self.positions = [replace(position, source=str(run.location)) for position in holdings_of(inputs)]
+        self.positions = [replace(position, source=str(run.location)) for position in positions_of(inputs)]
         used = run.attributes["settings"]
         self.settings = Settings(used["engine"], "none", used["resolution"], used["paths"], used["seed"])
         # All that decides a price besides the note and the market.

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from engines.risk.book.cash import named
-from engines.risk.book.position_figures import HOLDING_MEASURES
+from engines.risk.book.position_figures import POSITION_MEASURES
 from engines.risk.measures import BUCKETS, GREEKS, MEASURES, UNDERLYING_DIMS, Measure
 from pipeline.pricing.hedges import Hedged
 from pipeline.pricing.quotes import Quote, book_totals, underlyings_of
@@ -40,7 +40,7 @@ def with_positions(book: xr.Dataset, hedged: Hedged) -> xr.Dataset:
     dataset = book.reindex(added, fill_value={name: 0.0 for name in book if str(name).startswith("book_")})
     dataset.coords["position"] = _labels([position.id for position in hedged.holdings])
     for name, values in hedged.figures.items():
-        dims, unit = HOLDING_MEASURES[name]
+        dims, unit = POSITION_MEASURES[name]
         attributes = {"units": named(unit, hedged.net.get("currency")), "side": "desk"}
         dataset[f"positions_{name}"] = (dims[1:], values, {"units": unit} if name == "price" else attributes)
     return _with_totals(dataset, "net", hedged.net)

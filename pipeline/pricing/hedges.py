@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from engines.instruments.positions import Position
-from engines.risk.book.position_figures import Stresses, holding_figures
+from engines.risk.book.position_figures import Stresses, position_figures
 from engines.risk.measures import BUCKETED, FROM_ONE_SOLVE, GREEKS, MEASURES, Figures, bumped_in
 from engines.settings import Settings
 from pipeline.pricing.quotes import Quote, book_totals, underlyings_of
@@ -37,7 +37,7 @@ def hedged(
     greeks = [*FROM_ONE_SOLVE, *bumped_in(market), *["delta_local"] * market.has_smile]
     greeks = (greeks + [*BUCKETED] * settings.buckets) * (settings.greeks == "all")
     kept = ["price", "value", *(MEASURES[name].cash_name for name in GREEKS), *["cash_fx"] * bool(market.fx)]
-    by_scenario = holding_figures(holdings, market, Stresses.none(market), greeks)
+    by_scenario = position_figures(holdings, market, Stresses.none(market), greeks)
     figures = {name: by_scenario[name][0] for name in kept if name in by_scenario}
     notes_names, book = underlyings_of(quotes), book_totals(quotes)
     names = list(dict.fromkeys([*notes_names, *(held.underlying for held in holdings if held.kind != "fx")]))

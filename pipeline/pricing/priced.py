@@ -48,13 +48,13 @@ def priced(
     holdings = None
     if positions is not None:
         from pipeline.pricing.hedges import hedged
-        from storage.readers.book.positions import as_holdings
+        from storage.readers.book.positions import as_positions
 
         if note or mean_path:
             raise InputError(
                 "--positions hedge the whole book today. Leave out --note and --mean-path, or them."
             )
-        holdings = as_holdings(positions, market, options.day_first)
+        holdings = as_positions(positions, market, options.day_first)
     pricer = Pricer(market, history, settings, cluster)
     quotes = pricer.quotes(notes, check=check, targets=targets, mean_path=mean_path)
     return Priced(quotes, market, None if holdings is None else hedged(quotes, holdings, market, settings))

@@ -13,7 +13,7 @@ from pipeline.runs.settings import RunSettings
 from scenarios.market.history import History
 from scenarios.support.errors import InputError
 from storage.readers import inputs
-from storage.readers.book.positions import PositionsInput, as_holdings
+from storage.readers.book.positions import PositionsInput, as_positions
 from storage.readers.market.market_history import FxInput, SurfacesInput, as_fx, as_surfaces
 from storage.stores.location import Location, StoreInput
 
@@ -94,7 +94,7 @@ def run(
     request = RunRequest(
         notes=notes,
         market=market,
-        holdings=as_holdings(positions, market, day_first) or (),
+        holdings=as_positions(positions, market, day_first) or (),
         surfaces=as_surfaces(surfaces, market, day_first, history),
         history=_with_rates(history, as_fx(fx, market, day_first)),
         scenarios=inputs.as_scenarios(scenarios),

@@ -14,7 +14,7 @@ from engines.notes.note_state import NoteState
 from engines.notes.seasoning import note_state_of
 from engines.notes.terms import Note
 from engines.risk.book.hedges import LABEL
-from engines.risk.book.position_figures import Stresses, holding_figures
+from engines.risk.book.position_figures import Stresses, position_figures
 from engines.risk.measures import BUCKETED, FROM_ONE_SOLVE, OUTCOMES, Figures
 from engines.risk.note.entry import Entry
 from engines.risk.note.ladders import ALL
@@ -204,7 +204,7 @@ def _hedge_figures(header: Header) -> Figures:
         return header.spot_moves[:, column], header.day_moves[:, column]
 
     stresses = Stresses(header.scenarios, spot_moves_of, header.fx_rates, header.vol_changes)
-    return holding_figures(header.holdings, header.market, stresses, header.measures)
+    return position_figures(header.holdings, header.market, stresses, header.measures)
 
 
 def _past_days(

@@ -1,1 +1,1 @@
-"""What every other module leans on: array types, dates, errors, and the compiling of loops."""
+"""Tools that every other module uses: array types, dates, errors, and the compiling of loops."""

@@ -18,7 +18,7 @@ from scenarios.shocks.scenario import Scenario
 from scenarios.shocks.stress import dividends_earned
 from scenarios.shocks.vol_changes import VolChanges
 from scenarios.support.arrays import Days, Floats
-from storage.runs.inputs import digest, entry_json, holding_json, market_json, scenario_json
+from storage.runs.inputs import digest, entry_json, market_json, position_json, scenario_json
 from storage.stores.packed import PackedList
 
 
@@ -74,7 +74,7 @@ class Header:
             # A run whose buckets lie a day count's years apart must not be resumed with these.
             optional["bucket_year_days"] = TENOR_YEAR_DAYS
         if self.holdings:
-            optional["positions"] = [holding_json(position) for position in self.holdings]
+            optional["positions"] = [position_json(position) for position in self.holdings]
         if self.vol_changes:
             optional["surfaces"] = {name: digest(vols.changes) for name, vols in self.vol_changes.items()}
         return optional | {

@@ -56,12 +56,12 @@ def terms_json(note: Note, *without: str) -> dict[str, Any]:
     return _used(_json(_NOTE, note, {"source", *without}))
 
 
-def holding_json(position: Position) -> dict[str, Any]:
+def position_json(position: Position) -> dict[str, Any]:
     """A position as JSON."""
     return _json(_POSITION, position, {"source"})
 
 
-def holdings_of(inputs: Mapping[str, Any]) -> list[Position]:
+def positions_of(inputs: Mapping[str, Any]) -> list[Position]:
     """The positions among a run's inputs."""
     return [_POSITION.validate_python(document) for document in inputs.get("positions", ())]
 

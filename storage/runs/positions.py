@@ -1,7 +1,7 @@
 """The group `positions`: each hedge's figures by scenario, in currency from the desk's side."""
 
 from engines.risk.book.cash import named
-from engines.risk.book.position_figures import HOLDING_MEASURES
+from engines.risk.book.position_figures import POSITION_MEASURES
 from engines.risk.measures import BUCKETS, Figures
 from engines.risk.note.ladders import LADDER_MOVES
 from storage.runs.header import Header
@@ -13,7 +13,7 @@ _SCENARIOS_A_CHUNK = 256
 def write_positions(group: GroupWriter, header: Header, figures: Figures) -> None:
     """Write the labels, each position's terms, and the `figures` of them all."""
     positions, home = header.holdings, header.market.currency
-    buckets = {dim: BUCKETS[dim] for name in figures for dim in HOLDING_MEASURES[name][0] if dim in BUCKETS}
+    buckets = {dim: BUCKETS[dim] for name in figures for dim in POSITION_MEASURES[name][0] if dim in BUCKETS}
     labels = {"scenario": header.scenario_names, "position": [position.id for position in positions]}
     group.put_labels(labels | buckets | {"move": LADDER_MOVES, "day": header.days})
     for name in ("kind", "underlying", "currency", "quantity", "multiplier"):
@@ -23,7 +23,7 @@ def write_positions(group: GroupWriter, header: Header, figures: Figures) -> Non
     unit = named("currency for one unit of the position's own", home)
     group.put("fx", ["scenario", "position"], rates, {"units": unit})
     for name, values in figures.items():
-        (dims, unit), is_cash = HOLDING_MEASURES[name], not name.startswith("price")
+        (dims, unit), is_cash = POSITION_MEASURES[name], not name.startswith("price")
         if values.size:
             attributes = {"units": named(unit, home), "side": "desk"} if is_cash else {"units": unit}
             chunks = [min(len(values), _SCENARIOS_A_CHUNK), *values.shape[1:]]

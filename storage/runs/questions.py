@@ -19,7 +19,7 @@ from storage.runs.records import Record
 
 
 def check_point(point: Point, entries: Sequence[Entry], underlyings: Sequence[str]) -> None:
-    """Check a point. One that suits only other notes gets a warning, since a script may ask it of each."""
+    """Check a query's levels and past. If they suit only other notes, warn: a script may ask every note."""
     for name in point.levels:
         if name not in underlyings:
             raise InputError(f"no note of the run is on '{name}'. {suggestion(name, underlyings)}")
@@ -32,7 +32,7 @@ def check_point(point: Point, entries: Sequence[Entry], underlyings: Sequence[st
 
 
 def needs_slices(entry: Entry, point: Point, today: dt.date) -> bool:
-    """Whether the group `book` lacks the answer. It has the scenarios' points, and past notes' payouts."""
+    """Whether a query needs the slices: `book` has only the scenarios' levels, and ended notes' payouts."""
     if entry.is_held(today):
         return point != Point(None, {}, False, None)
     if point.date is None or (entry.ending and point.date > entry.ending.date):
@@ -91,7 +91,7 @@ def warn_of_ties(answers: Mapping[str, Answer]) -> None:
 
 
 def sticky_of(market: Market, *, from_slices: bool) -> dict[str, str]:
-    """The attribute that names the answers' rule. Slices hold `local` whatever the run's, with a warning."""
+    """The answers' `sticky` attribute. Slices are sticky local, so warn if the run's rule differs."""
     sticky = sticky_attributes(market)
     if not (from_slices and sticky and spot_moves_smile(market)):
         return sticky

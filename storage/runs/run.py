@@ -219,7 +219,9 @@ class Run:
     def _hedges(self, underlyings: Sequence[str]) -> Hedges | None:
         if self.positions is None:
             return None
-        held = [p for p in inputs.holdings_of(self._inputs) if not underlyings or p.underlying in underlyings]
+        held = [
+            p for p in inputs.positions_of(self._inputs) if not underlyings or p.underlying in underlyings
+        ]
         return Hedges(held, self.positions.sel(position=[p.id for p in held])) if held else None
 
     @functools.cached_property
@@ -233,7 +235,7 @@ class Run:
         notes = [inputs.entry_of(entry).terms for entry in self._entries.values()]
         if home := self._market.currency:
             notes = [replace(note, tags={**note.tags, "currency": note.currency or home}) for note in notes]
-        return [*notes, *map(as_row, inputs.holdings_of(self._inputs))]
+        return [*notes, *map(as_row, inputs.positions_of(self._inputs))]
 
     def _var_moves(self, names: Sequence[str]) -> str:
         """The moves that the VaR of these underlyings replays, in words."""

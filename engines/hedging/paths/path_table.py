@@ -134,7 +134,7 @@ class PathTable:
         return replace(self, offsets=offsets, **by_path, **by_entry), entries
 
 
-def record(hedged: HedgedNote, source: PathSource, next_close: bool) -> PathTable:
+def follow_paths(hedged: HedgedNote, source: PathSource, next_close: bool) -> PathTable:
     """Follow a note along the paths, from fixing to fixing, dropping each path once its hedge is unwound."""
     schedule, days, count = hedged.schedule, hedged.days, source.count
     fixing_rows = np.flatnonzero(hedged.is_fixing)

@@ -21,11 +21,11 @@ from scenarios.support.arrays import Floats, Ints
 _NEGLIGIBLE, _TO_BE_REMOVED = 0.003, 0.009
 # Under a smile the closed form is right to first order in the slope of a standard deviation by log level.
 # A correction must outweigh that error, which is at most this × the ridge's height × that slope squared.
-_OF_THE_FORMULA = 0.5
-# Above this log level an error counts as at least this much, for the sake of delta.
+_FORMULA_ERROR_FACTOR = 0.5
+# Above the log level `_DEEP`, the estimated error is at least `_FOR_DELTA`, to keep delta accurate.
 _DEEP, _FOR_DELTA = math.log(10), 0.5
 _REACH = 5.0  # a control goes on this many standard deviations past where it is read
-_CAP = 12.0  # of its payoff, in last strikes, which keeps it within single precision
+_CAP = 12.0  # the control's payoff is capped at this multiple of the last strike, to fit single precision
 # The log levels at which the spacing of meshes is compared.
 _PLACES = np.concatenate([np.linspace(-5, 2.5, 30, endpoint=False), np.linspace(2.5, 5.5, 600)])
 
@@ -50,7 +50,7 @@ class RidgePlan:
                 self._plan(part)
 
     def drift(self, day: int) -> Floats:
-        """By underlying: from a log level on that day to its mean at maturity."""
+        """Each underlying's expected log move from that day to maturity."""
         return self._dynamics.drift[self._layout.days[-1]] - self._dynamics.drift[day]
 
     def needed(self, part: int, levels: Floats | None) -> dict[int, Floats]:
@@ -92,7 +92,7 @@ class RidgePlan:
         errors = _errors(x, np.interp(x, _PLACES, spacings), widths, np.abs(shares))
         if self._dynamics.has_smile:
             steepness = np.abs(np.gradient(deviations, x, axis=2)).max(axis=1)
-            errors -= _OF_THE_FORMULA * np.abs(shares) * np.exp(x) * widths * steepness**2
+            errors -= _FORMULA_ERROR_FACTOR * np.abs(shares) * np.exp(x) * widths * steepness**2
         shares *= np.clip((errors - _NEGLIGIBLE) / (_TO_BE_REMOVED - _NEGLIGIBLE), 0, 1)
         for k in np.flatnonzero(shares.any(axis=1)).tolist():
             needed, drift = np.flatnonzero(shares[k]), self.drift(days[k])

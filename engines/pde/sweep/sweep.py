@@ -66,7 +66,10 @@ def sweep(
 
 
 class Sweep:
-    """One solve of a problem under `dynamics`, which may be bumped. Any `tape` gets a record a stretch."""
+    """One solve of a problem under `dynamics`, which may be bumped.
+
+    If a `tape` is given, each stretch of time steps is recorded on it for the adjoint.
+    """
 
     def __init__(
         self,

@@ -24,7 +24,7 @@ _PRICE_UNIT = "a unit, in the position's own currency"
 _PRICES = ("price", "price_down", "price_up")
 _BY_SCENARIO = ("scenario", "position")
 # The dimensions and the unit of each figure.
-HOLDING_MEASURES: dict[str, tuple[tuple[str, ...], str]] = {
+POSITION_MEASURES: dict[str, tuple[tuple[str, ...], str]] = {
     "price": (_BY_SCENARIO, _PRICE_UNIT),
     "price_down": (_BY_SCENARIO, f"{_PRICE_UNIT}, after a further fall by the future's margin"),
     "price_up": (_BY_SCENARIO, f"{_PRICE_UNIT}, after a further rise by the future's margin"),
@@ -61,10 +61,10 @@ class Stresses:
         )
 
 
-def holding_figures(
+def position_figures(
     positions: Sequence[Position], market: Market, stresses: Stresses, measures: Sequence[str]
 ) -> Figures:
-    """The positions' figures, as `HOLDING_MEASURES` lists them, with the Greeks that are among `measures`.
+    """The positions' figures, as `POSITION_MEASURES` lists them, with the Greeks that are among `measures`.
 
     All but the prices are in the market's currency. A future is settled every day, so its value is its gain
     from today's price.
@@ -93,7 +93,7 @@ def holding_figures(
                 by_position[name][number] = values + 0.0  # no negative zeros
     return {
         name: np.moveaxis(by_position[name], 0, dims.index("position"))
-        for name, (dims, _) in HOLDING_MEASURES.items()
+        for name, (dims, _) in POSITION_MEASURES.items()
         if name in by_position
     }
 

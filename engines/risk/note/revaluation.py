@@ -24,7 +24,7 @@ from scenarios.shocks.vol_changes import VolChanges
 from scenarios.support.arrays import Floats, Ints
 from scenarios.support.errors import InputError, located
 
-# The standard errors aimed at for an unknown past: of a chance, and of the price through the chances.
+# Target standard errors where a past knock-in is unknown: of its probability, and of the price.
 _CHANCE_ERROR, _PRICE_ERROR = 0.0005, 0.002
 _PAST_SECONDS = 0.3  # for each underlying of a note whose past is unknown
 
@@ -46,7 +46,10 @@ class Result:
         return replace(self, chances=other.chances)
 
     def prices(self, *, past_known: bool = False) -> Floats:
-        """The base price by scramble, whose spread gives its error. `past_known` omits the chances' error."""
+        """The base price from each independent Monte Carlo estimate. Their spread gives the standard error.
+
+        With `past_known`, the states' probabilities are taken as exact.
+        """
         mean, price = self.chances.mean(axis=0), self.by_state["price"]
         noise = mean @ self.by_state.get("noise", np.zeros((len(mean), SCRAMBLES)))
         return (mean if past_known else self.chances) @ price + noise
@@ -74,8 +77,8 @@ class Revaluation:
     levels: Floats  # (scenario, underlying)
     days: Ints  # (scenario,): the calendar days that pass
     bumped: Sequence[Sequence[str]]  # by market, the Greeks that take further solves
-    with_greeks: Collection[int]  # the scenarios in which even a sampling engine gives them
-    day_moves: Floats | None = None  # (past day, underlying); with it come the probes and the kept slices
+    with_greeks: Collection[int]  # the scenarios in which Monte Carlo computes Greeks too
+    day_moves: Floats | None = None  # (past day, underlying): VaR's moves; also turns on probes and slices
     outcomes: bool = False  # as in `Request`
     since: NoteState | None = None  # the note on the market date, if its past is unknown only from then
     fixed_at: Floats | None = None  # the closes that decide today's fixing and knock-in, if not its levels
@@ -252,7 +255,7 @@ class Revaluation:
         return by_group
 
     def _chances(self, base: Figures) -> tuple[Floats, Floats | None]:
-        """The chances of an unknown past, as exact as the gap between the states' prices needs them."""
+        """Each state's probability, if the past is unknown. A wider gap in price takes more paths."""
         note_state, settings, market = self.note_state, self.settings, self.shocks.markets[0]
         if not note_state.unknown_past:
             return np.ones((SCRAMBLES, 1)), None

@@ -15,7 +15,7 @@ _MOST_NAMED = 5
 def instant_remarks(
     shocked: Iterable[tuple[Entry, Floats, Sequence[str]]], today: dt.date, cause: str
 ) -> list[str]:
-    """One remark on all that some shocks undo, or none. `cause` is its subject, as "a ladder's move".
+    """At most one warning, of the knock-ins and fixings undone. `cause` is like "a ladder's move".
 
     Each note comes with its levels by (shock, underlying), and with the shocks' names.
     """

@@ -119,7 +119,7 @@ def reading_at(
 def _from_history(
     entry: Entry, payoff: Payoff, date: dt.date, history: History | None, point: Point
 ) -> tuple[Floats, Floats]:
-    """The levels on `date`, and the chances of the states before that close, which the history makes sure.
+    """The levels on `date`, and each state's probability before that close: 0 or 1, by the history.
 
     Where the history lacks the day, the point must give every level, and the note starts untouched.
     """

@@ -97,7 +97,7 @@ class PositionsTable(RecordTable):
         return is_units or len(texts) == 1
 
 
-def as_holdings(
+def as_positions(
     positions: PositionsInput, market: Market, day_first: bool | None = None
 ) -> list[Position] | None:
     """The live positions in a file or a DataFrame, checked against the market. None gives None."""

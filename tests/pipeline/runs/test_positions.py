@@ -14,12 +14,12 @@ from scipy.stats import norm
 import pipeline
 from engines.instruments.listed import listed_prices
 from engines.instruments.positions import Position
-from engines.risk.book.position_figures import Stresses, holding_figures
+from engines.risk.book.position_figures import Stresses, position_figures
 from engines.risk.measures import GREEKS
 from scenarios import Future, InputError, InputWarning, Market, Quanto, Scenario, Ssvi, Underlying
 from scenarios.shocks.scenario import shocked
 from storage import open_run
-from storage.readers.book.positions import as_holdings
+from storage.readers.book.positions import as_positions
 from storage.readers.market.market import market_toml
 from tests.europeans import put_vol
 from tests.support import TODAY, els, make_market, make_note
@@ -66,7 +66,7 @@ def option(kind="put", strike=90.0, expiry=EXPIRY):
 def test_options_and_their_greeks_are_blacks(strike, days, vol, rate, side):
     market = make_market((vol,), rate=rate, dividend=0.02, funding_spread=0.01)
     held = [option("call" if side > 0 else "put", strike, TODAY + dt.timedelta(days))]
-    found = holding_figures(held, market, Stresses.none(market), [*GREEKS[:6], "theta"])
+    found = position_figures(held, market, Stresses.none(market), [*GREEKS[:6], "theta"])
     at = {"spot": 100, "strike": strike, "years": days / 365, "vol": vol, "rate": rate, "dividend": 0.02}
 
     def moved(key, step):
@@ -107,7 +107,7 @@ def test_an_option_follows_each_sticky_rule(ratio):
 
 
 def test_buckets_add_up_to_vega():
-    found = holding_figures([option()], SMILE, Stresses.none(SMILE), ["vega", "vega_buckets"])
+    found = position_figures([option()], SMILE, Stresses.none(SMILE), ["vega", "vega_buckets"])
     assert found["cash_vega_buckets"].sum() == pytest.approx(found["cash_vega"].item(), rel=1e-3)
 
 
@@ -239,7 +239,7 @@ def test_the_falls_come_with_the_package(tmp_path):
 def test_bad_positions_name_their_place(row, message, tmp_path):
     (tmp_path / "p.csv").write_text(f"id,kind,underlying,quantity,expiry,strike,multiplier\n{row}\n")
     with pytest.raises(InputError, match=message):
-        as_holdings(tmp_path / "p.csv", MARKET)
+        as_positions(tmp_path / "p.csv", MARKET)
 
 
 def test_a_korean_sheet_reads_like_a_clean_file(tmp_path):
@@ -248,7 +248,7 @@ def test_a_korean_sheet_reads_like_a_clean_file(tmp_path):
         tmp_path / "p.xlsx", index=False
     )
     with pytest.warns(InputWarning, match="'b': expired"):
-        (held,) = as_holdings(tmp_path / "p.xlsx", MARKET)
+        (held,) = as_positions(tmp_path / "p.xlsx", MARKET)
     assert held == replace(Position("a", "future", "A", -3, EXPIRY), multiplier=1000, currency="KRW")
 
 

@@ -72,7 +72,7 @@ def test_spots_alone_say_so_and_exchange_rates_are_replayed(tmp_path):
     pipeline.run(note, market, tmp_path / "r", fx=rates, **OPTIONS)
     book = open_run(tmp_path / "r").book.isel(note=0, scenario=0)
     assert book.day_pnl[1].item() == pytest.approx(0.02 * book.value.item())  # the spot stood still that day
-    assert "of spots alone" in els("query", tmp_path / "r", "--show", "var").out
+    assert "of spots and the given exchange rates alone" in els("query", tmp_path / "r", "--show", "var").out
 
 
 def test_surfaces_that_do_not_cover_the_days_are_named(tmp_path):

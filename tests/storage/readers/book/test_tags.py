@@ -13,7 +13,7 @@ from scenarios import InputError
 from scenarios.market.market import Market
 from scenarios.market.underlyings import Future, Underlying
 from storage import read_book
-from storage.readers.book.positions import as_holdings
+from storage.readers.book.positions import as_positions
 from tests.support import TODAY, make_note
 
 MARKET = Market(TODAY, 0.03, {"A": Underlying(350, 0.2, future=Future(250_000, 0.1))})
@@ -68,7 +68,7 @@ def said(read, *arguments, **options):
 
 
 def hedge(**cells):
-    (held,), text = said(as_holdings, pd.DataFrame([FUTURE | cells]), MARKET)
+    (held,), text = said(as_positions, pd.DataFrame([FUTURE | cells]), MARKET)
     return held, text
 
 
@@ -111,7 +111,7 @@ def test_sides_under_any_usual_heading_give_the_signs(heading, words, quantities
         FUTURE | {"id": f"f{at}", "quantity": count if is_signed else abs(count), heading: words[count < 0]}
         for at, count in enumerate(quantities)
     ]
-    held, text = said(as_holdings, pd.DataFrame(rows), MARKET)
+    held, text = said(as_positions, pd.DataFrame(rows), MARKET)
     assert ([position.quantity for position in held], text) == (quantities, "")
     assert heading in held[0].tags
 
@@ -214,13 +214,13 @@ def test_a_term_in_a_books_tag_is_named_and_its_remedy_works(cells, message, rem
 )
 def test_a_strike_in_percent_is_told_from_a_deep_put(kind, strike, spot, is_odd):
     row = FUTURE | {"kind": kind, "strike": strike, "expiry": EXPIRY, "multiplier": 1}
-    _, text = said(as_holdings, pd.DataFrame([row]), Market(TODAY, 0.03, {"A": Underlying(spot, 0.2)}))
+    _, text = said(as_positions, pd.DataFrame([row]), Market(TODAY, 0.03, {"A": Underlying(spot, 0.2)}))
     assert ("not a percentage" in text) == is_odd
 
 
 def test_a_futures_month_is_seen_among_the_cells_of_shares():
     rows = [FUTURE | {"delivery": "DEC 27"}, FUTURE | {"id": "s", "kind": "share", "delivery": "spot"}]
-    assert "'DEC 27' may be the future's expiry" in said(as_holdings, pd.DataFrame(rows), MARKET)[1]
+    assert "'DEC 27' may be the future's expiry" in said(as_positions, pd.DataFrame(rows), MARKET)[1]
 
 
 def test_a_scale_in_a_title_or_under_a_heading_is_named(saved):
@@ -233,9 +233,11 @@ def test_a_scale_in_a_title_or_under_a_heading_is_named(saved):
 
 def test_positions_take_units_as_a_book_does(saved):
     headings = "id,kind,underlying,수량(계약),행사가(원),expiry,multiplier"
-    (held,), text = said(as_holdings, saved(f"{headings}\n,,,계약,pt,,원\np,put,A,2,300,{EXPIRY},10"), MARKET)
+    (held,), text = said(
+        as_positions, saved(f"{headings}\n,,,계약,pt,,원\np,put,A,2,300,{EXPIRY},10"), MARKET
+    )
     assert (held.quantity, held.strike, held.tags, text) == (2, 300, {}, "")
-    assert "is in money" in said(as_holdings, saved("id,kind,underlying,수량(원)\ns,share,A,9"), MARKET)[1]
+    assert "is in money" in said(as_positions, saved("id,kind,underlying,수량(원)\ns,share,A,9"), MARKET)[1]
 
 
 @pytest.mark.parametrize(
@@ -249,7 +251,7 @@ def test_positions_take_units_as_a_book_does(saved):
 )
 def test_positions_that_would_be_wrong_are_refused(text, message, saved):
     with pytest.raises(InputError, match=message):
-        as_holdings(saved(f"id,kind,underlying,{text}"), MARKET)
+        as_positions(saved(f"id,kind,underlying,{text}"), MARKET)
 
 
 @pytest.mark.parametrize("names", ["A Index<br/>B Index", "A Index B Index", "A Index\nB Index"])
