@@ -1,6 +1,7 @@
 """Checks of a model table's columns, over the days that a backtest hedges."""
 
 from collections.abc import Collection
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -37,7 +38,7 @@ def check_model_table(
     hedged: Days,
 ) -> None:
     """Check the units and the moves of the columns that apply to `names`, from the first day `hedged` on."""
-    source = table.attrs["source"]
+    source, quiet = table.attrs["source"], {}
     for heading, column in table.items():
         field, *underlyings = parameter_of(str(heading), market)
         days, values = _in_force(column, hedged)
@@ -70,9 +71,25 @@ def check_model_table(
         elif field == "vol" and (doubt := owner_doubt(underlyings[0], days, values, history)):
             warn(f"{source}: {doubt}")
             continue
-        series.warn_of_moves(source, name, days, values, measure)
+        if not series.warn_of_moves(source, name, days, values, measure):
+            quiet[name] = pd.Series(values, days)
         if stated:  # 0 stands for a figure that nobody gave
             series.compare_with_market(source, name, days, values, measure, market, stated)
+    _warn_of_exchanges(source, quiet)
+
+
+def _warn_of_exchanges(source: str, columns: dict[str, pd.Series]) -> None:
+    """Warn of two columns that change places, as when later rows are pasted in another order."""
+    for one, other in combinations(columns, 2):
+        pair = pd.concat([columns[one], columns[other]], axis=1, join="inner")
+        days, values = pair.index.to_numpy().astype("datetime64[D]"), pair.to_numpy().T
+        if at := series.first_exchange(days, values):
+            warn(
+                f"{source}: {one} and {other} change places on {days[at]}, from {values[0, at - 1]:.6g} and "
+                f"{values[1, at - 1]:.6g} to {values[0, at]:.6g} and {values[1, at]:.6g}. Check the order of "
+                "the columns from that row on."
+            )
+            return
 
 
 def warn_if_ended(table: pd.DataFrame, market: Market, names: Collection[str], alive: Days) -> None:

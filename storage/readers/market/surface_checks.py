@@ -19,7 +19,7 @@ _SPOT_SLACK = 0.02  # vols may be marked some hours from the close
 # an owner, and its lead over the named underlying's. No span of the VIX, VSTOXX or VKOSPI since 2004 fails.
 _FEWEST_DAYS, _OWNER_CORRELATION, _OWNER_LEAD = 40, -0.7, 0.45
 # Since 2020, no quote of the S&P 500 has moved by over 0.72 in logs in a day, nor its skew by over 0.22.
-_QUOTES = series.Measure("vol", jump=1.2, is_daily=False)
+_QUOTES = series.Measure("vol", jump=1.2, is_daily=False, is_lively=True)
 _SKEWS = series.Measure("vol", jump=0.6, is_daily=False)
 
 
@@ -131,15 +131,17 @@ def owner_doubt(name: str, days: Days, vols: Floats, history: History | None) ->
 
 
 def _warn_of_shapes(source: str, name: str, days: Days, daily: list[Surface]) -> None:
-    """Warn of a jump in one quote, or in the skew, where each day has the same tenors and strikes."""
+    """Warn of a quote that jumps or is frozen, or of a jump in the skew, if each day has the same grid."""
     first = daily[0]
     if len(daily) < 2 or len({(s.years, s.strikes, s.moneyness) for s in daily}) > 1:
         return
     vols = np.array([surface.vols for surface in daily])
     quote = int(np.abs(np.diff(np.log(vols), axis=0)).max(axis=0).argmax())
+    stillest = int((np.diff(vols, axis=0) == 0).sum(axis=0).argmax())
     low, high = np.flatnonzero(_nearest_a_year(first))[[0, -1]]
     for label, values, measure in (
         (first.label(quote), vols[:, quote], _QUOTES),
+        (first.label(stillest), vols[:, stillest], _QUOTES),
         (f"{first.label(low)} over {first.label(high)}", vols[:, low] / vols[:, high], _SKEWS),
     ):
         if series.warn_of_moves(source, f"the vol of {name} at {label}", days, values, measure):

@@ -26,6 +26,7 @@ from storage.readers.tabular.stacked import (
     label_columns,
     name_column,
     rows_by_name,
+    warn_of_rolls,
 )
 from storage.readers.tabular.text import folded
 
@@ -67,6 +68,8 @@ def series_in(dated: DatedTable, only: str = "", heading: str = "") -> list[Seri
             by_name = rows_by_name(dated, names, filled & _rows_of_closes(dated, unused))
         for label, rows in by_name.items():
             check_unmixed(dated, unused, rows, series.values)
+            if len(columns) == 1 and rows.any():
+                warn_of_rolls(dated, (i for i in dated.columns if i not in used), rows)
             every.append(replace(series.kept(rows), name=(len(by_name) == 1 and renamed) or label))
     return every
 

@@ -47,7 +47,8 @@ class Quotes:
                 raise InputError(
                     f"{self.source}, rows {self.rows[other]:.0f} and {self.rows[i]:.0f}: "
                     f"{tenor_text(point[0])} at {point[1]:g} has two vols. Keep one. If they are a call's "
-                    "and a put's, give a column of C and P, and one headed spot."
+                    "and a put's, give a column of C and P, and one headed spot. If they are a bid and "
+                    "an ask, put them in one row, under bid vol and ask vol."
                 )
         quotes = self.kept(np.array(list(chosen.values())))
         strikes, moneyness = (quotes.strikes, None) if self.unit == "price" else (None, quotes.strikes)

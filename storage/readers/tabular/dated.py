@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _SAMPLE_ROWS = 100
+_FEWEST_LATE_DAYS = 5  # dates after a 12th, to show an order that is not chance
 _DATE_HEADING = re.compile(
     r".*(?:dates?|일자|날짜|日付け?|日期)|datetime|time|timestamp|day|datum|fecha|거래일|기준일|일시|년월일"
     r"|年月日|日時|[时時][间間]|(?:取引|営業|基準|交易)日"
@@ -116,6 +117,7 @@ class DatedTable:
         """The date of each of `rows`, in the file's order."""
         column = self.column(self.date_column)
         dates = column.dates(self.day_first, daily=True)
+        _warn_if_exchanged(column, dates)
         days = np.array([date.toordinal() for date in dates]) - dt.date(1970, 1, 1).toordinal()
         return self._local_days(days.astype("datetime64[D]"), column.cells)
 
@@ -190,6 +192,28 @@ class DatedTable:
                     f"{self.table.place(row)}: {quoted(cell)} is not a date. Write one like 2026-08-06, or "
                     "remove the row."
                 )
+
+
+def _warn_if_exchanged(column: Column, dates: Sequence[dt.date]) -> None:
+    """Warn of dates that are out of order, and in order once day and month change places where they can.
+
+    A spreadsheet does that to a file from another locale: it takes 03/02 for 2 March, but leaves 13/02 alone.
+    """
+    given = list(dict.fromkeys(dates))
+    if _in_order(given) or sum(date.day > 12 for date in given) < _FEWEST_LATE_DAYS:
+        return
+    meant = [date if date.day > 12 else dt.date(date.year, date.day, date.month) for date in given]
+    if _in_order(meant):
+        read, likely = next(pair for pair in zip(given, meant, strict=True) if pair[0] != pair[1])
+        warn(
+            f"{column.place(dates.index(read))}: the date is read as {read}, but the order of the rows says "
+            f"{likely}. A spreadsheet may have exchanged day and month up to each 12th. Export the file "
+            "again, with dates like 2026-08-06."
+        )
+
+
+def _in_order(dates: list[dt.date]) -> bool:
+    return sorted(dates) in (dates, dates[::-1])
 
 
 def read_dated(

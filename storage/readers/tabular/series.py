@@ -103,7 +103,10 @@ def warn_of_gaps(source: str, name: str, days: Days, measure: Measure) -> None:
     gaps = np.flatnonzero(steps > LONGEST_CLOSURE_DAYS)
     if gaps.size and (measure.is_daily or is_regular(days)):
         at, more = gaps[-1], f" (one of {gaps.size} such gaps)" if gaps.size > 1 else ""
-        warn(f"{source}: {name} has no {measure.noun} between {days[at]} and {days[at + 1]}{more}.")
+        warn(
+            f"{source}: {name} has no {measure.noun} between {days[at]} and {days[at + 1]}{more}. "
+            f"Unless its market was shut, add the missing {measure.noun}s."
+        )
 
 
 def is_regular(days: Days) -> bool:
@@ -171,6 +174,20 @@ def _frozen(days: Days, values: Floats) -> str | None:
     ):
         return None
     return f"stays at {values[first]:.6g} from {days[first]} to {days[last]}"
+
+
+def first_exchange(days: Days, pair: Floats) -> int | None:
+    """The index of the first day on which two series, the rows of `pair`, each carry on from the other."""
+    if not is_regular(days):
+        return None
+    moves = np.abs(np.diff(pair))
+    crossed = np.abs(pair[:, 1:] - pair[::-1, :-1]).max(axis=0)
+    for step in np.flatnonzero(moves.min(axis=0) > _SLIP_RATIO * crossed).tolist():
+        near = np.arange(max(step - _NEIGHBOURS, 0), min(step + _NEIGHBOURS + 1, len(crossed)))
+        # The lesser of the two readings, since the series may change back within these rows.
+        if moves[:, step].min() > _SLIP_RATIO * np.minimum(moves.max(axis=0), crossed)[near].max():
+            return step + 1
+    return None
 
 
 def latest_by(days: Days, date: dt.date) -> int | None:

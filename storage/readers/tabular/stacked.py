@@ -11,7 +11,7 @@ from storage.readers.tabular.cells import MAX_COLUMNS, text_of
 from storage.readers.tabular.dated import NAME_LABELS, DatedTable
 from storage.readers.tabular.numbers import is_missing, is_number
 from storage.readers.tabular.text import folded, plain, quoted
-from storage.readers.tabular.unused import contents_of, distinct
+from storage.readers.tabular.unused import contents_of, contract_month, distinct
 
 # Headings of a column of codes, which name the series only where a file has several.
 CODE_LABEL = re.compile(
@@ -113,3 +113,27 @@ def check_unmixed(dated: DatedTable, unused: Iterable[int], rows: Bools, values:
                 f"{values[at - 1]:.10g} to {values[at]:.10g} with it, but are read as one series. {remedy}"
             )
             return
+
+
+def warn_of_rolls(dated: DatedTable, unused: Iterable[int], rows: Bools) -> None:
+    """Warn if an `unused` column shows the `rows` to be those of one futures contract after another.
+
+    A contract is at most a year ahead and rolls within a month, as a column of months or quarters does not.
+    """
+    for index in unused:
+        if not contract_month(dated.rows[rows.argmax()].cell(index)):
+            continue
+        cells = [dated.rows[at].cell(index) for at in np.flatnonzero(rows)]
+        months = {cell: month for cell in set(cells) if (month := contract_month(cell))}
+        if len(months) < len(set(cells)) or not 2 <= len(months) <= len(cells) // 5:
+            continue
+        due = np.array(["{}-{:02}".format(*months[cell]) for cell in cells], "datetime64[M]")
+        traded = dated.days[rows].astype("datetime64[M]")
+        ahead, rolls = (due - traded).astype(int), (due[1:] != due[:-1]) & (traded[1:] == traded[:-1])
+        if rolls.any() and ahead.min() >= 0 and ahead.max() <= 12:
+            at = int(rolls.argmax()) + 1
+            warn(
+                f"{dated.table.place(dated.rows[np.flatnonzero(rows)[at]])}: {dated.label(index)} changes "
+                f"from the contract month {due[at - 1]} to {due[at]}, so the closes may be those of futures. "
+                "Give the underlying's closes, or remove the column if these are."
+            )

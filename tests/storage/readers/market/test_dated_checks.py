@@ -1,6 +1,7 @@
 """The checks of exchange rates, daily surfaces and model tables. The series are simulated."""
 
 import datetime as dt
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 import pipeline
 from scenarios import InputError, InputWarning, Surface, Underlying
 from scenarios.market.history import History
+from storage import read_prices
 from storage.readers.market.market_history import as_fx, as_surfaces
 from storage.readers.market.model_checks import check_model_table, warn_if_ended
 from storage.readers.market.model_table import as_model_table
@@ -291,3 +293,56 @@ def test_published_rates_are_quiet(name, column, first, last):
     published = pd.read_csv(path, index_col=0, parse_dates=True)[column].sort_index().dropna()
     table = table_of(f"{path}#{column}", days=published[first:last].index)
     np.testing.assert_allclose(table["rate"], published / 100)
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_days_and_months_that_a_spreadsheet_exchanged_are_pointed_out(step, saved):
+    closes = CLOSES["A"][::step]
+    dates = [f"{day:%Y-%d-%m}" if day.day <= 12 else f"{day:%F}" for day in closes.index]
+    first = {1: "row 2: .* 2026-05-01, .* says 2026-01-05", -1: "2026-10-04, .* says 2026-04-10"}[step]
+    with pytest.warns(InputWarning) as caught:
+        read_prices(saved(closes.set_axis(dates).to_csv()))
+    assert re.search(first, str(caught[0].message))
+
+
+def test_rows_in_any_other_order_are_quiet(saved):
+    by_text = CLOSES.sort_index(key=lambda days: days.strftime("%d/%m/%Y"))
+    for closes in by_text, CLOSES.sample(frac=1, random_state=0):
+        assert read_prices(saved(closes.to_csv()))["A"].tolist() == pytest.approx(CLOSES["A"].tolist())
+
+
+@pytest.mark.parametrize("months", [("202603", "202606"), ("Mar-26", "Jun-26"), ("H26", "M26")])
+def test_contract_months_beside_the_closes_are_pointed_out_but_quarters_are_not(months, saved):
+    def file(roll):
+        return saved(pd.DataFrame({"close": CLOSES["A"], "series": np.where(roll > DAYS, *months)}).to_csv())
+
+    with pytest.warns(
+        InputWarning, match="row 51: 'series' changes from the contract month 2026-03 to 2026-06"
+    ):
+        read_prices(file(pd.Timestamp("2026-03-13")))
+    assert read_prices(file(pd.Timestamp("2026-04-01"))).shape == (len(DAYS), 1)
+
+
+def test_one_frozen_quote_is_pointed_out():
+    wing = 1.2 * frozen(VOL)
+    surfaces = {}
+    for at, vol in enumerate(VOL):
+        surfaces |= with_vols(at, [wing.iloc[at], vol, 0.9 * vol])
+    with pytest.warns(InputWarning, match=f"at 1y 80% stays at .* from {DAYS[30]:%F} to {DAYS[49]:%F}"):
+        checked(surfaces)
+
+
+@pytest.mark.parametrize("rows", [slice(30, None), slice(30, 33)])
+def test_columns_that_change_places_are_pointed_out(rows):
+    table = pd.DataFrame({"A vol": walk(0.2, 0.01), "B vol": walk(0.28, 0.01, 3)})
+    table.iloc[rows] = table.iloc[rows, ::-1].to_numpy()
+    with pytest.warns(InputWarning, match=f"A vol and B vol change places on {DAYS[30]:%F}"):
+        table_of(table)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_columns_that_cross_are_quiet(seed):
+    table = pd.DataFrame({"A vol": walk(0.25, 0.02, 10 + seed), "B vol": walk(0.25, 0.02, 30 + seed)}).round(
+        3
+    )
+    assert table_of(table).shape == table.shape
