@@ -101,7 +101,7 @@ def check_note(
             note,
             f"knocked_in is no, but today's spots put the worst level at {min(levels):.2f}, below the "
             f"barrier {note.barrier:g}. If still alive, it knocks in today. Set knocked_in to yes, or mend "
-            "the spot.",
+            "the spot. If the shares have split, give that in the market file's splits.",
         )
     life = note.offsets[-1] / note.period.month * 31
     is_odd = not _LOWEST_LEVEL <= min(levels) <= max(levels) <= _HIGHEST_LEVEL

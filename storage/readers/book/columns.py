@@ -63,6 +63,8 @@ _TERM_WORDS = {
     "notional": "side|direction|매수|매도",
     "structure": "barrier|participation|leverage|gearing|cap|memory|배리어|참여율",
 }
+# Korean has no spaces to show that 판매수량 is not about 매수. A fee or a person is never a term.
+_NOT_TERM_WORDS = re.compile(r"판매|매매|.*(?:수수료율?|담당자|확인자)$")
 # A tag such as `month`, `role` or `lead` is as likely as a slip for one of these, so it only gets a warning.
 _TAG_LIKE = {
     "months": "month|months|평가월",
@@ -127,7 +129,8 @@ def _likely_column(
     name = folded(re.sub(r"\(.*\)", "", heading[:100]))
     if close := difflib.get_close_matches(name, absent, n=1, cutoff=0.75):
         return _COLUMN_OF[close[0]]
-    words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading[:100]).lower())
+    name, heading = _NOT_TERM_WORDS.sub(" ", name), _NOT_TERM_WORDS.sub(" ", heading[:100])
+    words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).lower())
     for column, signs in term_words.items():
         has_word = any(sign in words if sign.isascii() else sign in name for sign in signs.split("|"))
         if has_word and (column not in present or column in ("structure", "notional")):

@@ -17,7 +17,7 @@ from storage.readers.tabular.cells import Cell, Row, text_of
 from storage.readers.tabular.dates import is_date
 from storage.readers.tabular.numbers import is_number, parse_number
 from storage.readers.tabular.text import folded, plain
-from storage.readers.tabular.unused import distinct, side_of
+from storage.readers.tabular.unused import LETTERED_HEADING, distinct, side_of
 
 # Terms that count wherever the grammar finds them, and terms whose words are so common that they count only
 # as a clause of their own: `quarterly`, but not `quarterly review`.
@@ -39,6 +39,7 @@ _NAMED = re.compile(
 # Phrases that the grammar lacks, each with the term that it gives. True stands for any value.
 _PHRASES = (
     (r"monthly[ -](?:pay|coupon|income)|월 ?지급|월 ?수익 ?지급|월 ?쿠폰", "monthly_barrier", True),
+    (r"(?:lizard|리자드) ?(?:barrier|level|배리어|조건)?[ :(]*[5-9]\d(?![\d호회건])", "lizards", True),
     (r"(?:capital|principal)[ -](?:protect|guarant)", "floor", True),
     (r"\d[ -]day (?:average|mean)|\d ?(?:영업|거래)?일 ?(?:종가 ?)?평균", "average", True),
     (r"^(?:us|hk)? ?(?:[$€¥]|dollars?)$", "currency", True),
@@ -64,6 +65,11 @@ _UNSUPPORTED = re.compile(
     r"|(?:participation|참여율|gearing)\D{0,8}\d"
 )
 _FURTHER_UNDERLYING = re.compile(r"(?:underlying|asset|und|ul|index|ticker|기초자산|자산|종목|지수)명?[2-9]")
+# The trade's words for the size of a basket: 2Star, 3스타, worst of 3, 기초자산 2개.
+_BASKET_SIZE = re.compile(
+    r"(?i)(?<![\d.])([2-4])(?:-?star\b(?! rat)| ?스타(?![가-힣]))"
+    r"|worst.of.([2-4])\b|기초자산 ?([2-4]) ?[개종]"
+)
 _OTHER_NAME = re.compile(r"bench|hedge|proxy|ticker|code|ric|bbg|bloomberg|name|book|desk|헤지|코드|티커|명$")
 _INDEX_OF = {folded(name): index for index, names in INDICES.items() for name in names.split(", ")}
 _NUMBERED_DATE = re.compile(r"\d차|(?:call|eval[a-z]*|date|평가일)\d")
@@ -78,13 +84,14 @@ def check_note_tags(book: RecordTable, rows: Sequence[Row], notes: Sequence[Note
     known = {*_INDEX_OF, *(lone or ())}
     for column in book.unused(rows):
         heading, filled = folded(column.heading), set(distinct(column.cells))
-        are_sides = len(filled) > 1 and all(map(side_of, filled))
+        are_sides = len(filled) > 1 and all(map(side_of, filled)) and not LETTERED_HEADING.search(heading)
         joined = folded(" ".join(map(text_of, filled)))
         has_names = _FURTHER_UNDERLYING.fullmatch(heading) or any(name in joined for name in known)
         findings = [
             _side(cell, are_sides, note)
             or _terms(cell, note, "period" in book.columns)
             or (_underlying(cell, heading, note, lone) if has_names else None)
+            or _basket(cell, note)
             or _dates(cell, heading, note)
             or _outstanding(cell, heading, note)
             if cell in filled
@@ -180,6 +187,14 @@ def _underlying(cell: Cell, heading: str, note: Note, lone: set[str] | None) -> 
         is_further = is_another and bool(is_listed or _FURTHER_UNDERLYING.fullmatch(heading))
     if is_further:
         return "may be another underlying of the note. List them all under underlyings, with / between."
+    return None
+
+
+def _basket(cell: Cell, note: Note) -> str | None:
+    """The finding if a text counts more underlyings than the note has."""
+    match = _BASKET_SIZE.search(cell) if isinstance(cell, str) else None
+    if match and int("".join(match.groups(""))) > len(note.underlyings):
+        return "counts more underlyings than the note has. List them all under underlyings, with / between."
     return None
 
 

@@ -14,7 +14,14 @@ from storage.readers.tabular.cells import Cell, Row, keyword_of, text_of
 from storage.readers.tabular.dates import is_date, is_date_or_serial, parse_dates
 from storage.readers.tabular.numbers import is_number, parse_number
 from storage.readers.tabular.text import folded
-from storage.readers.tabular.unused import Contents, contents_of, contract_month, distinct, side_of
+from storage.readers.tabular.unused import (
+    LETTERED_HEADING,
+    Contents,
+    contents_of,
+    contract_month,
+    distinct,
+    side_of,
+)
 
 # Folded headings that confirm what the cells show. Cells alone do not: `Short` may be a bucket of tenors, and
 # `Sell` the client's side or the last trade's.
@@ -41,6 +48,7 @@ _EXOTIC = re.compile(
 )
 # The E-mini is the usual future on the S&P 500, so its name says nothing of a smaller size.
 _SMALL_CONTRACT = re.compile(r"(?i)미니|마이크로(?!소프트|\w* ?테크)|(?<!e-)(?<!e )\bmini\b|\bmicro\b")
+_DATED_TICKER = re.compile(r"(?i)[a-z]{2,3}[fghjkmnquvxz]\d\d? index")  # Bloomberg's, as KMZ6 Index
 _FULL_SIZES = (250_000, 1000, 50)  # KOSPI 200; Nikkei 225; HSCEI and the E-mini
 _SIZE_RATIO = 10  # the most by which an underlying's contracts usually differ in size
 _SETTLEMENT_DAYS = 7  # a date this near the market's may be a trade's settlement
@@ -78,7 +86,7 @@ def check_position_tags(
     """Warn of each unused column whose cells would change the value of these positions, one for each row."""
     has_sides, are_futures = "side" in sheet.columns, [held.kind == "future" for held in positions]
     for column in sheet.unused(rows):
-        contents = contents_of(column.cells)
+        contents = None if LETTERED_HEADING.search(folded(column.heading)) else contents_of(column.cells)
         # A share's cell may say `spot` where a future's has its month or its size.
         of_futures = contents_of(compress(column.cells, are_futures))
         is_coded = not has_sides and all(p.quantity >= 0 for p in positions) and _holds_coded_sides(column)
@@ -106,9 +114,10 @@ def _holds_coded_sides(column: UnusedColumn) -> bool:
 
 
 def _side(cell: Cell, contents: Contents | None, held: Position) -> str | None:
-    """The finding if a cell, such as `Sell` or `선물매도`, names the other side than the quantity's."""
+    """The finding if a cell, such as `Sell`, `선물매도` or `F 202612 (매도)`, contradicts the quantity."""
     words = _KIND_WORDS.sub(" ", text_of(cell)[:80].replace(held.underlying, " ")).strip()
     side = side_of(words) if contents == "sides" or len(words) > 2 or not words.isascii() else None
+    side = side or _side_after_month(words)
     if side == "sell" and held.quantity > 0:
         return (
             "says sold, and the position is taken as bought. Head the column side, or make the quantity "
@@ -117,6 +126,12 @@ def _side(cell: Cell, contents: Contents | None, held: Position) -> str | None:
     if side == "buy" and held.quantity < 0 and len(words) > 1:
         return "says bought, and the quantity is negative. Mend one."
     return None
+
+
+def _side_after_month(name: str) -> str | None:
+    """The side that ends a contract's name, which is told from a remark by its contract month."""
+    *contract, last = re.findall(r"[^\s()\[\]_]+", name) or [""]
+    return side_of(last) if len(last) > 1 and any(map(contract_month, contract)) else None
 
 
 def _expiry(
@@ -132,7 +147,8 @@ def _expiry(
         soonest = today + dt.timedelta(_SETTLEMENT_DAYS)
         is_expiry = all(parse_dates([cell], str, order)[0] > soonest for order in (True, False))
     else:
-        is_expiry = bool(re.search(r"\d ?월물", text_of(cell))) and len(text_of(cell)) < 8
+        text = text_of(cell)
+        is_expiry = bool((re.search(r"\d ?월물", text) and len(text) < 8) or _DATED_TICKER.fullmatch(text))
     if is_expiry or (re.search("월물|결제월|contractmonth", folded(column.heading)) and distinct([cell])):
         return (
             "may be the future's expiry, without which it moves as the spot does. Give its last trading day "

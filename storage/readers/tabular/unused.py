@@ -23,7 +23,12 @@ _SIDES = by_alias(
     }
 )
 _BESIDE_A_SIDE = {"to", "open", "close", "position", "sale", "신규", "청산", "포지션", "잔고"}
-_KOREAN_SIDE = re.compile(r"[가-힣]{0,4}?(매[수도])(?:포지션|잔고|헤지)?")  # 공매도, 신규매수, 매도잔고
+# 공매도, 신규매수, 매도청산. Any other single syllable before the side may be a surname.
+_KOREAN_SIDE = re.compile(
+    r"(?:[공환전순재콜풋롱숏]|[가-힣]{2,4}?)??(매[수도])(?:포지션|잔고|헤지|신규|청산|미결제|보유|체결|계약)*"
+)
+# Folded headings under which S, B and L are initials or grades, and not sides.
+LETTERED_HEADING = re.compile(r"(?:trader|dealer|owner|size|grade|rating|트레이더|딜러|담당자?|운용역|등급)$")
 _RIGHTS = by_alias({"call": "c calls ce 콜 콜옵션", "put": "p puts pe 풋 풋옵션"})
 _CURRENCY = re.compile(
     r"krw|usd|eur|jpy|hkd|cny|cnh|gbp|chf|aud|cad|sgd|twd|원화|(?:미국|홍콩)?달러|유로|엔화"

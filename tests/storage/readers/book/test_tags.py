@@ -29,7 +29,13 @@ NOTE = {
 }
 ORDINARY = {
     "desk": ["ELS/ELB", "Delta One", "파생운용1팀", "B", "Long/Short Equity"],
-    "trader": ["Kim", "Liz", "Mr Long Nguyen"],
+    "trader": ["Kim", "Liz", "Mr Long Nguyen", "S", "이매수", "김매도"],
+    "판매수수료": ["0.8%"],
+    "중도환매수수료(%)": ["5"],
+    "판매수량": ["120"],
+    "KI 확인자": ["박지훈"],
+    "ticker": ["KM1 Index"],
+    "rating": ["3 stars", "4-star rating"],
     "ISIN": ["KR6MD0004HK1", "XS2612345678"],
     "trade_date": ["2026-01-02", "20251230", "2 Jan 2026"],
     "value date": ["2026-01-07"],
@@ -40,6 +46,8 @@ ORDINARY = {
         "hedge for short gamma",
         "near KI 50",
         "no lizard",
+        "rolled from 202603 (long dated)",
+        "2 스타벅스 쿠폰",
         "리자드 없음",
         "낙인 발생 시 연락",
         "call 02-555-1234",
@@ -102,7 +110,16 @@ def test_ordinary_tags_are_quiet(heading, cell):
             "Pos.Type",
         ]
     ),
-    st.sampled_from([("매수", "매도"), ("Long", "Short"), ("B", "S"), ("L", "S"), ("2:매수", "1:매도")]),
+    st.sampled_from(
+        [
+            ("매수", "매도"),
+            ("매수신규", "매도신규"),
+            ("Long", "Short"),
+            ("B", "S"),
+            ("L", "S"),
+            ("2:매수", "1:매도"),
+        ]
+    ),
     st.lists(st.integers(-99, 99).filter(bool), min_size=1, max_size=4),
     st.booleans(),
 )
@@ -141,6 +158,10 @@ def test_a_sure_column_is_read(cells, field, value):
         ({"action": "SELL_OPEN"}, "says sold", {"side": "SELL_OPEN"}),
         ({"계정": "대주"}, "says sold", {"계정": "대주", "quantity": -5}),
         ({"상세": "선물매도"}, "says sold", {"상세": "선물매도", "side": "sell"}),
+        ({"종목명": "코스피200 F 202606 (매도)"}, "says sold", {"종목명": "F 202606 (매도)", "quantity": -5}),
+        ({"name": "K200 Jun26 Short"}, "says sold", {"name": "K200 Jun26 Short", "side": "sell"}),
+        ({"trader": "Sell"}, "says sold", {"side": "Sell"}),
+        ({"bbg": "KMM6 Index"}, "may be the future's expiry", {"bbg": "KMM6 Index", "expiry": EXPIRY}),
         ({"포지션": "Long", "quantity": -5}, "says bought", {"포지션": "Long"}),
         ({"매도매수구분코드": "01"}, "code for the side", {"side": "sell"}),
         ({"is_short": True}, "code for the side", {"side": "sell"}),
@@ -171,6 +192,9 @@ def test_a_doubtful_column_of_positions_is_named_and_its_remedy_works(cells, mes
         ({"비고": "원금 90% 보장"}, "floor", {"floor": 90}),
         ({"type": "ELB"}, "floor", {"floor": 100}),
         ({"memo": "lizard 85 at the first"}, "structure", {"structure": "90(L85)-90-85-85-80-75/50KI"}),
+        ({"특약": "1차 리자드 85% (연 6%)"}, "structure", {"structure": "90(L85)-90-85-85-80-75/50KI"}),
+        ({"비고": "홍콩H지수 포함 2스타"}, "counts more underlyings", {"underlyings": "A/HSCEI"}),
+        ({"memo": "worst-of-3"}, "counts more underlyings", {"underlyings": "A/B/C"}),
         ({"memo": "amended to KI 45"}, "structure", {"structure": "90-90-85-85-80-75/45KI"}),
         ({"memo": "USD note"}, "currency", {"currency": "USD"}),
         ({"상품명": "가나 12호 (USD)"}, "currency", {"currency": "USD"}),
@@ -216,6 +240,12 @@ def test_a_strike_in_percent_is_told_from_a_deep_put(kind, strike, spot, is_odd)
     row = FUTURE | {"kind": kind, "strike": strike, "expiry": EXPIRY, "multiplier": 1}
     _, text = said(as_positions, pd.DataFrame([row]), Market(TODAY, 0.03, {"A": Underlying(spot, 0.2)}))
     assert ("not a percentage" in text) == is_odd
+
+
+@pytest.mark.parametrize(("heading", "is_side"), [("size", False), ("고객등급", False), ("way", True)])
+def test_letters_are_sides_unless_they_are_grades(heading, is_side):
+    rows = [NOTE | {"id": letter, heading: letter} for letter in "SB"]
+    assert ("names a side" in said(read_book, pd.DataFrame(rows))[1]) == is_side
 
 
 def test_a_futures_month_is_seen_among_the_cells_of_shares():
