@@ -10,7 +10,6 @@ from engines.notes.terms import Note
 from scenarios.support.errors import InputError, warn
 from storage.readers.book.cells import PERCENTS
 from storage.readers.book.columns import BOOK_COLUMNS, REQUIRED, BookTable
-from storage.readers.book.note_tags import check_note_tags
 from storage.readers.book.rows import OR_FLAG, default_terms, note_of, style_of
 from storage.readers.tabular.cells import cell_of, text_of
 from storage.readers.tabular.numbers import currency_in
@@ -74,7 +73,10 @@ def notes_in(
         warn(f"{place}{more}, structure: {doubt}")
     _check_levels(notes)
     book.check_scale(rows)
-    check_note_tags(book, rows, notes)
+    if book.unused(rows):
+        from storage.readers.book.note_tags import check_note_tags  # late, since its patterns take time
+
+        check_note_tags(book, rows, notes)
     return notes
 
 
