@@ -73,7 +73,7 @@ def notes_in(
         warn(f"{place}{more}, structure: {doubt}")
     _check_levels(notes)
     book.check_scale(rows)
-    if book.unused(rows):
+    if book.unused(rows) or "product" in book.columns:
         from storage.readers.book.note_tags import check_note_tags  # late, since its patterns take time
 
         check_note_tags(book, rows, notes)
