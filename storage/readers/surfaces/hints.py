@@ -1,4 +1,4 @@
-"""What is known of a vol file before it is read: whose vols are wanted, and the keys that the user gave."""
+"""Hints for reading a vol file: whose vols are wanted, and the keys that the user gave."""
 
 import datetime as dt
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""What a column holds, judged by its cells, since no list of headings is ever complete.
+"""A column's contents, judged by its cells, since no list of headings is ever complete.
 
 A reader asks about each column that it does not use. It then reads the column or warns, if contents of that
 kind would change its result.

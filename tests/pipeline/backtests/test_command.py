@@ -114,7 +114,7 @@ def test_a_simulation_is_stored_exported_and_queried(folder):
 def test_nothing_is_overwritten_unasked_and_the_refusal_comes_first(folder, monkeypatch):
     assert "Each note hedged alone" in els(*HISTORY, "--out", "r.zarr", "--csv", "tables").out
     assert els(*HISTORY, "--out", "r.zarr", "--strategy", "none", "--overwrite").code == 0
-    monkeypatch.setattr(work, "record", None)
+    monkeypatch.setattr(work, "follow_paths", None)
     (folder / "notes.csv").write_bytes((folder / "book.csv").read_bytes())
     assert "--overwrite" in els(*HISTORY, "--out", "r.zarr").err
     assert "--overwrite" in els(*HISTORY, "--csv", "tables").err
